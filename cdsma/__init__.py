@@ -1,0 +1,1 @@
+"""The cDSMA algorithm and its graph model."""

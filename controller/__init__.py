@@ -1,0 +1,1 @@
+"""The Ryu app that points every switch at the service."""

@@ -1,0 +1,1 @@
+"""What runs at each node: the meter, the protocol, pings and the service."""

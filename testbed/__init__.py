@@ -1,0 +1,1 @@
+"""Labs, studies, reports and the command line."""

@@ -1,0 +1,1 @@
+"""One running lab: its processes, its control socket and its score."""

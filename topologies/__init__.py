@@ -1,0 +1,1 @@
+"""Network maps: the catalogue, generators and file readers."""

@@ -1,0 +1,1 @@
+"""Demand models, the request client and iperf3."""
