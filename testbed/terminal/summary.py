@@ -1,0 +1,106 @@
+"""The summary that ends a run."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from testbed.events import Begin
+from testbed.results import Requests, Result
+from testbed.terminal.wording import Names, cost_unit, counted, figure, printable
+
+
+def print_summary(
+    result: Result, begin: Begin, folder: Path | None, *, console: Console | None = None
+) -> None:
+    """Print path, cost, messages, requests and service gap on standard output."""
+    console = console or Console(highlight=False)
+    rows = list(_rows(result, begin))
+    console.print()
+    if console.is_terminal:
+        table = Table.grid(padding=(0, 2))
+        table.add_column(style="bold", min_width=9)
+        table.add_column(overflow="fold")
+        for heading, text in rows:
+            table.add_row(heading, text)
+        console.print(table)
+    else:
+        for heading, text in rows:
+            console.print(Text(f"{heading:<11}") + text, soft_wrap=True)
+    if folder is not None:
+        # Outside the table, so that a long path stays in one piece and can be copied.
+        console.print(
+            Text.assemble(("Saved in   ", "bold"), printable(str(folder))), soft_wrap=True
+        )
+
+
+def _rows(result: Result, begin: Begin) -> Iterator[tuple[str, Text]]:
+    name, unit = Names(begin.nodes), cost_unit(begin.settings)
+    path = " → ".join(name(node) for node in result.path)
+    yield "Path", Text.assemble(path, (f"  ({counted(result.migrations, 'move')})", "dim"))
+    yield "Cost", Text(_cost(result, unit))
+    yield "Optimum", _optimum(result, name, unit)
+    yield "Messages", _messages(result)
+    if result.requests is not None:
+        yield "Requests", _requests(result.requests)
+    if (before := result.latency_before) and (after := result.latency_after):
+        medians = f"{figure(before.p50_ms)} ms before, {figure(after.p50_ms)} ms after (medians)"
+        yield "Latency", Text(medians)
+    if timing := result.timing:
+        if result.migrations:
+            yield "Gap", Text(f"the service paused for at most {figure(timing.max_gap_ms)} ms")
+        times = (
+            f"{timing.startup_s:.1f} s to start, {timing.settle_s:.1f} s to settle, "
+            f"{timing.total_s:.1f} s in all"
+        )
+        yield "Time", Text(times)
+    for note in result.notes:
+        yield "Note", Text(printable(note))
+    for flag in result.flags:
+        yield "Flagged", Text(printable(flag), "yellow")
+
+
+def _cost(result: Result, unit: str) -> str:
+    if not result.migrations or result.start_cost <= 0:
+        return f"{figure(result.cost)} {unit} per request"
+    change = result.cost / result.start_cost - 1
+    return (
+        f"{figure(result.start_cost)} → {figure(result.cost)} {unit} per request, "
+        f"{abs(change):.0%} {'more' if change > 0 else 'less'}"
+    )
+
+
+def _optimum(result: Result, name: Names, unit: str) -> Text:
+    if result.optimum is None or result.optimal_cost is None:
+        return Text("not computed")
+    text = Text(f"{figure(result.optimal_cost)} {unit} at {name(result.optimum)}")
+    if result.beta is None:
+        return text
+    if result.beta <= 1 + 1e-9:
+        return text.append(": ").append("β = 1.000, no place is better", "bold green")
+    excess = f"β = {result.beta:.3f}, the cost is {result.beta - 1:.1%} above it"
+    return text.append(": ").append(excess, "bold")
+
+
+def _messages(result: Result) -> Text:
+    counts = {kind: traffic.count for kind, traffic in result.messages.items() if traffic.count}
+    kinds = ", ".join(f"{printable(k).replace('_', ' ')} {n:,}" for k, n in counts.items())
+    return Text.assemble(f"{sum(counts.values()):,}", (f"  ({kinds})" if kinds else "", "dim"))
+
+
+def _requests(requests: Requests) -> Text:
+    text = Text.assemble(
+        f"{requests.sent:,} sent, {requests.answered:,} answered, ",
+        (f"{requests.lost:,} lost", "bold red" if requests.lost else "green"),
+        ", ",
+        (
+            f"{requests.applied_twice:,} applied twice",
+            "bold red" if requests.applied_twice else "green",
+        ),
+        f", {requests.retries:,} {'retry' if requests.retries == 1 else 'retries'}",
+    )
+    if requests.records_agree is False:
+        text.append("; the clients' records disagree with the store", "bold red")
+    return text

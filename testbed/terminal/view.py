@@ -1,0 +1,191 @@
+"""The live view: lines that stay for what has happened, and a footer for what is happening."""
+
+import threading
+from types import TracebackType
+
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.spinner import Spinner
+from rich.text import Text
+
+from testbed import events
+from testbed.terminal.wording import ROUTINGS, Names, cost_unit, counted, figure, printable
+
+_STEPS = {
+    "advertise": "advertise",
+    "measure": "measure",
+    "subgraph": "subgraph",
+    "ping": "ping",
+    "decide": "decide",
+    "handover": "hand over",
+}
+_NODE_FIELDS = ("node", "a", "b")
+_BAR_WIDTH = 16
+
+
+class TerminalView:
+    """Draws events on standard error. Where that is not a terminal, it prints plain lines.
+
+    Use it as a context manager. ``on_event`` may be called from any thread.
+    """
+
+    def __init__(self, console: Console | None = None) -> None:
+        self._console = console or Console(stderr=True, highlight=False)
+        self._animated = self._console.is_terminal and not self._console.is_dumb_terminal
+        self._lock = threading.Lock()
+        self._live: Live | None = None
+        self._spinner = Spinner("dots", style="cyan")
+        self._name = Names()
+        self._unit = "hops"
+        self._stage: str | None = None
+        self._world: events.World | None = None
+        self._phase: events.Phase | None = None
+        self._tick: events.Tick | None = None
+        self._host: str | None = None
+        self._highest_cost = 0.0
+
+    def __enter__(self) -> "TerminalView":
+        if self._animated:
+            self._live = Live(
+                console=self._console, refresh_per_second=6, transient=True, redirect_stdout=False
+            )
+            self._live.start()
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        with self._lock:
+            if self._live is not None:
+                self._live.stop()
+                self._live = None
+
+    def on_event(self, event: events.Event) -> None:
+        """Show one event."""
+        with self._lock:
+            line = self._take(event)
+            if self._live is not None:
+                self._live.update(self._footer(), refresh=True)
+            if line is not None:
+                self._console.print(line, soft_wrap=True)
+
+    def _take(self, event: events.Event) -> Text | None:
+        """Remember what the footer needs, and return the line that the event deserves, if any."""
+        match event:
+            case events.Begin():
+                self._name = Names(event.nodes)
+                self._unit = cost_unit(event.settings)
+                return _heading(event)
+            case events.Stage():
+                self._stage, self._phase = printable(event.text), None
+                return None if self._animated else Text(self._stage)
+            case events.Ready():
+                self._stage = None
+                return Text(f"Every node's requests are answered, after {event.t:.1f} s.", "dim")
+            case events.World():
+                self._world = event
+            case events.Placed():
+                self._host = event.host
+                return self._placed(event)
+            case events.Phase():
+                self._stage, self._phase = None, event
+            case events.Decided():
+                return self._decided(event)
+            case events.Settled():
+                self._phase = None
+                moves = counted(event.moves, "move")
+                return Text(f"Settled at {self._name(event.host)} after {moves}.", "bold green")
+            case events.Tick():
+                self._tick = event
+            case events.Acted():
+                return self._acted(event)
+            case events.Note():
+                return Text(f"warning: {printable(event.text)}", "yellow")
+            case events.Finished():
+                self._stage = self._phase = self._tick = None
+        return None
+
+    def _placed(self, event: events.Placed) -> Text | None:
+        host = (self._name(event.host), "bold")
+        if event.reason == "start":
+            return Text.assemble("  start    ", host, self._cost_at(event.host))
+        if event.reason == "standby":
+            return None
+        verb = "  move     " if event.reason == "move" else "  takeover "
+        gap = "" if event.gap_ms is None else f"  gap {figure(event.gap_ms)} ms"
+        return Text.assemble((verb, "cyan"), host, self._cost_at(event.host), (gap, "dim"))
+
+    def _cost_at(self, node: str) -> Text:
+        """The true cost at ``node``, with a bar whose first part is the optimum's cost."""
+        if self._world is None or node not in self._world.costs:
+            return Text()
+        cost = self._world.costs[node]
+        self._highest_cost = max(self._highest_cost, cost)
+        text = Text(" " * max(2, 16 - len(self._name(node))))
+        if self._animated and 0 < self._highest_cost < float("inf"):
+            scale = _BAR_WIDTH / self._highest_cost
+            unavoidable = round(min(self._world.optimal_cost or 0.0, cost) * scale)
+            length = round(cost * scale)
+            text.append("━" * unavoidable, "blue")
+            text.append(
+                ("━" * (length - unavoidable)).ljust(_BAR_WIDTH - unavoidable + 1), "yellow"
+            )
+        return text.append(f"{figure(cost)} {self._unit}")
+
+    def _decided(self, event: events.Decided) -> Text:
+        number = f"round {self._phase.round}" if self._phase else "round"
+        candidates = counted(len(event.subgraph), "candidate")
+        if event.target is None:
+            verdict = f"of {candidates}, no new one is cheaper than {self._name(event.host)}"
+        else:
+            verdict = f"of {candidates}, {self._name(event.target)} is chosen"
+        return Text(f"  {number:<8} {verdict}", "dim")
+
+    def _acted(self, event: events.Acted) -> Text:
+        words = [str(event.action.get("do", "")).replace("-", " ")]
+        for field, value in event.action.items():
+            if field in _NODE_FIELDS and value is not None:
+                words.append(self._name(str(value)))
+            elif field != "do" and value is not None:
+                words.append(f"{field}={value}")
+        return Text(f"At {event.t:.1f} s: {printable(' '.join(words))}", "magenta")
+
+    def _footer(self) -> RenderableType:
+        rows: list[RenderableType] = []
+        if doing := self._doing():
+            self._spinner.update(text=doing)
+            rows.append(self._spinner)
+        if tick := self._tick:
+            status = f"  {tick.answered:,} of {counted(tick.sent, 'request')} answered"
+            if self._host is not None:
+                status += f" · service at {self._name(self._host)}"
+            if tick.latency_ms is not None:
+                status += f" · latency {figure(tick.latency_ms)} ms"
+            rows.append(Text(status, "dim", no_wrap=True, overflow="ellipsis"))
+        return Group(*rows)
+
+    def _doing(self) -> Text | None:
+        if self._stage is not None:
+            return Text(self._stage)
+        if self._phase is None:
+            return None
+        if self._phase.phase == "waiting":
+            return Text(f"round {self._phase.round} waits for the presenter")
+        steps = (
+            Text(label, "bold cyan reverse" if step == self._phase.phase else "dim")
+            for step, label in _STEPS.items()
+        )
+        return Text.assemble(f"round {self._phase.round:<2} ", Text(" › ", "none").join(steps))
+
+
+def _heading(event: events.Begin) -> Text:
+    routing = str(event.settings.get("routing"))
+    facts = (
+        f"{counted(len(event.nodes), 'node')}, {counted(len(event.links), 'link')}, "
+        f"{ROUTINGS.get(routing, printable(routing))} routing, "
+        f"{'real packets' if event.mode == 'packets' else 'graph model'}"
+    )
+    return Text.assemble((printable(event.name), "bold"), ": ", facts)
