@@ -1,0 +1,140 @@
+"""The many names and units that files use for a node's or a link's properties."""
+
+import re
+from collections.abc import Mapping
+from functools import lru_cache
+
+from topologies.numbers import to_number
+from topologies.tables import heading
+
+NODE_ATTRIBUTES = ("label", "lat", "lon", "x", "y", "demand")
+LINK_ATTRIBUTES = ("weight", "capacity_mbps", "delay_ms", "length_km")
+
+# For each attribute, its names in files, the most trusted first.
+_NODE_NAMES = {
+    "label": ("label", "name", "nodename", "hostname", "city"),
+    "lat": ("lat", "latitude"),
+    "lon": ("lon", "longitude", "lng", "long"),
+    "x": ("x",),
+    "y": ("y",),
+    "demand": ("demand",),
+}
+_LINK_NAMES = {
+    "weight": ("weight", "igpweight", "igpmetric", "ospfcost", "metric", "cost"),
+    "capacity_mbps": ("capacity", "linkspeedraw", "bandwidth", "bw", "speed", "datarate"),
+    "delay_ms": ("delay", "latency"),
+    "length_km": ("length", "distance", "dist"),
+}
+_UNITS: dict[str, dict[str, float]] = {
+    "weight": {},
+    "capacity_mbps": {
+        prefix + suffix: scale
+        for prefix, scale in (("", 1e-6), ("k", 1e-3), ("m", 1.0), ("g", 1e3), ("t", 1e6))
+        for suffix in ("", "b", "bs", "bps", "bit", "bits")
+        if prefix + suffix
+    },
+    "delay_ms": {"s": 1e3, "sec": 1e3, "ms": 1.0, "msec": 1.0, "us": 1e-3, "μs": 1e-3, "ns": 1e-6},
+    "length_km": {"km": 1.0, "m": 1e-3, "mi": 1.609344, "miles": 1.609344},
+}
+_ABSENT = ("", "none", "null", "nan", "na", "n/a", "-")
+
+
+@lru_cache(maxsize=1024)
+def node_attribute(name: str) -> tuple[str, int] | None:
+    """Which of ours a file's node attribute is, and its rank among the names for that."""
+    name = heading(name)
+    for attribute, names in _NODE_NAMES.items():
+        if name in names:
+            return attribute, names.index(name)
+    return None
+
+
+@lru_cache(maxsize=1024)
+def link_attribute(name: str) -> tuple[str, int, float] | None:
+    """Like ``node_attribute``, with the scale that a name such as ``Delay (us)`` gives."""
+    name = heading(name)
+    if name == "linkspeedraw":  # the Topology Zoo's, in bit/s
+        return "capacity_mbps", 1, 1e-6
+    for attribute, names in _LINK_NAMES.items():
+        for rank, known in enumerate(names):
+            for start in (known, "link" + known, "edge" + known):
+                unit = name.removeprefix(start)
+                # The Zoo's LinkSpeed means nothing without its LinkSpeedUnits.
+                if unit == name or name == "linkspeed":
+                    continue
+                if not unit or unit in _UNITS[attribute]:
+                    return attribute, rank, _UNITS[attribute].get(unit, 1.0)
+    return None
+
+
+def is_absent(value: object) -> bool:
+    """Whether the value is one of the ways to write that there is none."""
+    return value is None or (
+        isinstance(value, str | float) and str(value).strip().lower() in _ABSENT
+    )
+
+
+def split_unit(text: str) -> tuple[str, str]:
+    """``10 Gbit/s`` as ``10`` and ``Gbit/s``."""
+    unit = re.search(r"[^\W\d_][^\d]{0,9}$", text[-10:])
+    return (text[: -len(unit[0])].strip(), unit[0]) if unit else (text, "")
+
+
+def quantity(value: object, attribute: str, scale: float, decimal: str = ".") -> float | None:
+    """A link's value in our unit. A unit in the value itself overrides ``scale``."""
+    result = to_number(value, decimal)
+    if result is None and isinstance(value, str):
+        digits, unit = split_unit(value.strip())
+        if heading(unit) not in _UNITS[attribute]:
+            return None
+        result, scale = to_number(digits, decimal), _UNITS[attribute][heading(unit)]
+        if re.fullmatch(r"[kKMGT]B(ps|/s)", unit):  # bytes
+            scale *= 8
+    if result is None or result < 0:
+        return None
+    # Dividing keeps round numbers round: 1913 us is 1.913 ms exactly as one would type it.
+    return to_number(result * scale if scale >= 1 else result / round(1 / scale))
+
+
+def link_values(raw: Mapping[str, object], unread: dict[str, object]) -> dict[str, float]:
+    """Our attributes among a link's own. Values that make no sense are put in ``unread``."""
+    ranked = [(known, name) for name in raw if (known := link_attribute(name))]
+    values: dict[str, float] = {}
+    for (attribute, _, scale), name in sorted(ranked):
+        if attribute in values or is_absent(raw[name]):
+            continue
+        if (value := quantity(raw[name], attribute, scale)) is None:
+            unread.setdefault(name, raw[name])
+        else:
+            values[attribute] = value
+    return values
+
+
+def node_values(raw: Mapping[str, object], unread: dict[str, object]) -> dict[str, str | float]:
+    """Our attributes among a node's own. Coordinates come in pairs or not at all."""
+    ranked = [(known, name) for name in raw if (known := node_attribute(name))]
+    values: dict[str, str | float] = {}
+    for (attribute, _), name in sorted(ranked):
+        value = raw[name]
+        if attribute in values or value is None or value == "":
+            continue
+        if attribute == "label":
+            if isinstance(value, str | int | float):
+                values[attribute] = str(value)
+        elif not is_absent(value):
+            number = to_number(value)
+            if attribute in ("lat", "lon") and (number is None or abs(number) > 360):
+                number = to_number(value, ",")  # degrees have no thousands
+            low, high = _RANGES.get(attribute, (-1e100, 1e100))
+            if number is not None and low <= number <= high:
+                values[attribute] = number
+            else:
+                unread.setdefault(name, value)
+    for pair in (("lat", "lon"), ("x", "y")):
+        if not all(name in values for name in pair):
+            for name in pair:
+                values.pop(name, None)
+    return values
+
+
+_RANGES = {"lat": (-90.0, 90.0), "lon": (-180.0, 360.0), "demand": (0.0, 1e300)}

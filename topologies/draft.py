@@ -1,0 +1,158 @@
+"""A map as its file lists it, and the clean graph that is made of that."""
+
+from collections.abc import Mapping
+
+import networkx as nx
+
+from topologies.attributes import LINK_ATTRIBUTES, link_values, node_values
+from topologies.limits import MAX_LINKS, MAX_NODES
+from topologies.names import clean, natural_key
+from topologies.source import BadText, counted, shown
+
+Pair = tuple[str, str]
+
+
+class Draft:
+    """Collects nodes and links from a reader. Faults are raised as ``BadText``."""
+
+    def __init__(self) -> None:
+        self.nodes: dict[str, dict[str, str | float]] = {}
+        self.about: dict[str, str | int] = {}
+        """Becomes the graph's own attributes."""
+        self.notes: list[str] = []
+        self.links: dict[Pair, dict[str, float]] = {}
+        """By direction, where the file has directions."""
+        self._listed = 0
+        self._parallel = 0
+        self._loops = 0
+        self._unread: dict[str, object] = {}
+
+    def node(self, name: object, attributes: Mapping[str, object] | None = None) -> str:
+        """Add a node, or add to what is known of it. Returns its id."""
+        node = node_id(name)
+        if node not in self.nodes:
+            if len(self.nodes) >= MAX_NODES:
+                raise BadText(f"the map has more than the limit of {MAX_NODES:,} nodes")
+            self.nodes[node] = {}
+        if attributes:
+            values = node_values(attributes, self._unread)
+            if label := clean(str(values.pop("label", ""))):
+                self.nodes[node]["label"] = label
+            self.nodes[node].update(values)
+        return node
+
+    def declare(self, name: object, attributes: Mapping[str, object] | None = None) -> str:
+        """Add a node of a format that lists each exactly once."""
+        if node_id(name) in self.nodes:
+            raise BadText(f"a second node has the id {shown(name)}")
+        return self.node(name, attributes)
+
+    def declared(self, name: object) -> str:
+        """The id of a node that has to be listed already."""
+        node = node_id(name)
+        if node not in self.nodes:
+            raise BadText(f"the node {shown(name)} is not among the file's nodes")
+        return node
+
+    def expect_links(self, count: int) -> None:
+        """Refuse now if that many more links would pass the limit."""
+        if self._listed + count > MAX_LINKS:
+            raise BadText(f"the map lists more than the limit of {MAX_LINKS:,} links")
+
+    def link(
+        self,
+        first: object,
+        second: object,
+        attributes: Mapping[str, object] | None = None,
+        *,
+        directed: bool = False,
+    ) -> None:
+        """Add a link. If ``directed``, its reverse is the same link and not a parallel one."""
+        self.expect_links(1)
+        self._listed += 1
+        a, b = self.node(first), self.node(second)
+        if a == b:
+            self._loops += 1
+            return
+        values = link_values(attributes, self._unread) if attributes else {}
+        pair = (a, b) if directed or a < b else (b, a)
+        known = self.links.setdefault(pair, values)
+        if known is not values:
+            self._parallel += 1
+            for name, value in values.items():
+                if name == "capacity_mbps":
+                    known[name] = min(known.get(name, 0.0) + value, 1e300)
+                else:
+                    known[name] = min(known.get(name, value), value)
+
+    def other_direction(self, a: str, b: str, attributes: Mapping[str, object]) -> None:
+        """Say what differs from ``b`` to ``a`` on a link that was added from ``a`` to ``b``."""
+        if a != b:
+            self.links.setdefault((node_id(b), node_id(a)), link_values(attributes, self._unread))
+
+    def finish(self) -> nx.Graph:
+        """The largest component, simple and in natural order. Adds to ``notes`` what was lost."""
+        if not self.links:
+            raise BadText("the map has no link between two different nodes")
+        order = sorted(self.nodes, key=natural_key)
+        rank = {node: index for index, node in enumerate(order)}
+        links = self._undirected(rank)
+        graph = nx.Graph()
+        graph.add_nodes_from((node, self.nodes[node]) for node in order)
+        # In this order, every node's neighbours come in node order too.
+        graph.add_edges_from((order[a], order[b], links[a, b]) for a, b in sorted(links))
+        largest = max(nx.connected_components(graph), key=len)
+        outside = [node for node in order if node not in largest]
+        graph.remove_nodes_from(outside)
+        graph.graph.update(self.about)
+        graph.graph["dropped_nodes"] = int(self.about.get("dropped_nodes", 0)) + len(outside)
+        self._note_losses(outside, len(links) - graph.number_of_edges())
+        return graph
+
+    def _undirected(self, rank: Mapping[str, int]) -> dict[tuple[int, int], dict[str, float]]:
+        links: dict[tuple[int, int], dict[str, float]] = {}
+        uneven = 0
+        for (a, b), values in self.links.items():
+            pair = (rank[a], rank[b]) if rank[a] < rank[b] else (rank[b], rank[a])
+            other = links.get(pair, values)
+            uneven += any(other.get(name, value) != value for name, value in values.items())
+            links[pair] = {
+                name: min(side[name] for side in (values, other) if name in side)
+                for name in LINK_ATTRIBUTES
+                if name in values or name in other
+            }
+        if uneven:
+            self.notes.append(
+                f"took the lower value where the directions of {counted(uneven, 'link')} differ"
+            )
+        return links
+
+    def _note_losses(self, outside: list[str], links_outside: int) -> None:
+        if self._parallel:
+            self.notes.append(f"merged {counted(self._parallel, 'parallel link')}")
+        if self._loops:
+            self.notes.append(f"dropped {counted(self._loops, 'self-loop')}")
+        if outside:
+            names = ", ".join(shown(self.nodes[node].get("label", node)) for node in outside[:3])
+            links = f" and {counted(links_outside, 'link')}" if links_outside else ""
+            self.notes.append(
+                f"dropped {counted(len(outside), 'node')}{links} outside the largest component "
+                f"({names}{', ...' if len(outside) > 3 else ''})"
+            )
+        for name, value in list(self._unread.items())[:4]:
+            self.notes.append(f"left out unusable values of {shown(name)}, such as {shown(value)}")
+
+
+def node_id(name: object) -> str:
+    """A file's name for a node, as an id."""
+    if isinstance(name, list | tuple) and all(isinstance(part, str | int) for part in name):
+        name = ",".join(map(str, name))  # NetworkX names a grid's nodes by tuples
+    if isinstance(name, float) and name.is_integer():
+        name = int(name)
+    if isinstance(name, bool) or not isinstance(name, str | int | float):
+        raise BadText(
+            "a node's id is missing" if name is None else f"{shown(name)} cannot be a node's id"
+        )
+    if not (node := clean(str(name))):
+        raise BadText("a node's id is empty")
+    return node

@@ -1,0 +1,93 @@
+"""GraphML, as the Topology Zoo, yEd, Gephi, igraph and NetworkX write it."""
+
+from collections.abc import Iterator
+
+from topologies.attributes import link_attribute, node_attribute
+from topologies.draft import Draft, node_id
+from topologies.numbers import to_number
+from topologies.source import BadText, Source
+from topologies.xml_text import Element
+
+
+def read(source: Source, root: Element) -> Draft:
+    graphs = [root] if root.tag == "graph" else list(root.all("graph"))
+    if not graphs:
+        raise BadText("the GraphML holds no <graph>", root.line)
+    draft = Draft()
+    if graphs[1:]:
+        draft.notes.append(f"read the first of {len(graphs)} graphs")
+    keys = _Keys(root)
+    members = list(_members(graphs[0]))
+    groups = []
+    for element in members:
+        source.line = element.line
+        if element.tag == "node":
+            node = draft.declare(element.attributes.get("id"), keys.values(element))
+            if any(element.all("graph")):
+                groups.append(node)
+    directed = graphs[0].attributes.get("edgedefault", "").lower() == "directed"
+    for element in members:
+        source.line = element.line
+        if element.tag == "hyperedge":
+            raise BadText("hyperedges are not supported; join the nodes by a node of its own")
+        if element.tag == "edge":
+            ends = [node_id(element.attributes.get(end)) for end in ("source", "target")]
+            if draft.nodes and members[0].tag == "node":
+                ends = [draft.declared(end) for end in ends]
+            own = element.attributes.get("directed", str(directed)).lower() == "true"
+            draft.link(ends[0], ends[1], keys.values(element), directed=own)
+    linked = {node for pair in draft.links for node in pair} if groups else set()
+    for group in groups:  # a box that yEd draws around nodes is no node
+        if group not in linked:
+            del draft.nodes[group]
+    return draft
+
+
+def _members(graph: Element) -> Iterator[Element]:
+    """The nodes and edges of a graph, and of the graphs inside its nodes."""
+    for child in graph.children:
+        if child.tag in ("node", "edge", "hyperedge"):
+            yield child
+            for inner in child.all("graph"):
+                yield from _members(inner)
+
+
+class _Keys:
+    """The file's ``<key>`` declarations, which give names and defaults to ``<data>``."""
+
+    def __init__(self, root: Element) -> None:
+        self._names: dict[str, str] = {}
+        defaults: dict[str, dict[object, tuple[str, str]]] = {"node": {}, "edge": {}}
+        for key in root.all("key"):
+            key_id = key.attributes.get("id", "")
+            name = self._names[key_id] = key.attributes.get("attr.name", key_id)
+            default = key.text_of("default")
+            for tag, meaning in (("node", node_attribute(name)), ("edge", link_attribute(name))):
+                if default and meaning and key.attributes.get("for", "all") in (tag, "all"):
+                    defaults[tag][meaning] = name, default
+        self._defaults = {tag: dict(found.values()) for tag, found in defaults.items()}
+
+    def values(self, element: Element) -> dict[str, object]:
+        values: dict[str, object] = {**self._defaults[element.tag], **element.attributes}
+        for data in element.all("data"):
+            key = data.attributes.get("key", "")
+            if data.children:
+                values = _drawn(data) | values
+            else:
+                values[self._names.get(key, key)] = data.text
+        return values
+
+
+def _drawn(data: Element) -> dict[str, object]:
+    """The label and the centre of a node that was drawn in yEd, whose y points down."""
+    values: dict[str, object] = {}
+    for part in data.descendants():
+        if part.tag in ("nodelabel", "label.text") and part.text:
+            values.setdefault("label", part.text)
+        elif part.tag in ("geometry", "rectd") and "x" not in values:
+            x, y, width, height = (
+                to_number(part.attributes.get(name)) or 0.0
+                for name in ("x", "y", "width", "height")
+            )
+            values.update(x=x + width / 2, y=-(y + height / 2))
+    return values

@@ -1,0 +1,225 @@
+"""A user's file as text, and errors that point into it."""
+
+import codecs
+import importlib
+import io
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+
+from cdsma.errors import InputError
+from topologies.limits import MAX_BYTES
+
+CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1254", "cp1253", "cp1257", "cp850", "mac_roman")
+"""What a file that is not Unicode may be in, the likeliest first."""
+
+_MARKS = (  # UTF-32's little-endian mark starts with UTF-16's
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_COMPRESSION = ((rb"\x1f\x8b", "gzip"), (rb"BZh[1-9]1AY&SY", "bz2"), (rb"\xfd7zXZ\x00", "lzma"))
+_NOT_TEXT = (
+    (rb"PK\x03\x04", "a zip archive or a workbook: unpack it, or save the sheet as CSV"),
+    (rb"\xd0\xcf\x11\xe0", "an Excel workbook: save the sheet as CSV"),
+    (rb"(?s).{257}ustar[\x00 ]{2}|(?:.{257}ustar\x0000)", "a tar archive: unpack it first"),
+    (rb"%PDF-", "a PDF document, which holds no data that can be read here"),
+    (rb"\x80[\x02-\x05]", "a Python pickle, which is never loaded: save it as GraphML or CSV"),
+    (rb"version https://git-lfs", "a Git LFS pointer: fetch the real file with `git lfs pull`"),
+    (rb"(?i)\s*<(?:!doctype html|html)\b", "a web page: download the raw file instead"),
+)
+_DECLARED = re.compile(rb"\s*<\?xml[^>]{0,100}encoding\s*=\s*[\"']([\w.-]{1,40})[\"']")
+
+
+class BadText(Exception):
+    """A fault in a file. ``Source.reading`` adds the file's name and the line."""
+
+    def __init__(self, message: str, line: int | None = None) -> None:
+        super().__init__(message)
+        self.line = line
+
+
+@dataclass
+class Source:
+    """The text of a file, with the line that its reader has reached."""
+
+    path: Path
+    text: str
+    """Every line ends in a plain newline, but perhaps the last."""
+    code_page: str | None = None
+    """The encoding, if it had to be guessed."""
+    notes: list[str] = field(default_factory=list)
+    """What was assumed or left out, for the user to see."""
+    line: int = 1
+
+    @property
+    def name(self) -> str:
+        """The file's name without a compression suffix."""
+        return re.sub(r"(?i)\.(gz|bz2|xz)$", "", self.path.name)
+
+    @property
+    def last_line(self) -> int:
+        return self.text.rstrip().count("\n") + 1
+
+    def lines(self, comment: str | tuple[str, ...] = "#") -> Iterator[str]:
+        """The stripped lines that are neither empty nor comments. ``line`` follows along."""
+        for number, text in enumerate(io.StringIO(self.text), 1):
+            text = text.strip()
+            if text and not text.startswith(comment):
+                self.line = number
+                yield text
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Turn a ``BadText`` into an ``InputError`` that names this file and the line."""
+        try:
+            yield
+        except BadText as fault:
+            raise InputError(f"{self.path}, line {fault.line or self.line}: {fault}") from None
+
+    def in_code_page(self, code_page: str) -> "Source":
+        """The same file under another guess at its encoding."""
+        data = self.text.encode(self.code_page or "utf-8", "replace")
+        return Source(self.path, data.decode(code_page, "replace"), code_page)
+
+
+def shown(value: object) -> str:
+    """A piece of a user's file, made short and printable for a message."""
+    text = str(value)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def open_source(path: str | PathLike[str]) -> Source:
+    """Read, decompress and decode a file, going by its content alone."""
+    path = Path(path)
+    data = _read(path)
+    for signature, what in _NOT_TEXT:
+        if re.match(signature, data[:512]):
+            raise InputError(f"{path} is {what}")
+    encoding = _marked_encoding(data)
+    guess = None
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as fault:
+        if encoding or (fault.reason == "unexpected end of data" and _has_utf8(data)):
+            line = data[: fault.start].decode(encoding or "utf-8", "replace").count("\n") + 1
+            raise InputError(
+                f"{path}, line {line}: this is not valid {(encoding or 'utf-8').upper()}; "
+                "the file is cut short or damaged"
+            ) from None
+        text, guess = _decode_legacy(path, data)
+    # A mark turns up mid-file where two files were joined; DOS ends a file with Ctrl-Z.
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{path}, line {line}: this is not text; the file is binary or damaged")
+    if not text or text.isspace():
+        raise InputError(f"{path}, line 1: the file is empty")
+    source = Source(path, text, guess)
+    if guess:
+        word = next(word for word in re.finditer(r"[^\s,;\"<>|]+", text) if not word[0].isascii())
+        source.notes.append(
+            f"not UTF-8, so read as {guess} (if {shown(word[0])} is wrong, save it as UTF-8)"
+        )
+    return source
+
+
+def _read(path: Path) -> bytes:
+    too_large = f"the limit of {MAX_BYTES // 2**20} MiB"
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as fault:
+        raise InputError(f"cannot read {path}: {fault.strerror}") from None
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{path} is larger than {too_large}")
+    for signature, kind in _COMPRESSION:
+        if re.match(signature, data):
+            data = _decompress(path, data, kind)
+            if len(data) > MAX_BYTES:
+                raise InputError(f"{path} unpacks to more than {too_large}")
+            break
+    return data
+
+
+def _decompress(path: Path, data: bytes, kind: str) -> bytes:
+    try:
+        library = importlib.import_module(kind)
+    except ImportError:
+        raise InputError(f"{path}: this Python has no {kind} module; unpack the file") from None
+    unpacked = bytearray()
+    try:
+        with library.open(io.BytesIO(data)) as file:
+            while len(unpacked) <= MAX_BYTES and (piece := file.read1(2**16)):
+                unpacked += piece
+    except (EOFError, OSError, zlib.error, getattr(library, "LZMAError", OSError)):
+        line = unpacked.count(b"\n") + 1
+        raise InputError(
+            f"{path}, line {line}: the compressed file is cut short or damaged"
+        ) from None
+    return bytes(unpacked)
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # UTF-16 without a mark: the high byte of each ASCII character is zero.
+    head = data[:512]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 16:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _has_utf8(data: bytes) -> bool:
+    """Whether some letter of the file's start is plainly written in UTF-8."""
+    return bool(re.search(rb"[a-z][\xc3-\xc5][\x80-\xbf]", data[: 2**20]))
+
+
+def _decode_legacy(path: Path, data: bytes) -> tuple[str, str | None]:
+    """The text of a file that is not UTF-8, and the code page if it had to be guessed."""
+    if declared := _DECLARED.match(data):
+        try:
+            return data.decode(declared[1].decode()), None
+        except (LookupError, ValueError):
+            pass  # editors save in a code page and leave the declaration as it was
+    if _has_utf8(data):
+        text = data.decode("utf-8", "replace")
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise InputError(
+            f"{path}, line {line}: this line is in another encoding than the rest; "
+            "save the whole file as UTF-8"
+        )
+    words = [word for word in re.findall(rb"[A-Za-z\x80-\xff]+", data[: 2**20]) if max(word) > 127]
+    for code_page in sorted(CODE_PAGES, key=lambda page: _odd_words(words[:1000], page)):
+        try:
+            return data.decode(code_page), code_page
+        except UnicodeDecodeError:
+            continue
+    raise AssertionError("cp850 decodes any bytes")
+
+
+def _odd_words(words: list[bytes], code_page: str) -> int:
+    """How many of the words look like no language's when they are read in this code page."""
+    odd = 0
+    for word in words:
+        text = word.decode(code_page, "replace").strip("“”‘’«»–—…°€£©®\xa0").replace("’", "")
+        if len(text) < 2:
+            continue
+        latin = all(letter < "\u0250" for letter in text)
+        has_ascii = any(letter.isascii() for letter in text)
+        natural_case = text.isupper() or text[1:].islower()
+        odd += not (text.isalpha() and natural_case and latin == has_ascii)
+    return odd

@@ -1,0 +1,203 @@
+"""Demand in a table: a node on each row, a pair of nodes on each row, or a square matrix."""
+
+import math
+import re
+from typing import NamedTuple
+
+from topologies.numbers import amount, decimal_mark, is_number
+from topologies.source import BadText, Source, shown
+from topologies.tables import HEADER_ROWS, Row, end_columns, heading, read_table, unguard
+from traffic_gen.demand_readers import Tally
+
+NODE_NAMES = ("node", "nodeid", "id", "label", "name", "nodename", "router", "site", "pop", "city")
+DEMAND_NAMES = ("demand", "traffic", "requests", "rate", "load", "volume", "share", "weight")
+_VALUE_NAMES = (*DEMAND_NAMES, "value", "bw", "bandwidth", "mbps")
+_TOTAL = re.compile("(grand)?(total|totale|sum|summe|gesamt|suma|somme)")
+
+
+class _Columns(NamedTuple):
+    node: int
+    value: int
+    receiver: int | None = None
+    label_first: bool = False
+
+
+def read(source: Source, tally: Tally) -> None:
+    rows, delimiter = read_table(source, tally.knows)
+    for index, row in enumerate(rows[:HEADER_ROWS]):
+        if _heads_matrix(row, rows[index + 1 : index + 2], tally):
+            _read_matrix(source, row, rows[index + 1 :], delimiter, tally)
+            return
+    header, columns, rows = _find_header(rows, tally)
+    if not rows:
+        raise BadText("there are no rows of node and demand", source.last_line)
+    if header:
+        rows = [row for row in rows if row.cells != header.cells] or rows  # joined files
+    width = len(header.cells) if header else columns.value + 1
+    for row in rows:
+        _check_shape(row, columns, width, delimiter)
+    values = _amounts(source, [(row.line, row.cells[columns.value]) for row in rows], delimiter)
+    for row, value in zip(rows, values, strict=True):
+        source.line = row.line
+        name = _name(row.cells[columns.node], tally)
+        if row is rows[-1] and _is_total(name, value, values[:-1], tally):
+            continue
+        if columns.receiver is None:
+            tally.set(name, value, label_first=columns.label_first)
+        else:
+            tally.send(name, _name(row.cells[columns.receiver], tally), value)
+
+
+def _name(cell: str, tally: Tally) -> str:
+    name = unguard(cell)
+    return name if name == cell or tally.knows(name) or not tally.knows(cell) else cell
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell.removesuffix("%"))
+
+
+def _amounts(source: Source, cells: list[tuple[int, str]], delimiter: str) -> list[float]:
+    """The demands in these cells, which share one decimal mark and one unit."""
+    bare = [(line, cell.removesuffix("%").strip()) for line, cell in cells]
+    decimal = decimal_mark(bare, delimiter)
+    values = []
+    for source.line, cell in bare:
+        values.append(amount(cell, "demand", decimal))
+    if any(cell.endswith("%") for _, cell in cells):
+        for (line, cell), value in zip(cells, values, strict=True):
+            if value and not cell.endswith("%"):
+                raise BadText(f"{shown(cell)} has no % sign, and other demands do", line)
+    return values
+
+
+def _is_total(name: str, value: float, others: list[float], tally: Tally) -> bool:
+    """Whether this is the line that a spreadsheet adds up the others in."""
+    if tally.knows(name) or not _TOTAL.fullmatch(heading(name)):
+        return False
+    if not math.isclose(value, sum(others), rel_tol=0.01):
+        raise BadText(f"the total is {value:g}, but the rows above it add up to {sum(others):g}")
+    return True
+
+
+def _find_header(rows: list[Row], tally: Tally) -> tuple[Row | None, _Columns, list[Row]]:
+    """The header if there is one, what the columns hold, and the rows of demand."""
+    margin = min(next(i for i, cell in enumerate(row.cells) if cell) for row in rows[-3:])
+    plain = _Columns(margin, margin + 1)
+    named = None
+    start = 0
+    for index, row in enumerate(rows[:HEADER_ROWS]):
+        columns = _named_columns(row)
+        if not columns and len(row.cells) > margin:
+            if tally.knows(_name(row.cells[margin], tally)):
+                break
+            # A title above a header may hold a number; a row below one is a demand.
+            if any(map(_is_value, row.cells[margin + 1 : margin + 2])):
+                if named or not any(map(_named_columns, rows[index:HEADER_ROWS])):
+                    break
+        if columns:
+            named = index, columns
+        elif named:
+            break
+        start = index + 1
+    if named:
+        return rows[named[0]], named[1], rows[named[0] + 1 :]
+    if start >= min(len(rows), HEADER_ROWS):
+        return None, plain, rows  # nothing looks right, and the first row will show why
+    if not start:
+        return None, plain, rows
+    header = rows[start - 1]
+    if len(header.cells) > margin + 2 and len(rows[start].cells) > margin + 2:
+        raise BadText(
+            "cannot tell which columns to use; call them node and demand, "
+            "or source, target and demand",
+            header.line,
+        )
+    tally.notes.append(f"took line {header.line}, {shown(' '.join(header.cells))}, as a heading")
+    return None, plain, rows[start:]
+
+
+def _named_columns(row: Row) -> _Columns | None:
+    """What the columns hold, if the row is a header that says so."""
+    if len(row.cells) > 100:
+        return None
+    names = [heading(cell) for cell in row.cells]
+    ends = end_columns(row.cells)
+    node = ends[0] if ends else next((names.index(n) for n in NODE_NAMES if n in names), None)
+    others = [i for i, name in enumerate(names) if name and i != node and i not in (ends or ())]
+    for known in _VALUE_NAMES:
+        found = [i for i in others if names[i] == known] or [
+            i for i in others if names[i].startswith(known)
+        ]
+        if found and node is not None:
+            if found[1:]:
+                twins = " and ".join(shown(row.cells[i]) for i in found[:2])
+                raise BadText(f"both {twins} could be the demand; keep one", row.line)
+            others = found
+            break
+        if found and len(others) == 2 and names[found[0]] == known and found[0] == others[1]:
+            node, others = others[0], found
+            break
+    if node is None or len(others) != 1 or _is_value(row.cells[others[0]]):
+        return None
+    return _Columns(node, others[0], ends[1] if ends else None, names[node] in ("label", "name"))
+
+
+def _check_shape(row: Row, columns: _Columns, width: int, delimiter: str) -> None:
+    text = shown(delimiter.join(row.cells))
+    needed = (columns.node, columns.value, columns.receiver or 0)
+    if len(row.cells) <= max(needed) or not (row.cells[columns.node] and row.cells[columns.value]):
+        raise BadText(
+            f"expected a node and its demand, found {text}; write 0 for no demand, "
+            "and check that the file is not cut short",
+            row.line,
+        )
+    if len(row.cells) > width:
+        raise BadText(
+            f"{text} has {len(row.cells)} cells, not {width}; put quotes around a name or number "
+            f"that holds {'a space' if delimiter == ' ' else repr(delimiter)}, or name the columns "
+            "in a header such as source,target,demand",
+            row.line,
+        )
+
+
+def _heads_matrix(row: Row, below: list[Row], tally: Tally) -> bool:
+    """Whether the row names a matrix's columns, after a corner cell that is no node."""
+    names = [cell for cell in row.cells[1:] if not _TOTAL.fullmatch(heading(cell))]
+    return (
+        len(names) > 1
+        and bool(below)
+        and not tally.knows(row.cells[0])
+        and 2 * sum(tally.knows(_name(name, tally)) for name in names) > len(names)
+        and not (row.cells[0] and all(map(_is_value, names)) and len(names) < 3)
+        and not _named_columns(row)
+    )
+
+
+def _read_matrix(
+    source: Source, header: Row, rows: list[Row], delimiter: str, tally: Tally
+) -> None:
+    def is_total(cell: str) -> bool:
+        return bool(_TOTAL.fullmatch(heading(cell))) and not tally.knows(cell)
+
+    source.line = header.line
+    columns = [i for i, cell in enumerate(header.cells) if i and not is_total(cell)]
+    for column in columns:
+        tally.finder.find(_name(header.cells[column], tally))
+    rows = [row for row in rows if not is_total(row.cells[0])]
+    for row in rows:
+        if len(row.cells) > len(header.cells):
+            raise BadText("this row has more cells than the matrix has columns", row.line)
+    filled = [
+        [row.cells[i] for i in columns if i < len(row.cells) and row.cells[i] not in ("", "-")]
+        for row in rows
+    ]
+    cells = [(row.line, cell) for row, own in zip(rows, filled, strict=True) for cell in own]
+    values = iter(_amounts(source, cells, delimiter))
+    for row, own in zip(rows, filled, strict=True):
+        source.line = row.line
+        tally.set(_name(row.cells[0], tally), sum(next(values) for _ in own))
+    if len(rows) < len(columns):
+        raise BadText(
+            f"the matrix has {len(columns)} columns but {len(rows)} rows; is the file cut short?"
+        )
