@@ -1,0 +1,111 @@
+"""One round's decision, as the daemons and the graph model both make it.
+
+Nodes are numbers, in node order. Only the standard library is imported, to keep daemons small.
+"""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+from cdsma.errors import InputError, RunError
+from cdsma.policies import Policy, describe_failure, load_policy
+from cdsma.reports import Report, as_shares
+from cdsma.view import Probe, Rules, View
+
+__all__ = ["Choice", "Decision", "Probe", "Report", "Rules", "choose", "decide", "load_policy"]
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What a policy's answer comes to."""
+
+    subgraph: Sequence[int]
+    """The host first."""
+    effective_demand: Mapping[int, float]
+    costs: Mapping[int, float]
+    """As the host saw them. A member whose cost is unknown is absent."""
+    target: int | None
+    """``None`` is to stay."""
+
+
+@dataclass(frozen=True)
+class Decision:
+    """A ``Choice``, with the loads behind it and the standbys. Demand is in shares of all."""
+
+    load: Mapping[int, float]
+    subgraph: Sequence[int]
+    effective_demand: Mapping[int, float]
+    costs: Mapping[int, float]
+    target: int | None
+    standbys: Sequence[int]
+    """The members that answered, cheapest first, without the one that will have the service."""
+
+
+def decide(
+    host: int, reports: Sequence[Report], visited: Collection[int], rules: Rules, probe: Probe
+) -> Decision:
+    """Decide from reports, in any one unit, whether the service moves and where.
+
+    Reports may be missing or fail to add up. Raises ``RunError`` if a user's policy fails.
+    """
+    in_range = (
+        r for r in reports if rules.radius is None or r.hops <= rules.radius or r.node == host
+    )
+    view = View(host, as_shares(host, in_range), visited, rules, probe)
+    choice = choose(view, load_policy(rules.policy))
+    keeper = host if choice.target is None else choice.target
+    return Decision(
+        load={node: report.load for node, report in view.reports.items()},
+        subgraph=choice.subgraph,
+        effective_demand=choice.effective_demand,
+        costs=choice.costs,
+        target=choice.target,
+        standbys=[node for node in view.cheapest_first(choice.costs) if node != keeper],
+    )
+
+
+def choose(view: View, policy: Policy) -> Choice:
+    """Run a policy, check its answer and apply the stop rule."""
+    try:
+        answer = policy(view)
+    except (InputError, RunError):
+        raise
+    except (Exception, SystemExit) as error:
+        raise RunError(
+            f"The policy {view.rules.policy} failed: {describe_failure(error)}"
+        ) from error
+    costs = _checked(answer, view)
+    return Choice(
+        subgraph=list(costs),
+        effective_demand=view.effective_demand(costs),
+        costs={node: cost for node, cost in costs.items() if math.isfinite(cost)},
+        target=view.target(costs),
+    )
+
+
+def _checked(answer: object, view: View) -> dict[int, float]:
+    def wrong(problem: str) -> RunError:
+        return RunError(
+            f"The policy {view.rules.policy} {problem}. "
+            "It must return {node: cost} for the host and for reporting nodes that may host."
+        )
+
+    if not isinstance(answer, Mapping):
+        raise wrong(f"returned {type(answer).__name__}")
+    if view.host not in answer:
+        raise wrong("gave no cost for the host")
+    costs = {view.host: math.inf}
+    for node, cost in answer.items():
+        report = view.reports.get(node)
+        if report is None:
+            raise wrong(f"chose {node!r}, which did not report")
+        if not report.may_host:
+            raise wrong(f"chose node number {node}, which may not host")
+        try:
+            usable = cost > -math.inf
+        except TypeError:
+            usable = False
+        if not usable:
+            raise wrong(f"gave the cost {cost!r}")
+        costs[report.node] = float(cost)
+    return costs

@@ -1,0 +1,33 @@
+"""Comparing loads and costs so that ties go by rule, never by rounding."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+
+TOLERANCE = 1e-9
+"""Values this close, relative to their size, are one value summed in two orders."""
+
+
+def tied(a: float, b: float) -> bool:
+    return math.isclose(a, b, rel_tol=TOLERANCE)
+
+
+def break_ties(
+    ordered: Iterable[int], value: Callable[[int], float], hops: Callable[[int], int]
+) -> Iterator[int]:
+    """Reorder nodes that are sorted by ``value``: of equals, the nearest, then the first.
+
+    It reads no further into ``ordered`` than the end of the tie that it is yielding.
+    """
+
+    def rule(node: int) -> tuple[int, int]:
+        return hops(node), node
+
+    equals: list[int] = []
+    shared = math.nan
+    for node in ordered:
+        own = value(node)
+        if not tied(own, shared):
+            yield from sorted(equals, key=rule) if len(equals) > 1 else equals
+            equals, shared = [], own
+        equals.append(node)
+    yield from sorted(equals, key=rule)
