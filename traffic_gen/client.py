@@ -1,0 +1,264 @@
+"""The request client. It knows the service address and nothing of where the service is."""
+
+import asyncio
+import contextlib
+import random
+import secrets
+import socket
+import struct
+from collections import deque
+from dataclasses import dataclass
+
+import msgspec
+
+from traffic_gen import addresses
+from traffic_gen.requests import (
+    MALFORMED,
+    MODULUS,
+    WINDOW,
+    ClientRecord,
+    Request,
+    decode_reply,
+    encode,
+)
+from traffic_gen.sockets import read_datagrams, udp_socket
+
+KEYS = 4
+RETRY_AFTER = 0.25
+"""Seconds before a retry, at least. It grows with the latency."""
+LONGEST_RETRY_AFTER = 2.0
+BURST = 32
+"""The most packets sent at once, when catching up or retrying."""
+BURST_INTERVAL = 0.005
+CATCH_UP = 2.0
+"""Requests that are overdue by more seconds than this are not sent, and stay ``due``."""
+KEPT_LATENCIES = 10_000
+
+_SOURCE_PORTS = range(10_000, 65_536)
+_IP_AND_UDP = struct.Struct("!BB6xBB2x4s4sHHH2x")
+
+
+class ClientCounters(msgspec.Struct, frozen=True):
+    sent: int
+    answered: int
+    retries: int
+    outstanding: int
+    due: int
+    """How many requests the rate has asked for. Above ``sent``, the client fell behind."""
+
+
+class Book:
+    """A client's requests and what became of them, with no I/O."""
+
+    def __init__(self, node: int, client: int, rng: random.Random) -> None:
+        self.node = node
+        self.client = client
+        self.sent = 0
+        self.unanswered: dict[int, Request] = {}
+        self._floor = 0
+        self._rng = rng
+        self._keys = [f"{client:x}/{k}" for k in range(KEYS)]
+        self._values = dict.fromkeys(self._keys, 0)
+
+    def open(self, now: float) -> Request | None:
+        """The next request, or ``None`` while the window is full."""
+        number = self.sent
+        if number >= self._floor + WINDOW:
+            return None
+        key, amount = self._keys[number % KEYS], 1 + self._rng.getrandbits(30)
+        request = Request(self.node, self.client, number, self._floor, key, amount, now)
+        self.unanswered[number] = request
+        self.sent += 1
+        return request
+
+    def close(self, number: int) -> Request | None:
+        """Note an answer. Returns its request, unless that was already answered."""
+        request = self.unanswered.pop(number, None)
+        if request is not None:
+            self._values[request.key] = (self._values[request.key] + request.amount) % MODULUS
+            while self._floor < self.sent and self._floor not in self.unanswered:
+                self._floor += 1
+        return request
+
+    def record(self) -> ClientRecord:
+        return ClientRecord(
+            node=self.node,
+            client=self.client,
+            sent=self.sent,
+            values=dict(self._values),
+            unanswered=list(self.unanswered.values()),
+        )
+
+
+@dataclass(slots=True)
+class _Attempt:
+    number: int
+    at: float
+
+
+class Client:
+    """Sends evenly paced requests, each from a fresh source port, and retries until answered.
+
+    While nothing at all is answered it retries one request at a time, so that an outage does
+    not end in a storm.
+    """
+
+    def __init__(self, node: int, seed: int, incarnation: int = 0) -> None:
+        self.mark = 0
+        """The DSCP of first transmissions. Retries carry 0, so meters count a request once."""
+        self._rng = random.Random(f"client {seed} {node} {incarnation}")
+        # Not from the seed: a straggler from an earlier run must not pass for one of ours.
+        self._book = Book(node, node << 40 | secrets.randbits(40), self._rng)
+        self._source = socket.inet_aton(addresses.host_address(node))
+        self._destination = socket.inet_aton(addresses.SERVICE_ADDRESS)
+        self._port = self._rng.randrange(len(_SOURCE_PORTS))
+        self._rate = 0.0
+        self._next_at = 0.0
+        self._slots = 0
+        self._retries = 0
+        self._attempts: deque[_Attempt] = deque()
+        self._answered_at = 0.0
+        self._latency = 0.0
+        self._latencies: deque[float] = deque(maxlen=KEPT_LATENCIES)
+        self._pace_timer: asyncio.TimerHandle | None = None
+        self._retry_timer: asyncio.TimerHandle | None = None
+        self._progress = asyncio.Event()
+
+    def start(self) -> None:
+        """Open the sockets, on the running loop. Nothing is sent until there is a rate."""
+        self._loop = asyncio.get_running_loop()
+        self._raw = socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_RAW)
+        self._raw.setblocking(False)
+        self._replies = udp_socket(addresses.REPLY_PORT)
+        self._loop.add_reader(self._replies, self._read)
+
+    def set_rate(self, per_second: float) -> None:
+        if per_second == self._rate:
+            return
+        self._slots += self._overdue()
+        self._rate = per_second
+        if self._pace_timer is not None:
+            self._pace_timer.cancel()
+        if per_second > 0:
+            self._next_at = self._loop.time() + self._rng.random() / per_second
+            self._pace_timer = self._loop.call_at(self._next_at, self._pace)
+
+    async def first_answer(self) -> None:
+        """Send one unmarked request, whatever the rate, and wait for its answer."""
+        self._slots += 1
+        while (request := self._send_new(0)) is None:
+            await self._next_answer()
+        while request.number in self._book.unanswered:
+            await self._next_answer()
+
+    async def drain(self, timeout: float) -> None:
+        """Stop sending new requests, and wait up to ``timeout`` seconds for all answers."""
+
+        async def all_answered() -> None:
+            while self._book.unanswered:
+                await self._next_answer()
+
+        self.set_rate(0.0)
+        with contextlib.suppress(asyncio.TimeoutError):
+            await asyncio.wait_for(all_answered(), timeout)
+
+    def counters(self) -> ClientCounters:
+        sent, outstanding = self._book.sent, len(self._book.unanswered)
+        due = self._slots + self._overdue()
+        return ClientCounters(sent, sent - outstanding, self._retries, outstanding, due)
+
+    def take_latencies(self) -> list[float]:
+        """Seconds from first transmission to answer, of the requests answered since last asked."""
+        latencies = list(self._latencies)
+        self._latencies.clear()
+        return latencies
+
+    def record(self) -> ClientRecord:
+        return self._book.record()
+
+    async def _next_answer(self) -> None:
+        self._progress.clear()
+        await self._progress.wait()
+
+    def _overdue(self) -> int:
+        if self._rate <= 0:
+            return 0
+        return max(0, int((self._loop.time() - self._next_at) * self._rate))
+
+    def _pace(self) -> None:
+        now = self._loop.time()
+        given_up = max(0, int((now - CATCH_UP - self._next_at) * self._rate))
+        self._slots += given_up
+        self._next_at += given_up / self._rate
+        for _ in range(BURST):
+            self._send_new(self.mark)
+            self._slots += 1
+            self._next_at += 1 / self._rate
+            if self._next_at > now:
+                break
+        self._pace_timer = self._loop.call_at(self._next_at, self._pace)
+
+    def _send_new(self, mark: int) -> Request | None:
+        request = self._book.open(self._loop.time())
+        if request is not None:
+            self._transmit(request, mark, request.sent_at)
+            if self._retry_timer is None:
+                self._retry_timer = self._loop.call_later(self._retry_after(), self._retry)
+        return request
+
+    def _transmit(self, request: Request, mark: int, now: float) -> None:
+        self._attempts.append(_Attempt(request.number, now))
+        self._port = (self._port + 1) % len(_SOURCE_PORTS)
+        payload = encode(request)
+        # The kernel fills in the IP length, id and checksum. A UDP checksum of 0 means none.
+        headers = _IP_AND_UDP.pack(
+            0x45,
+            mark << 2,
+            addresses.INITIAL_TTL,
+            socket.IPPROTO_UDP,
+            self._source,
+            self._destination,
+            _SOURCE_PORTS[self._port],
+            addresses.SERVICE_PORT,
+            8 + len(payload),
+        )
+        # A packet that cannot leave is a lost packet, and is retried like one.
+        with contextlib.suppress(OSError):
+            self._raw.sendto(headers + payload, (addresses.SERVICE_ADDRESS, 0))
+
+    def _retry_after(self) -> float:
+        return min(max(RETRY_AFTER, 3 * self._latency), LONGEST_RETRY_AFTER)
+
+    def _retry(self) -> None:
+        self._read()
+        now, patience = self._loop.time(), self._retry_after()
+        attempts, unanswered = self._attempts, self._book.unanswered
+        silent = now - self._answered_at > patience
+        allowance = 1 if silent else BURST
+        while attempts:
+            if (request := unanswered.get(attempts[0].number)) is not None:
+                if not allowance or now < attempts[0].at + patience:
+                    break
+                allowance -= 1
+                self._retries += 1
+                self._transmit(request, 0, now)
+            attempts.popleft()
+        self._retry_timer = None
+        if attempts:
+            pause = RETRY_AFTER if silent and not allowance else BURST_INTERVAL
+            due = max(attempts[0].at + patience, now + pause)
+            self._retry_timer = self._loop.call_at(due, self._retry)
+
+    def _read(self) -> None:
+        for data, _ in read_datagrams(self._replies):
+            try:
+                reply = decode_reply(data)
+            except MALFORMED:
+                continue
+            if reply.client == self._book.client and (request := self._book.close(reply.number)):
+                self._answered_at = self._loop.time()
+                latency = self._answered_at - request.sent_at
+                self._latencies.append(latency)
+                # An outage says nothing about the path, so it may only nudge the estimate.
+                self._latency += (min(latency, self._retry_after()) - self._latency) / 8
+                self._progress.set()
