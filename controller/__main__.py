@@ -1,0 +1,22 @@
+"""``python -m controller``: run the app under os-ken, which has no manager command of its own."""
+
+import logging
+import sys
+import threading
+
+from os_ken import cfg
+from os_ken.base.app_manager import AppManager
+
+
+def main() -> None:
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
+    # os-ken runs two threads for each switch.
+    threading.stack_size(512 * 1024)
+    cfg.CONF(args=sys.argv[1:], project="os_ken", default_config_files=[])
+    # A thread that waits for a quiet switch wakes this often, to do nothing.
+    cfg.CONF.set_override("socket_timeout", 3600)
+    AppManager.run_apps(["controller.app", "os_ken.controller.ofp_handler"])
+
+
+if __name__ == "__main__":
+    main()

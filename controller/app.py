@@ -1,0 +1,374 @@
+"""The Ryu app: it decides who has the service, and points every switch there.
+
+This one file loads under os-ken and under ``ryu-manager`` 4.34 on Python 3.8 or 3.9, where
+nothing else of cdsma is installed. It reads its settings from the environment:
+
+==================  ======================================================================
+CDSMA_STATE         a file in which it remembers, across a restart, what it has granted
+CDSMA_SWITCHES      how many switches there are; switch ``n`` has datapath id ``n + 1``
+CDSMA_USER_SERVICE  ``1`` if the service is a user's own, at port 3 of the host's switch
+==================  ======================================================================
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import socket
+import struct
+import sys
+import time
+from typing import Any, NamedTuple
+
+if "ryu.base.app_manager" in sys.modules:
+    from ryu.base.app_manager import RyuApp as App
+    from ryu.controller import controller, handler, ofp_event
+    from ryu.lib.packet import packet_utils
+    from ryu.ofproto import ofproto_protocol
+    from ryu.ofproto import ofproto_v1_3 as ofp
+    from ryu.ofproto import ofproto_v1_3_parser as parser
+else:
+    from os_ken.base.app_manager import OSKenApp as App
+    from os_ken.controller import controller, handler, ofp_event
+    from os_ken.lib.packet import packet_utils
+    from os_ken.ofproto import ofproto_protocol
+    from os_ken.ofproto import ofproto_v1_3 as ofp
+    from os_ken.ofproto import ofproto_v1_3_parser as parser
+
+# The address plan of traffic_gen/addresses.py. A test keeps the two in step.
+SERVICE_ADDRESS = "10.255.0.1"
+CONTROLLER_ADDRESS = "10.255.0.2"
+CONTROLLER_PORT = 7404
+HOST, LOCATOR, CLIENT_ALIAS = 2, 3, 4
+
+TO_HOST, TO_ROUTER, TO_USER_SERVICE = 1, 2, 3
+POINTER_TABLE = 1
+
+STATE_FORMAT = 1
+STATE_BYTES = 512
+ABSENCE = 5.0
+"""Seconds for which a switch that is not connected holds up the end of a re-pointing."""
+
+_OPENFLOW = ofproto_protocol.ProtocolDesc(ofp.OFP_VERSION)
+_FRAME = struct.Struct("!6s6sHBxHxxHBBH4s4sHHHH")
+_IPV4 = 0x0800
+
+
+def address(node: int, last: int) -> str:
+    return f"10.{node >> 8}.{node & 255}.{last}"
+
+
+class Member(NamedTuple):
+    node: int
+    copy: tuple[int, int]
+
+
+class Configuration(NamedTuple):
+    epoch: int
+    host: Member
+    standby: Member | None
+
+
+def _natural(value: Any) -> int:
+    if type(value) is not int or not 0 <= value < 2**63:
+        raise ValueError("not a natural number")
+    return value
+
+
+def _member(value: Any) -> Member:
+    node, (epoch, serial) = value
+    if _natural(node) >= 128 * 256:
+        raise ValueError("not a node")
+    return Member(node, (_natural(epoch), _natural(serial)))
+
+
+def _configuration(value: Any) -> Configuration:
+    standby = None if value["standby"] is None else _member(value["standby"])
+    return Configuration(_natural(value["epoch"]), _member(value["host"]), standby)
+
+
+class Arbiter:
+    """Grants one configuration for each epoch, by compare-and-swap. It does no I/O."""
+
+    def __init__(self, saved: dict[str, Any] | None = None) -> None:
+        self.configuration: Configuration | None = None
+        self.target: int | None = None
+        """Where the switches are to point: the last host that said it serves."""
+        if saved is not None and saved["configuration"] is not None:
+            self.configuration = _configuration(saved["configuration"])
+            self.target = saved["target"]
+
+    def save(self) -> dict[str, Any]:
+        return {"configuration": self._described(), "target": self.target}
+
+    def hear(self, node: int, payload: bytes) -> None:
+        """Act on a question from ``node``. Raises ``ValueError`` if it is malformed."""
+        try:
+            question = json.loads(payload)
+            propose, by, point = (question.get(key) for key in ("propose", "by", "point"))
+            if propose is not None:
+                self._consider(node, _configuration(propose), None if by is None else _member(by))
+            if point is not None:
+                self._point(node, _natural(point))
+        except (AttributeError, KeyError, TypeError, RecursionError) as error:
+            raise ValueError("not a question") from error
+
+    def verdict(self, confirmed: bool) -> bytes:
+        """The answer to every question. ``confirmed``: all switches point at the target."""
+        current = self.configuration
+        pointed = confirmed and current is not None and current.host.node == self.target
+        return json.dumps({"configuration": self._described(), "pointed": pointed}).encode()
+
+    def _described(self) -> dict[str, Any] | None:
+        return None if self.configuration is None else self.configuration._asdict()
+
+    def _consider(self, node: int, proposal: Configuration, by: Member | None) -> None:
+        current = self.configuration
+        if by is None:
+            granted = node == proposal.host.node and (not current or proposal.epoch > current.epoch)
+        else:
+            granted = (
+                current is not None
+                and proposal.epoch == current.epoch + 1
+                and by.node == node
+                and by in (current.host, current.standby)
+            )
+        if granted:
+            self.configuration = proposal
+
+    def _point(self, node: int, epoch: int) -> None:
+        current = self.configuration
+        if current is not None and current.host.node == node and epoch <= current.epoch:
+            self.target = node
+
+
+def _flow(table: int, priority: int, match: Any, actions: list[Any], goto: int = 0) -> Any:
+    instructions = [parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, actions)]
+    if goto:
+        instructions.append(parser.OFPInstructionGotoTable(goto))
+    return parser.OFPFlowMod(
+        _OPENFLOW, table_id=table, priority=priority, match=match, instructions=instructions
+    )
+
+
+def _rewrite(port: int, to: str, actions: list[Any], goto: int = 0) -> Any:
+    return _flow(0, 20, parser.OFPMatch(in_port=port, eth_type=_IPV4, ipv4_dst=to), actions, goto)
+
+
+def _wire(messages: list[Any], xid: int = 0) -> bytes:
+    for message in messages:
+        message.set_xid(xid)
+        message.serialize()
+    return b"".join(bytes(message.buf) for message in messages)
+
+
+def common_rules(user_service: bool) -> bytes:
+    """The rules that are the same in every switch."""
+    output = parser.OFPActionOutput
+    paths = [(TO_HOST, TO_ROUTER), (TO_ROUTER, TO_HOST)]
+    if user_service:
+        paths.append((TO_USER_SERVICE, TO_ROUTER))
+    rules = [_flow(0, 10, parser.OFPMatch(in_port=a), [output(b)]) for a, b in paths]
+    up = output(ofp.OFPP_CONTROLLER, ofp.OFPCML_NO_BUFFER)
+    return _wire([*rules, _rewrite(TO_HOST, CONTROLLER_ADDRESS, [up])])
+
+
+def own_rules(node: int, user_service: bool) -> bytes:
+    """The rules that translate between the service address and this node's own addresses."""
+    output, change = parser.OFPActionOutput, parser.OFPActionSetField
+    alias = address(node, CLIENT_ALIAS)
+    back = [change(ipv4_src=SERVICE_ADDRESS), change(ipv4_dst=address(node, HOST)), output(TO_HOST)]
+    rules = [
+        _rewrite(TO_HOST, SERVICE_ADDRESS, [change(ipv4_src=alias)], goto=POINTER_TABLE),
+        _rewrite(TO_ROUTER, alias, back),
+    ]
+    if user_service:
+        inward = [change(ipv4_dst=SERVICE_ADDRESS), output(TO_USER_SERVICE)]
+        rules.append(_rewrite(TO_ROUTER, address(node, LOCATOR), inward))
+    return _wire(rules)
+
+
+def pointer_rule(target: int | None, xid: int) -> bytes:
+    """The one rule that a move changes, and a barrier. All switches get the same bytes."""
+    messages = [parser.OFPBarrierRequest(_OPENFLOW)]
+    if target is not None:
+        locate = parser.OFPActionSetField(ipv4_dst=address(target, LOCATOR))
+        actions = [locate, parser.OFPActionOutput(TO_ROUTER)]
+        messages.insert(0, _flow(POINTER_TABLE, 20, parser.OFPMatch(eth_type=_IPV4), actions))
+    return _wire(messages, xid)
+
+
+def _payload(frame: bytes) -> bytes:
+    """What a UDP datagram to the app carries."""
+    if len(frame) >= _FRAME.size:
+        _, _, kind, version, _, fragment, _, protocol, *_, port, length, _ = _FRAME.unpack_from(
+            frame
+        )
+        expected = (_IPV4, 0x45, 0, socket.IPPROTO_UDP, CONTROLLER_PORT)
+        if (kind, version, fragment & 0x3FFF, protocol, port) == expected:
+            return frame[_FRAME.size : _FRAME.size - 8 + length]
+    raise ValueError("not a datagram to the app")
+
+
+def _reply(frame: bytes, payload: bytes) -> bytes:
+    """A packet-out that answers ``frame``."""
+    to_mac, from_mac, *_, source, destination, from_port, to_port, _, _ = _FRAME.unpack_from(frame)
+
+    def headers(checksum: int) -> bytes:
+        ip = (0x45, 28 + len(payload), 0, 255, socket.IPPROTO_UDP, checksum, destination, source)
+        return _FRAME.pack(from_mac, to_mac, _IPV4, *ip, to_port, from_port, 8 + len(payload), 0)
+
+    data = headers(packet_utils.checksum(headers(0)[14:34])) + payload
+    actions = [parser.OFPActionOutput(TO_HOST)]
+    out = parser.OFPPacketOut(_OPENFLOW, ofp.OFP_NO_BUFFER, ofp.OFPP_CONTROLLER, actions, data)
+    return _wire([out])
+
+
+class Fabric:
+    """The switches' rules. Each method returns ``(node, OpenFlow bytes)`` pairs to send."""
+
+    def __init__(self, arbiter: Arbiter, switches: int, user_service: bool, now: float) -> None:
+        self.arbiter = arbiter
+        self.malformed = 0
+        self.confirmed: set[int] = set()
+        """The connected switches that are known to have the current rules."""
+        self._user_service = user_service
+        self._common = common_rules(user_service)
+        self._connected: set[int] = set()
+        self._absent_since = dict.fromkeys(range(switches), now)
+        self._xid = 1
+        self._pointer = pointer_rule(arbiter.target, self._xid)
+        self._waiting: tuple[int, bytes] | None = None
+
+    def connect(self, node: int) -> list[tuple[int, bytes]]:
+        """Each rule replaces its like, so a switch that still has them forwards throughout."""
+        self._connected.add(node)
+        self.confirmed.discard(node)
+        self._absent_since.pop(node, None)
+        return [(node, self._common + own_rules(node, self._user_service) + self._pointer)]
+
+    def disconnect(self, node: int, now: float) -> None:
+        self._connected.discard(node)
+        self.confirmed.discard(node)
+        self._absent_since[node] = now
+
+    def barrier(self, node: int, xid: int, now: float) -> list[tuple[int, bytes]]:
+        if xid == self._xid and node in self._connected:
+            self.confirmed.add(node)
+        if self._waiting is None or not self._all_confirmed(now):
+            return []
+        (host, frame), self._waiting = self._waiting, None
+        return [(host, _reply(frame, self.arbiter.verdict(True)))]
+
+    def packet_in(self, node: int, frame: bytes, now: float) -> list[tuple[int, bytes]]:
+        before = self.arbiter.target
+        try:
+            self.arbiter.hear(node, _payload(frame))
+        except ValueError:
+            self.malformed += 1
+            return []
+        updates = []
+        if self.arbiter.target != before:
+            self._xid = self._xid % ofp.MAX_XID + 1
+            self._pointer = pointer_rule(self.arbiter.target, self._xid)
+            self.confirmed.clear()
+            self._waiting = node, frame
+            updates = [(switch, self._pointer) for switch in self._connected]
+        return [(node, _reply(frame, self.arbiter.verdict(self._all_confirmed(now)))), *updates]
+
+    def _all_confirmed(self, now: float) -> bool:
+        return len(self.confirmed) == len(self._connected) and all(
+            now - since >= ABSENCE for since in self._absent_since.values()
+        )
+
+
+class StateFile:
+    """One record, overwritten by a single write, so that no kill can leave half of one."""
+
+    def __init__(self, path: str) -> None:
+        self._fd = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
+        self._written: dict[str, Any] | None = None
+
+    def read(self) -> dict[str, Any] | None:
+        data = os.pread(self._fd, STATE_BYTES, 0)
+        if not data:
+            return None
+        state: dict[str, Any] = json.loads(data)
+        if state["format"] > STATE_FORMAT:
+            raise SystemExit("CDSMA_STATE was written by a newer cdsma. Upgrade, or remove it.")
+        return state
+
+    def write(self, state: dict[str, Any]) -> None:
+        if state != self._written:
+            record = json.dumps({"format": STATE_FORMAT, "pid": os.getpid(), **state})
+            os.pwrite(self._fd, record.encode().ljust(STATE_BYTES), 0)
+            self._written = state
+
+
+class _PatientServer(controller.StreamServer):  # type: ignore[misc]
+    """With the usual backlog of 50, hundreds of switches that connect at once wait for seconds."""
+
+    def serve_forever(self) -> None:
+        self.server.listen(4096)
+        super().serve_forever()
+
+
+class ServicePointer(App):  # type: ignore[misc]
+    OFP_VERSIONS = (ofp.OFP_VERSION,)
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        controller.StreamServer = _PatientServer
+        if "CDSMA_STATE" not in os.environ:
+            raise SystemExit("Set CDSMA_STATE to a file in which the app may keep its state.")
+        self._file = StateFile(os.environ["CDSMA_STATE"])
+        self._switches = int(os.environ.get("CDSMA_SWITCHES", "0"))
+        user_service = os.environ.get("CDSMA_USER_SERVICE") == "1"
+        arbiter = Arbiter(self._file.read())
+        self._fabric = Fabric(arbiter, self._switches, user_service, time.monotonic())
+        self._datapaths: dict[int, Any] = {}
+        self._send([])
+
+    def _send(self, messages: list[tuple[int, bytes]]) -> None:
+        # Nobody hears of a grant that a restart could forget.
+        ready = len(self._fabric.confirmed) >= self._switches
+        self._file.write({**self._fabric.arbiter.save(), "ready": ready})
+        for node, data in messages:
+            if node in self._datapaths:
+                self._datapaths[node].send(data)
+
+    @handler.set_ev_cls(  # type: ignore[untyped-decorator]
+        ofp_event.EventOFPStateChange, [handler.MAIN_DISPATCHER, handler.DEAD_DISPATCHER]
+    )
+    def on_state_change(self, event: Any) -> None:
+        datapath = event.datapath
+        if datapath.id is None:
+            return
+        node = datapath.id - 1
+        if event.state == handler.MAIN_DISPATCHER:
+            self._datapaths[node] = datapath
+            self._send(self._fabric.connect(node))
+        elif self._datapaths.get(node) is datapath:
+            self.logger.info("switch %d has gone", node)
+            del self._datapaths[node]
+            self._fabric.disconnect(node, time.monotonic())
+            self._send([])
+
+    @handler.set_ev_cls(ofp_event.EventOFPBarrierReply, handler.MAIN_DISPATCHER)  # type: ignore[untyped-decorator]
+    def on_barrier(self, event: Any) -> None:
+        self._send(self._fabric.barrier(event.msg.datapath.id - 1, event.msg.xid, time.monotonic()))
+
+    @handler.set_ev_cls(ofp_event.EventOFPPacketIn, handler.MAIN_DISPATCHER)  # type: ignore[untyped-decorator]
+    def on_packet_in(self, event: Any) -> None:
+        fabric, node = self._fabric, event.msg.datapath.id - 1
+        before, malformed = fabric.arbiter.configuration, fabric.malformed
+        self._send(fabric.packet_in(node, bytes(event.msg.data), time.monotonic()))
+        if fabric.arbiter.configuration != before:
+            self.logger.info("granted %s", json.dumps(fabric.arbiter.save()["configuration"]))
+        elif fabric.malformed > malformed and fabric.malformed & malformed == 0:
+            # At each power of two, so that a flood cannot fill the disk.
+            self.logger.warning("malformed packets ignored so far: %d", fabric.malformed)
+
+    @handler.set_ev_cls(ofp_event.EventOFPErrorMsg, handler.MAIN_DISPATCHER)  # type: ignore[untyped-decorator]
+    def on_error(self, event: Any) -> None:
+        self.logger.error("switch %d refused a message: %s", event.msg.datapath.id - 1, event.msg)
