@@ -1,0 +1,88 @@
+"""The host's end of the stream of log entries to one follower: pipelined, go-back-N."""
+
+import math
+
+from host_daemon.service.effects import Context
+from host_daemon.service.messages import Ack, Append, Member
+from host_daemon.service.replica import Replica
+from host_daemon.service.silence import Silence
+
+ENTRIES_PER_DATAGRAM = 16
+DATAGRAMS_PER_BURST = 8
+SHORTEST_RESEND = 0.01
+LONGEST_RESEND = 0.1
+
+# Both are below the follower's, since dropping a standby disturbs less than a takeover does.
+PATIENCE = 8
+HANDICAP = 15
+
+
+class Link:
+    def __init__(self, context: Context, member: Member, index: int, rtt: float = 0.0) -> None:
+        self.member = member
+        self.acked = index
+        self.sent = index
+        self.rtt = rtt
+        self.copying = False
+        """The snapshot is still on its way."""
+        self.heard = False
+        self.required = False
+        """No write is acknowledged before this follower has it."""
+        self.named = False
+        """The configuration names it, or a proposal does that may yet be granted."""
+        self.resend_at = math.inf
+        self.silence = Silence(context, member.node, PATIENCE, HANDICAP)
+        self.silence.heard(rtt)
+        self._context = context
+        self._went_back_to: int | None = None
+        self._timeouts = 0
+
+    def on_ack(self, ack: Ack, now: float) -> None:
+        if ack.echo is not None and ack.echo <= now:
+            sample = now - ack.echo
+            self.rtt += (sample - self.rtt) / 8 if self.rtt else sample
+            self.heard = True
+        self.copying = False
+        self.silence.heard(self.rtt)
+        if ack.end > self.acked:
+            self.acked = ack.end
+            self.sent = max(self.sent, ack.end)
+            self._timeouts = 0
+            self.resend_at = math.inf if self.acked == self.sent else self.timeout(now)
+        # One loss makes every datagram behind it complain. Going back once is enough.
+        if ack.missed and ack.end == self.acked != self._went_back_to:
+            self.sent = self._went_back_to = self.acked
+
+    def timeout(self, now: float) -> float:
+        slack = SHORTEST_RESEND * (1 << min(self._timeouts, 4))
+        return now + 1.5 * self.rtt + min(slack, LONGEST_RESEND)
+
+    def pump(self, replica: Replica, epoch: int, now: float, *, heartbeat: bool = False) -> None:
+        """Send what is new, or overdue, as far as the window allows."""
+        if self.copying:
+            return
+        if now >= self.resend_at:
+            self.sent = self.acked
+            self._timeouts += 1
+            self.resend_at = math.inf
+        # Enough to fill a long path, and too little to overflow a switch's queue on a short one.
+        stop = min(replica.end, self.acked + 512 + int(self.rtt * 20_000))
+        for _ in range(DATAGRAMS_PER_BURST):
+            if self.sent >= stop and not heartbeat:
+                break
+            heartbeat = False
+            entries = replica.entries(self.sent, min(stop, self.sent + ENTRIES_PER_DATAGRAM))
+            append = Append(
+                epoch,
+                self.member.copy,
+                self.sent,
+                entries,
+                replica.commit,
+                now,
+                self.rtt,
+                replica.applied_at,
+            )
+            self._context.send(self.member.node, append)
+            self.sent += len(entries)
+        if self.sent > self.acked and self.resend_at == math.inf:
+            self.resend_at = self.timeout(now)

@@ -1,0 +1,351 @@
+"""The service's protocol at one node, with no I/O and no clock.
+
+Feed a ``Machine`` what happened, call ``advance`` and carry out the effects in order. Call
+``advance`` again at ``deadline``. Every change of role is in this file:
+
+========  ==============================================  ========
+from      on                                              to
+========  ==============================================  ========
+idle      ``create``                                      founder
+founder   its first configuration is granted              host
+any       a snapshot newer than any copy it has had       follower
+host      its proposal to hand over is granted            follower
+host      a configuration that does not name it           idle
+follower  its leader yields, and it has the whole log     host
+follower  its claim to a lost leader's place is granted   host
+follower  dismissal, or another host that has not got it  idle
+========  ==============================================  ========
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from host_daemon.service.arrival import Arrival
+from host_daemon.service.effects import (
+    Ask,
+    Context,
+    Effect,
+    HandoverFailed,
+    Hosting,
+    Progress,
+    Released,
+)
+from host_daemon.service.follower import Follower
+from host_daemon.service.host import Host, Move
+from host_daemon.service.messages import (
+    MAX_BAGGAGE,
+    Ack,
+    Append,
+    Configuration,
+    CopyId,
+    Gone,
+    Member,
+    Message,
+    Notice,
+    Poll,
+    Present,
+    Question,
+    Relay,
+    Snapshot,
+    Verdict,
+    Yield,
+)
+from host_daemon.service.replica import Replica
+from host_daemon.service.silence import TICK, Silence
+from host_daemon.service.store import Store
+from traffic_gen.requests import Request
+
+MAX_RELAYS = 4
+MAX_PREFERRED = 16
+
+
+@dataclass
+class Founder:
+    """Has a new store, and waits for the Ryu app to grant it the first epoch."""
+
+    context: Context
+    replica: Replica
+    configuration: Configuration
+    standbys: Sequence[int]
+    deadline: float = 0.0
+
+    def advance(self, now: float) -> None:
+        if now >= self.deadline:
+            self.deadline = now + TICK
+            self.context.emit(Ask(Question(self.configuration)))
+
+
+class Machine:
+    def __init__(self, context: Context) -> None:
+        self.role: Founder | Host | Follower | None = None
+        self._context = context
+        self._newest_copy: CopyId = (0, 0)
+        self._known: Configuration | None = None
+        """The newest configuration heard of, which tells an idle node where to relay."""
+        self._ask_at = 0.0
+
+    @property
+    def deadline(self) -> float:
+        return math.inf if self.role is None else self.role.deadline
+
+    def advance(self, now: float) -> list[Effect]:
+        if self.role is not None:
+            self.role.advance(now)
+        effects, self._context.effects = self._context.effects, []
+        return effects
+
+    # What the node's own daemon asks for.
+
+    def create(self, epoch: int, store: Store, standbys: Sequence[int]) -> None:
+        me = Member(self._context.node, (epoch, 0))
+        self._newest_copy = me.copy
+        first = Configuration(epoch, me, None)
+        self.role = Founder(self._context, Replica(me, store), first, standbys[:MAX_PREFERRED])
+
+    def hand_over(self, target: int, standbys: Sequence[int], baggage: bytes) -> None:
+        if len(baggage) > MAX_BAGGAGE:
+            raise ValueError(f"a hand-over carries at most {MAX_BAGGAGE} bytes of baggage")
+        if not isinstance(self.role, Host):
+            why = "this node does not have the service"
+        elif target == self._context.node:
+            why = "the target has the service already"
+        elif self.role.move is not None:
+            why = "another hand-over is under way"
+        else:
+            self.role.hand_over(Move(target, list(standbys[:MAX_PREFERRED]), baggage))
+            return
+        self._context.emit(HandoverFailed(target, why))
+
+    def prefer_standbys(self, nodes: Sequence[int]) -> None:
+        if isinstance(self.role, Host):
+            self.role.preferred = list(nodes[:MAX_PREFERRED])
+
+    def attached(self, epoch: int) -> None:
+        if isinstance(self.role, Host) and self.role.arrival.epoch == epoch:
+            self.role.arrival.attached()
+
+    def copy_ended(self, copy: CopyId, error: str | None, now: float) -> None:
+        if isinstance(self.role, Host):
+            self.role.copy_ended(copy, error, now)
+
+    # What arrives from the network.
+
+    def on_request(self, request: Request, now: float, hops: int = 0, via: int = -1) -> None:
+        role = self.role
+        if isinstance(role, Host):
+            role.accept(request)
+            return
+        if isinstance(role, Follower):
+            if via == role.leader:
+                role.early.append(request)
+                return
+            host: int | None = role.leader
+        else:
+            host = None if self._known is None else self._known.host.node
+            if role is None and now >= self._ask_at:
+                self._ask_at = now + TICK
+                self._context.emit(Ask(Question()))
+        if host is None or host == self._context.node or hops >= MAX_RELAYS:
+            self._context.ignored["no_host"] += 1
+        else:
+            self._context.send(host, Relay(request, hops + 1))
+
+    def on_snapshot(self, snapshot: Snapshot, now: float) -> bool:
+        """Follow the sender. Copies are numbered so that a newer one proves the older unneeded."""
+        if snapshot.copy <= self._newest_copy:
+            self._context.ignored["stale"] += 1
+            return False
+        store = Store.restore(snapshot.contents, snapshot.bulk)
+        self._leave()
+        self._newest_copy = snapshot.copy
+        replica = Replica(Member(self._context.node, snapshot.copy), store, snapshot.index)
+        self.role = Follower(self._context, replica, snapshot.host, snapshot.copy[0], now)
+        self.role.acknowledge()
+        return True
+
+    def on_verdict(self, verdict: Verdict, now: float) -> None:
+        if verdict.configuration is not None:
+            self._learn(verdict.configuration, now, pointed=verdict.pointed)
+
+    def on_message(self, sender: int, message: Message, now: float) -> None:
+        current = True
+        match message:
+            case Append():
+                current = self._on_append(sender, message)
+            case Ack():
+                current = self._on_ack(sender, message, now)
+            case Relay():
+                self.on_request(message.request, now, message.hops, sender)
+            case Yield():
+                current = self._on_yield(sender, message, now)
+            case Notice():
+                self._on_notice(message, now)
+            case Gone():
+                current = self._on_gone(sender, message)
+            case Poll():
+                self._context.send(sender, Present())
+            case Present():
+                for silence in self._silences():
+                    silence.witnessed(sender)
+        if not current:
+            self._context.ignored["stale"] += 1
+
+    def _following(self, leader: int, copy: CopyId) -> Follower | None:
+        role = self.role
+        if isinstance(role, Follower) and (role.leader, role.replica.member.copy) == (leader, copy):
+            return role
+        return None
+
+    def _silences(self) -> list[Silence]:
+        if isinstance(self.role, Host):
+            return [link.silence for link in self.role.links.values()]
+        return [self.role.silence] if isinstance(self.role, Follower) else []
+
+    def _on_append(self, sender: int, append: Append) -> bool:
+        if follower := self._following(sender, append.copy):
+            return follower.on_append(append)
+        if isinstance(self.role, Host):
+            self._context.send(sender, Notice(self.role.configuration))
+        elif self.role is None:
+            self._context.send(sender, Gone(append.copy))
+        return False
+
+    def _on_ack(self, sender: int, ack: Ack, now: float) -> bool:
+        role = self.role
+        if role is None:
+            self._context.send(sender, Gone(ack.copy))
+        elif isinstance(role, Host):
+            link = role.link_to(sender, ack.copy)
+            if link is None:
+                self._context.send(sender, Notice(role.configuration, ack.copy))
+            elif ack.end <= role.replica.end:
+                link.on_ack(ack, now)
+                return True
+        elif isinstance(role, Follower) and sender == role.leader and ack.end <= role.replica.end:
+            return role.on_ack(ack, now)
+        return False
+
+    def _on_gone(self, sender: int, gone: Gone) -> bool:
+        if follower := self._following(sender, gone.copy):
+            follower.silence.gone = True
+        elif isinstance(self.role, Host) and (link := self.role.link_to(sender, gone.copy)):
+            link.silence.gone = True
+        else:
+            return False
+        return True
+
+    def _on_notice(self, notice: Notice, now: float) -> None:
+        self._learn(notice.configuration, now)
+        role, copy = self.role, notice.dismissed
+        # A host from before the copy was made knows nothing of it, and has no say.
+        if (
+            isinstance(role, Follower)
+            and role.replica.member.copy == copy
+            and notice.configuration.epoch >= role.replica.member.copy[0]
+        ):
+            self._leave()
+
+    def _on_yield(self, sender: int, message: Yield, now: float) -> bool:
+        configuration = message.configuration
+        follower = self._following(sender, configuration.host.copy)
+        if follower is None or configuration.epoch < follower.epoch:
+            return False
+        replica = follower.replica
+        if replica.end != message.end:
+            follower.acknowledge(missed=True)
+            return True
+        replica.apply_to(message.commit)
+        replica.applied_at = message.applied_at
+        hosting = Hosting(configuration.epoch, "move", message.baggage)
+        arrival = Arrival(self._context, hosting, message.longest_gap)
+        self._serve(follower, configuration, arrival, message.standbys, now)
+        return True
+
+    def _learn(self, configuration: Configuration, now: float, *, pointed: bool = False) -> None:
+        if self._known is None or configuration.epoch > self._known.epoch:
+            self._known = configuration
+        role = self.role
+        if isinstance(role, Founder):
+            if configuration == role.configuration:
+                arrival = Arrival(self._context, Hosting(configuration.epoch, "start", b""))
+                self.role = Host(
+                    self._context, role.replica, configuration, arrival, role.standbys, now
+                )
+        elif isinstance(role, Host):
+            self._learn_as_host(role, configuration, pointed, now)
+        elif isinstance(role, Follower):
+            self._learn_as_follower(role, configuration, now)
+
+    def _learn_as_host(
+        self, host: Host, configuration: Configuration, pointed: bool, now: float
+    ) -> None:
+        me = host.replica.member
+        if configuration.epoch < host.configuration.epoch:
+            self._context.ignored["stale"] += 1
+        elif not host.could_follow(configuration):
+            self._context.ignored["malformed"] += 1
+        elif configuration.host == me:
+            host.on_verdict(configuration, pointed)
+        elif configuration.standby == me:
+            self._yield(host, configuration, now)
+        else:
+            host.step_down(configuration)
+            self._leave()
+
+    def _learn_as_follower(
+        self, follower: Follower, configuration: Configuration, now: float
+    ) -> None:
+        me, newer = follower.replica.member, configuration.epoch > follower.epoch
+        if newer and configuration.host == me and configuration.standby is None:
+            arrival = Arrival(self._context, Hosting(configuration.epoch, "takeover", b""))
+            self._serve(follower, configuration, arrival, [], now)
+        elif newer and not configuration.names(me) and configuration.host.node != follower.leader:
+            self._leave()
+        else:
+            follower.on_verdict(configuration)
+
+    def _serve(
+        self,
+        follower: Follower,
+        configuration: Configuration,
+        arrival: Arrival,
+        standbys: Sequence[int],
+        now: float,
+    ) -> None:
+        self.role = Host(
+            self._context, follower.replica, configuration, arrival, standbys, now, follower.rtt
+        )
+        for request in follower.early:
+            self.role.accept(request)
+
+    def _yield(self, host: Host, configuration: Configuration, now: float) -> None:
+        move, replica, link = host.offer, host.replica, host.links[configuration.host.node]
+        assert move is not None
+        if host.move is not move:
+            host.fail_move("an earlier hand-over went through after all")
+        self._context.emit(Progress("granted"))
+        message = Yield(
+            configuration,
+            replica.end,
+            replica.commit,
+            move.standbys,
+            move.baggage,
+            replica.applied_at,
+            move.longest_gap,
+        )
+        self.role = Follower(
+            self._context, replica, link.member.node, configuration.epoch, now, link.rtt
+        )
+        self.role.yield_to(link, message, now)
+        self._context.emit(Progress("yielded"))
+        host.step_down(configuration)
+        self._context.emit(Released())
+
+    def _leave(self) -> None:
+        """Throw the copy away."""
+        if isinstance(self.role, Host):
+            self.role.stop_copies()
+            self.role.fail_move("another node has taken the service over")
+            self._context.emit(Released())
+        self.role = None

@@ -1,0 +1,132 @@
+"""What service daemons say to each other (MessagePack) and to the Ryu app (JSON)."""
+
+from typing import Annotated
+
+import msgspec
+
+from traffic_gen.requests import Natural, NodeNumber, Request, Seconds
+
+MAX_BAGGAGE = 60_000
+
+CopyId = tuple[Natural, Natural]
+"""Names one copy of the store: the epoch in which it was made, and a serial number.
+
+A node that restarts has lost its copy, and so is no member of any configuration.
+"""
+
+
+class Member(msgspec.Struct, frozen=True, array_like=True):
+    node: NodeNumber
+    copy: CopyId
+
+
+class Configuration(msgspec.Struct, frozen=True):
+    """Who has the service. The Ryu app grants exactly one for each epoch."""
+
+    epoch: Natural
+    host: Member
+    standby: Member | None
+
+    def names(self, member: Member) -> bool:
+        return member in (self.host, self.standby)
+
+
+class _Message(msgspec.Struct, frozen=True, array_like=True, tag=str.lower):
+    pass
+
+
+class Append(_Message, frozen=True):
+    """Host to follower: log entries from index ``first`` on. With none, a heartbeat."""
+
+    epoch: Natural
+    copy: CopyId
+    first: Natural
+    entries: list[Request]
+    commit: Natural
+    sent_at: Seconds
+    rtt: Seconds
+    applied_at: Seconds
+
+
+class Ack(_Message, frozen=True):
+    """Follower to host: it has the first ``end`` entries."""
+
+    copy: CopyId
+    end: Natural
+    missed: bool = False
+    """It was sent later entries, and so some were lost."""
+    echo: Seconds | None = None
+
+
+class Yield(_Message, frozen=True):
+    """Old host to new: it has stopped, with ``end`` entries in its log."""
+
+    configuration: Configuration
+    end: Natural
+    commit: Natural
+    standbys: list[NodeNumber]
+    baggage: Annotated[bytes, msgspec.Meta(max_length=MAX_BAGGAGE)]
+    applied_at: Seconds
+    longest_gap: Seconds
+
+
+class Notice(_Message, frozen=True):
+    """A configuration that was granted, and perhaps a copy that its host has no more use for."""
+
+    configuration: Configuration
+    dismissed: CopyId | None = None
+
+
+class Gone(_Message, frozen=True):
+    """The sender has no store, so the follower with this copy and its host are parted for good."""
+
+    copy: CopyId
+
+
+class Relay(_Message, frozen=True):
+    """A request that reached a node other than the host."""
+
+    request: Request
+    hops: Natural
+
+
+class Poll(_Message, frozen=True):
+    """Asks a witness whether it can be reached."""
+
+
+class Present(_Message, frozen=True):
+    """A witness's answer."""
+
+
+Message = Append | Ack | Yield | Notice | Gone | Relay | Poll | Present
+
+
+class Question(msgspec.Struct, frozen=True, omit_defaults=True):
+    """To the Ryu app. Each gets a ``Verdict``, so an empty one asks for the configuration."""
+
+    propose: Configuration | None = None
+    by: Member | None = None
+    """The proposer, a member of the configuration before. ``None`` founds a new service."""
+    point: Natural | None = None
+    """Point the switches at the host, which has served since this epoch."""
+
+
+class Verdict(msgspec.Struct, frozen=True):
+    configuration: Configuration | None
+    pointed: bool
+    """Every switch has confirmed that it points at this configuration's host."""
+
+
+class Snapshot(msgspec.Struct, frozen=True):
+    """A copy of the store after the first ``index`` log entries. It travels over TCP."""
+
+    host: NodeNumber
+    copy: CopyId
+    index: Natural
+    contents: bytes
+    bulk: tuple[bytes, ...]
+
+
+decode_message = msgspec.msgpack.Decoder(Message).decode
+encode_question = msgspec.json.Encoder().encode
+decode_verdict = msgspec.json.Decoder(Verdict).decode

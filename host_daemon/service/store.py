@@ -1,0 +1,86 @@
+"""The key-value store: the same requests in the same order give the same contents."""
+
+import copy
+import os
+
+import msgspec
+
+from traffic_gen.requests import MODULUS, Ledger, Reply, Request, StoreSummary, encode
+
+BLOCK_BYTES = 64 * 1024
+
+
+class Session(msgspec.Struct, array_like=True):
+    """The answers that one client may still ask for again: never more than its window."""
+
+    node: int
+    floor: int = 0
+    answers: dict[int, Reply] = {}
+
+    def forget_below(self, floor: int) -> None:
+        if floor - self.floor > len(self.answers):
+            self.answers = {n: reply for n, reply in self.answers.items() if n >= floor}
+        else:
+            for number in range(self.floor, floor):
+                self.answers.pop(number, None)
+        self.floor = max(self.floor, floor)
+
+
+class Contents(msgspec.Struct):
+    counter: int = 0
+    values: dict[str, int] = {}
+    sessions: dict[int, Session] = {}
+    ledgers: dict[int, Ledger] = {}
+
+
+class Store:
+    """Values that requests change, and ``bulk``: blocks that give the state its chosen size."""
+
+    def __init__(self, contents: Contents, bulk: tuple[bytes, ...]) -> None:
+        self._contents = contents
+        self.bulk = bulk
+
+    @classmethod
+    def create(cls, state_bytes: int) -> "Store":
+        starts = range(0, state_bytes, BLOCK_BYTES)
+        return cls(Contents(), tuple(os.urandom(min(BLOCK_BYTES, state_bytes - s)) for s in starts))
+
+    @classmethod
+    def restore(cls, contents: bytes, bulk: tuple[bytes, ...]) -> "Store":
+        return cls(msgspec.msgpack.decode(contents, type=Contents), bulk)
+
+    def dump(self) -> bytes:
+        """All but the bulk, which never changes and so needs no copying to be sent."""
+        return encode(self._contents)
+
+    def apply(self, request: Request) -> Reply | None:
+        """Apply a request, or repeat its answer. ``None`` if its client already has that."""
+        session = self._contents.sessions.get(request.client)
+        if session is None:
+            session = self._contents.sessions[request.client] = Session(request.node)
+            self._contents.ledgers[request.client] = Ledger()
+        session.forget_below(request.floor)
+        if request.number < session.floor:
+            return None
+        if request.number not in session.answers:
+            session.answers[request.number] = self._write(request)
+        return session.answers[request.number]
+
+    def _write(self, request: Request) -> Reply:
+        contents = self._contents
+        value = (contents.values.get(request.key, 0) + request.amount) % MODULUS
+        contents.values[request.key] = value
+        contents.counter += 1
+        contents.ledgers[request.client].enter(request.number)
+        return Reply(request.client, request.number, value, contents.counter)
+
+    def client_nodes(self) -> set[int]:
+        return {session.node for session in self._contents.sessions.values()}
+
+    def summary(self) -> StoreSummary:
+        return StoreSummary(
+            counter=self._contents.counter,
+            values=dict(self._contents.values),
+            ledgers=copy.deepcopy(self._contents.ledgers),
+            state_bytes=sum(map(len, self.bulk)),
+        )

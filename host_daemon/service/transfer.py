@@ -1,0 +1,118 @@
+"""Streaming a snapshot over TCP, a block at a time, so that the loop goes on serving.
+
+On the wire: frames with a 4-byte length (a header, the contents, each block of the bulk), then
+the SHA-256 of them all. The receiver answers with one byte once it follows the sender.
+"""
+
+import asyncio
+import hashlib
+import os
+import socket
+import struct
+from collections.abc import Awaitable, Callable
+from typing import Annotated, TypeVar
+
+import msgspec
+
+from host_daemon.service.messages import CopyId, Snapshot
+from host_daemon.service.store import BLOCK_BYTES
+from traffic_gen.requests import MALFORMED, Natural, encode
+from traffic_gen.sockets import SO_SNDBUFFORCE
+
+CONNECT_TIMEOUT = 4.0
+STALL_TIMEOUT = 10.0
+MAX_CONTENTS = 256 << 20
+MAX_BLOCKS = (2 << 30) // BLOCK_BYTES
+
+_LENGTH = struct.Struct("!I")
+_TAKEN = b"\x01"
+_T = TypeVar("_T")
+
+
+class TransferError(Exception):
+    """The peer or the network failed. The message says how."""
+
+
+class _Header(msgspec.Struct, array_like=True):
+    copy: CopyId
+    position: Natural
+    blocks: Annotated[int, msgspec.Meta(ge=0, le=MAX_BLOCKS)]
+
+
+async def _within(seconds: float, operation: Awaitable[_T]) -> _T:
+    # Before Python 3.12 wait_for runs a task, and since then it need not yield to the loop.
+    await asyncio.sleep(0)
+    try:
+        return await asyncio.wait_for(operation, seconds)
+    except asyncio.TimeoutError:
+        raise TransferError(f"nothing moved for {seconds:g} s") from None
+    except OSError as error:
+        raise TransferError(os.strerror(error.errno) if error.errno else str(error)) from None
+
+
+async def send_snapshot(
+    address: tuple[str, int], snapshot: Snapshot, count: Callable[[int], None]
+) -> None:
+    """Return once the receiver has checked and taken it. ``count`` is told of the bytes sent."""
+    loop = asyncio.get_running_loop()
+    with socket.socket() as sock:
+        sock.setblocking(False)
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        await _within(CONNECT_TIMEOUT, loop.sock_connect(sock, address))
+        _limit_window(sock)
+        digest = hashlib.sha256()
+        header = encode(_Header(snapshot.copy, snapshot.index, len(snapshot.bulk)))
+        for frame in (header, snapshot.contents, *snapshot.bulk):
+            digest.update(frame)
+            await _within(STALL_TIMEOUT, loop.sock_sendall(sock, _LENGTH.pack(len(frame)) + frame))
+            count(_LENGTH.size + len(frame))
+        await _within(STALL_TIMEOUT, loop.sock_sendall(sock, digest.digest()))
+        count(digest.digest_size)
+        if await _within(STALL_TIMEOUT, loop.sock_recv(sock, 1)) != _TAKEN:
+            raise TransferError("the receiver did not take it")
+
+
+def _limit_window(sock: socket.socket) -> None:
+    """Keep about 25 MB/s in flight. Left alone, TCP fills the queues that requests share."""
+    info = sock.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, 72)
+    (rtt_us,) = struct.unpack_from("I", info, 68)
+    # The kernel doubles what it is given.
+    sock.setsockopt(socket.SOL_SOCKET, SO_SNDBUFFORCE, min(max(32 << 10, 12 * rtt_us), 2 << 20))
+
+
+async def receive_snapshot(
+    sock: socket.socket, sender: int, take: Callable[[Snapshot], bool]
+) -> None:
+    """Read a snapshot from a connection and, if it is whole, offer it to ``take``."""
+    loop = asyncio.get_running_loop()
+    digest = hashlib.sha256()
+
+    async def read(size: int) -> bytes:
+        parts = []
+        while size:
+            part = await _within(STALL_TIMEOUT, loop.sock_recv(sock, min(size, BLOCK_BYTES)))
+            if not part:
+                raise TransferError("the sender hung up")
+            parts.append(part)
+            size -= len(part)
+        return b"".join(parts)
+
+    async def read_frame(limit: int) -> bytes:
+        (size,) = _LENGTH.unpack(await read(_LENGTH.size))
+        if size > limit:
+            raise TransferError("a frame is too long")
+        frame = await read(size)
+        digest.update(frame)
+        return frame
+
+    try:
+        header = msgspec.msgpack.decode(await read_frame(64), type=_Header)
+        contents = await read_frame(MAX_CONTENTS)
+        bulk = tuple([await read_frame(BLOCK_BYTES) for _ in range(header.blocks)])
+        if await read(digest.digest_size) != digest.digest():
+            raise TransferError("the digest does not match")
+        taken = take(Snapshot(sender, header.copy, header.position, contents, bulk))
+    except MALFORMED as error:
+        raise TransferError(f"it is not a snapshot: {error}") from None
+    if taken:
+        await _within(STALL_TIMEOUT, loop.sock_sendall(sock, _TAKEN))
