@@ -1,0 +1,200 @@
+"""What the harness and a daemon say to each other, over a socket pair that is no part of the lab.
+
+The harness gives a node its own settings and its own request rate, and nothing about other nodes.
+"""
+
+import struct
+from typing import Any, Literal
+
+import msgspec
+
+from cdsma.decision import Rules
+from host_daemon.search.config import SearchConfig
+from host_daemon.search.effects import Chose, Counted, Ended, Entered
+from traffic_gen.client import ClientCounters
+from traffic_gen.requests import ClientRecord, StoreSummary
+
+
+class DaemonConfig(msgspec.Struct, kw_only=True):
+    search: SearchConfig
+    host_namespace: str
+    router_namespace: str
+    distance: Literal["hops", "weight", "rtt"]
+    hosts: list[int] | None
+    """The nodes that may host, if not all may."""
+    standby: bool
+    user_service: bool
+    seed: int
+    incarnation: int
+
+
+class _Tagged(msgspec.Struct, tag=True):
+    pass
+
+
+# From the harness.
+
+
+class Create(_Tagged):
+    epoch: int
+    state_bytes: int
+
+
+class Greet(_Tagged):
+    """Send one request, and say ``Done`` once it is answered."""
+
+
+class SetRate(_Tagged):
+    rate: float
+
+
+class Configure(_Tagged):
+    rules: Rules
+    step: bool
+
+
+class StartSearch(_Tagged):
+    pass
+
+
+class GoAhead(_Tagged):
+    pass
+
+
+class MoveTo(_Tagged):
+    node: int
+
+
+class Drain(_Tagged):
+    """Stop searching and sending, and say ``Done`` once all is answered or the time is up."""
+
+    timeout: float
+
+
+class TakeReading(_Tagged):
+    pass
+
+
+class GiveAccount(_Tagged):
+    pass
+
+
+class Attached(_Tagged):
+    error: str | None
+
+
+Command = (
+    Create
+    | Greet
+    | SetRate
+    | Configure
+    | StartSearch
+    | GoAhead
+    | MoveTo
+    | Drain
+    | TakeReading
+    | GiveAccount
+    | Attached
+)
+
+
+# From a daemon.
+
+
+class Done(_Tagged):
+    """The answer to starting, ``Greet`` and ``Drain``."""
+
+
+class Reading(_Tagged):
+    """The answer to ``TakeReading``."""
+
+    at: float
+    client: ClientCounters
+    latencies: list[float]
+    forwarded: dict[int, int]
+
+
+class Account(_Tagged):
+    """The answer to ``GiveAccount``."""
+
+    client: ClientCounters
+    record: ClientRecord
+    store: StoreSummary | None
+    own: int
+    forwarded: dict[int, int]
+    delivered: int
+    traffic: dict[str, tuple[int, int]]
+    ignored: dict[str, int]
+
+
+class Hosting(_Tagged):
+    epoch: int
+    reason: Literal["start", "move", "takeover"]
+    standby: int | None
+
+
+class StandbyIs(_Tagged):
+    node: int | None
+
+
+class HandoverFailed(_Tagged):
+    why: str
+    busy: bool = False
+
+
+class Gap(_Tagged):
+    ms: float
+
+
+class AttachHere(_Tagged):
+    pass
+
+
+class Fault(_Tagged):
+    text: str
+
+
+Answer = Done | Reading | Account
+Notice = (
+    Answer
+    | Hosting
+    | StandbyIs
+    | HandoverFailed
+    | Gap
+    | AttachHere
+    | Fault
+    | Entered
+    | Counted
+    | Chose
+    | Ended
+)
+
+_LENGTH = struct.Struct("!I")
+
+
+def frame(message: object) -> bytes:
+    data = msgspec.msgpack.encode(message)
+    return _LENGTH.pack(len(data)) + data
+
+
+class Unframer:
+    """Turns a stream's bytes back into the messages that ``frame`` made."""
+
+    def __init__(self, decoder: msgspec.msgpack.Decoder[Any]) -> None:
+        self._decoder = decoder
+        self._buffer = bytearray()
+
+    def feed(self, data: bytes) -> list[Any]:
+        buffer, messages = self._buffer, []
+        buffer += data
+        while len(buffer) >= _LENGTH.size:
+            end = _LENGTH.size + _LENGTH.unpack_from(buffer)[0]
+            if len(buffer) < end:
+                break
+            messages.append(self._decoder.decode(buffer[_LENGTH.size : end]))
+            del buffer[:end]
+        return messages
+
+
+COMMANDS = msgspec.msgpack.Decoder(Command)
+NOTICES = msgspec.msgpack.Decoder(Notice)

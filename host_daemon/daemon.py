@@ -1,0 +1,201 @@
+"""One node's daemon: it joins the client, the meter, the search and the service."""
+
+import asyncio
+import logging
+import socket
+from collections import Counter
+from collections.abc import Coroutine, Sequence
+from typing import Any
+
+import msgspec
+
+from cdsma.errors import RunError
+from host_daemon import control, namespaces
+from host_daemon.marker import mark_requests
+from host_daemon.meter import Meter
+from host_daemon.search import effects
+from host_daemon.searcher import Local, Searcher
+from host_daemon.service import Service
+from host_daemon.service.effects import Reason
+from traffic_gen.client import Client
+
+STANDBY_CANDIDATES = 8
+
+log = logging.getLogger(__name__)
+
+
+class Daemon:
+    """Also the service's listener."""
+
+    def __init__(self, config: control.DaemonConfig, harness: socket.socket, meter: Meter) -> None:
+        self._config = config
+        self._node = config.search.node
+        self._harness = harness
+        self._meter = meter
+        self._commands = control.Unframer(control.COMMANDS)
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._attached: asyncio.Queue[control.Attached] = asyncio.Queue()
+        self._marking = asyncio.Lock()
+        self.dismissed = asyncio.Event()
+
+        self._client = Client(self._node, config.seed, config.incarnation)
+        self._searcher = Searcher(config, meter, self._carry_out, self._spawn)
+        self._machine = self._searcher.machine
+        attach = self._attach if config.user_service else None
+        self._service = Service(self._node, self, standby=config.standby, attach=attach)
+        self._client.start()
+        self._service.start()
+        loop = asyncio.get_running_loop()
+        loop.set_exception_handler(self._on_error)
+        loop.add_reader(harness, self._on_harness)
+        self._tell(control.Done())
+
+    def hosting(self, epoch: int, reason: Reason, baggage: bytes) -> None:
+        self._tell(control.Hosting(epoch, reason, self._service.standby))
+        self._machine.hosting(epoch, baggage, takeover=reason == "takeover")
+        self._searcher.advance()
+
+    def released(self) -> None:
+        self._machine.released()
+
+    def standby_changed(self, node: int | None) -> None:
+        self._tell(control.StandbyIs(node))
+
+    def handover_failed(self, target: int, why: str) -> None:
+        self._tell(control.HandoverFailed(why))
+        if self._machine.leader is not None:
+            self._machine.leader.handover_failed(why)
+            asyncio.get_running_loop().call_soon(self._searcher.advance)
+
+    def gap(self, ms: float) -> None:
+        self._tell(control.Gap(ms))
+
+    def standby_candidates(self) -> Sequence[int]:
+        """Neighbours first, then any other node that may host."""
+        hosts = self._config.hosts or range(self._config.search.nodes)
+        near = [n for n in self._meter.neighbours() if n in hosts][:STANDBY_CANDIDATES]
+        return [n for n in dict.fromkeys([*near, *hosts[:STANDBY_CANDIDATES]]) if n != self._node]
+
+    def progress(self, step: str) -> None:
+        log.info("hand-over: %s", step)
+
+    def _carry_out(self, effect: Local) -> None:
+        if isinstance(effect, effects.Mark):
+            self._client.mark = effect.colour
+            if self._config.user_service:
+                self._spawn(self._mark_others(effect.colour))
+        elif isinstance(effect, effects.HandOver):
+            self._service.hand_over(effect.target, effect.standbys, effect.baggage)
+        elif isinstance(effect, effects.PreferStandbys):
+            self._service.prefer_standbys(effect.nodes)
+        else:
+            self._tell(effect)
+
+    async def _mark_others(self, colour: int) -> None:
+        async with self._marking:
+            await mark_requests(colour)
+
+    async def _attach(self, node: int) -> None:
+        self._tell(control.AttachHere())
+        if error := (await self._attached.get()).error:
+            raise RunError(error)
+
+    def _on_harness(self) -> None:
+        try:
+            data = self._harness.recv(4096)
+        except ConnectionError:
+            data = b""
+        if not data:
+            asyncio.get_running_loop().remove_reader(self._harness)
+            self.dismissed.set()
+        for command in self._commands.feed(data):
+            self._obey(command)
+
+    def _obey(self, command: control.Command) -> None:
+        match command:
+            case control.Create():
+                self._service.create(command.epoch, command.state_bytes, self.standby_candidates())
+            case control.Greet():
+                self._spawn(self._then_done(self._client.first_answer()))
+            case control.SetRate():
+                self._client.set_rate(command.rate)
+            case control.Drain():
+                self._machine.released()
+                self._spawn(self._then_done(self._client.drain(command.timeout)))
+            case control.TakeReading():
+                now = asyncio.get_running_loop().time()
+                counters, latencies = self._client.counters(), self._client.take_latencies()
+                self._tell(
+                    control.Reading(now, counters, latencies, self._meter.totals().forwarded)
+                )
+            case control.GiveAccount():
+                self._tell(self._account())
+            case control.Attached():
+                self._attached.put_nowait(command)
+            case _:
+                self._steer(command)
+                self._searcher.advance()
+
+    def _steer(self, command: control.Command) -> None:
+        machine, leader = self._machine, self._machine.leader
+        match command:
+            case control.Configure():
+                machine.config = msgspec.structs.replace(
+                    machine.config, rules=command.rules, step=command.step
+                )
+            case control.StartSearch() if leader is not None:
+                leader.want_search(afresh=True)
+            case control.GoAhead() if leader is not None:
+                leader.go_ahead = True
+            case control.MoveTo() if leader is not None and not leader.handing_over:
+                leader.move(command.node)
+            case control.MoveTo():
+                self._tell(control.HandoverFailed("another hand-over is under way", busy=True))
+
+    def _account(self) -> control.Account:
+        own, forwarded, delivered = self._meter.totals()
+        return control.Account(
+            client=self._client.counters(),
+            record=self._client.record(),
+            store=self._service.summary() if self._service.is_host else None,
+            own=own,
+            forwarded=forwarded,
+            delivered=delivered,
+            traffic=self._searcher.traffic() | self._service.traffic(),
+            ignored=dict(self._machine.ignored + Counter(self._service.ignored())),
+        )
+
+    async def _then_done(self, work: Coroutine[None, None, None]) -> None:
+        await work
+        self._tell(control.Done())
+
+    def _tell(self, notice: control.Notice) -> None:
+        try:
+            self._harness.sendall(control.frame(notice))
+        except ConnectionError:
+            self.dismissed.set()
+
+    def _spawn(self, work: Coroutine[None, None, None]) -> None:
+        task = asyncio.get_running_loop().create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+
+    def _on_error(self, loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+        loop.default_exception_handler(context)
+        self._tell(control.Fault(repr(context.get("exception", context["message"]))))
+
+
+def run(config: control.DaemonConfig, harness: socket.socket) -> None:
+    """Be a node's daemon until the harness hangs up."""
+    logging.basicConfig(
+        level=logging.INFO, format=f"%(asctime)s node number {config.search.node}: %(message)s"
+    )
+    namespaces.enter(config.router_namespace)
+    meter = Meter()
+    namespaces.enter(config.host_namespace)
+
+    async def serve() -> None:
+        await Daemon(config, harness, meter).dismissed.wait()
+
+    asyncio.new_event_loop().run_until_complete(serve())
+    meter.close()

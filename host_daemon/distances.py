@@ -1,0 +1,119 @@
+"""How a node learns its distance to others: ICMP echoes, or its router's own route metrics."""
+
+import asyncio
+import contextlib
+import math
+import os
+import socket
+import struct
+import time
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from host_daemon import namespaces
+from traffic_gen import addresses
+
+ATTEMPTS = 4
+IN_FLIGHT = 4
+"""All members ping at once, so each keeps few echoes in the network."""
+RTT_SAMPLES = 5
+"""Queues only ever add delay, so the least of several samples is the distance."""
+
+_ECHO_REPLY, _ECHO_REQUEST = 0, 8
+_ECHO = struct.Struct("!BBHHH")
+_SOL_RAW, _ICMP_FILTER = 255, 1
+_SO_TIMESTAMPNS = 35
+_TIMESPEC = struct.Struct("ll")
+
+
+class Echo(NamedTuple):
+    hops: int
+    rtt_ms: float
+
+
+class Pinger:
+    """Pings other nodes' hosts, whose kernels answer."""
+
+    def __init__(self, node: int, timeout: float) -> None:
+        self._node = node
+        self._timeout = timeout
+        self._identifier = os.getpid() & 0xFFFF
+        self._socket: socket.socket | None = None
+        self._waiting: dict[tuple[int, int], asyncio.Future[tuple[int, int]]] = {}
+        self.sent = 0
+
+    @property
+    def bytes_sent(self) -> int:
+        return self.sent * _ECHO.size
+
+    async def distances(self, targets: Sequence[int], *, rtt: bool) -> dict[int, float]:
+        """Hops or milliseconds from each target, and ``inf`` for those that do not answer."""
+        found = {target: 0.0 if target == self._node else math.inf for target in targets}
+        queue = (target for target in targets if target != self._node)
+
+        async def work() -> None:
+            for target in queue:
+                for _ in range(RTT_SAMPLES if rtt else 1):
+                    if (echo := await self.ping(target)) is None:
+                        break
+                    found[target] = min(found[target], echo.rtt_ms if rtt else echo.hops)
+
+        await asyncio.gather(*(work() for _ in range(IN_FLIGHT)))
+        return found
+
+    async def ping(self, target: int) -> Echo | None:
+        loop, sock = asyncio.get_running_loop(), self._open()
+        for _ in range(ATTEMPTS):
+            self.sent += 1
+            sequence = self.sent & 0xFFFF
+            words = (_ECHO_REQUEST << 8) + self._identifier + sequence
+            packet = _ECHO.pack(_ECHO_REQUEST, 0, -words % 0xFFFF, self._identifier, sequence)
+            reply = self._waiting[target, sequence] = loop.create_future()
+            sent_at = time.time_ns()
+            with contextlib.suppress(OSError):
+                sock.sendto(packet, (addresses.host_address(target), 0))
+            await asyncio.wait([reply], timeout=self._timeout)
+            del self._waiting[target, sequence]
+            if reply.done():
+                ttl, received_at = reply.result()
+                # A path of h hops passes h + 1 routers.
+                hops = max(addresses.INITIAL_TTL - ttl - 1, 0)
+                return Echo(hops, max(received_at - sent_at, 0) / 1e6)
+        return None
+
+    def _open(self) -> socket.socket:
+        if self._socket is None:
+            sock = socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_ICMP)
+            sock.setblocking(False)
+            sock.setsockopt(_SOL_RAW, _ICMP_FILTER, struct.pack("i", ~(1 << _ECHO_REPLY)))
+            # The kernel's time of arrival leaves out the wait for this process to run.
+            sock.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+            asyncio.get_running_loop().add_reader(sock, self._read, sock)
+            self._socket = sock
+        return self._socket
+
+    def _read(self, sock: socket.socket) -> None:
+        with contextlib.suppress(BlockingIOError):
+            for _ in range(64):
+                data, stamps, _, (source, _) = sock.recvmsg(128, socket.CMSG_SPACE(_TIMESPEC.size))
+                start = (data[0] & 15) * 4
+                if len(data) < start + _ECHO.size:
+                    continue
+                *_, identifier, sequence = _ECHO.unpack_from(data, start)
+                reply = self._waiting.get((addresses.node_of(source), sequence))
+                if identifier == self._identifier and reply is not None and not reply.done():
+                    seconds, nanoseconds = _TIMESPEC.unpack(stamps[0][2])
+                    reply.set_result((data[8], seconds * 10**9 + nanoseconds))
+
+
+def route_metrics(node: int, router_namespace: str, targets: Sequence[int]) -> dict[int, float]:
+    """The weight of this router's path to each target, from its routing table."""
+    with namespaces.inside(router_namespace), open("/proc/thread-self/net/route") as table:
+        rows = [line.split() for line in table][1:]
+    metrics = {node: 0.0}
+    for interface, destination, *_, metric, mask in (row[:8] for row in rows):
+        if int(mask, 16).bit_count() == 24 and interface != "*":
+            address = socket.inet_ntoa(struct.pack("I", int(destination, 16)))
+            weight = (int(metric) & 0xFFFFFFFF) / addresses.ROUTE_METRIC_SCALE
+            metrics.setdefault(addresses.node_of(address), weight)
+    return {target: metrics.get(target, math.inf) for target in targets}

@@ -1,0 +1,110 @@
+"""The search's datagrams: one MessagePack array each, whose first item is the kind."""
+
+from typing import Annotated
+
+import msgspec
+
+from traffic_gen.addresses import MAX_NODES
+
+Number = Annotated[int, msgspec.Meta(ge=0, lt=MAX_NODES)]
+Count = Annotated[int, msgspec.Meta(ge=0, lt=2**62)]
+Length = Annotated[float, msgspec.Meta(ge=0)]
+
+MAX_WINDOW = 600.0
+
+
+class RoundId(msgspec.Struct, frozen=True, order=True, array_like=True):
+    """Orders all rounds: a later host's are later, whatever a former host goes on to send."""
+
+    epoch: Count
+    serial: Count
+
+    @property
+    def colour(self) -> int:
+        """The DSCP of the requests that this round counts. It alternates between 1 and 2."""
+        return 1 + self.serial % 2
+
+
+class _Message(msgspec.Struct, frozen=True, array_like=True):
+    round: RoundId
+
+
+class Advertisement(_Message, frozen=True, tag="advertisement"):
+    """Flooded: the service is at ``host``. Mark your requests for ``window`` seconds."""
+
+    host: Number
+    window: Annotated[float, msgspec.Meta(ge=0, le=MAX_WINDOW)]
+    """0 only announces the host."""
+    radius: Count | None
+    hops: Count
+    """How far this copy has come."""
+
+
+class Poll(_Message, frozen=True, tag="poll"):
+    """From the host to a node whose report is missing or out of date."""
+
+    window: Annotated[float, msgspec.Meta(gt=0, le=MAX_WINDOW)]
+    radius: Count | None
+
+
+class Report(_Message, frozen=True, tag="report"):
+    """How many of the round's marked requests a node's router has seen so far."""
+
+    own: Count
+    forwarded: dict[Number, Count]
+    """By next hop, with an entry for every neighbour whose link is up."""
+    delivered: Count
+    """To the service at this node."""
+    may_host: bool
+
+    @property
+    def load(self) -> int:
+        return sum(self.forwarded.values()) + self.delivered
+
+
+class PingOrder(_Message, frozen=True, tag="ping_order"):
+    query: Count
+    targets: list[Number]
+
+
+class Distances(_Message, frozen=True, tag="distances"):
+    query: Count
+    distances: dict[Number, Length]
+
+
+class CostOrder(_Message, frozen=True, tag="cost_order"):
+    query: Count
+    demand: dict[Number, Annotated[float, msgspec.Meta(ge=0, le=1e18)]]
+
+
+class Cost(_Message, frozen=True, tag="cost"):
+    query: Count
+    cost: Length
+
+
+class Change(_Message, frozen=True, tag="change"):
+    """To the host: this node's demand or links are no longer what they were in the round."""
+
+
+Order = PingOrder | CostOrder
+Message = Advertisement | Poll | Report | PingOrder | Distances | CostOrder | Cost | Change
+
+_encoder = msgspec.msgpack.Encoder()
+_decoder = msgspec.msgpack.Decoder(Message)
+
+
+def kind(message: Message) -> str:
+    return str(message.__struct_config__.tag)
+
+
+def encode(message: Message) -> bytes:
+    return _encoder.encode(message)
+
+
+def decode(data: bytes) -> Message | None:
+    """The message in a datagram, or ``None`` if it holds none."""
+    try:
+        message: Message = _decoder.decode(data)
+    except (msgspec.MsgspecError, UnicodeDecodeError, RecursionError):
+        return None
+    return message

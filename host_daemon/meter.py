@@ -1,0 +1,139 @@
+"""Counts requests at a node's router, with Scapy capture sockets.
+
+Reading packets into Python loses most of them under load, and silently. So each socket has a BPF
+filter for one class of request, and is never read: the kernel's count of the packets that
+matched, queued or not, is exact at any rate.
+"""
+
+import fcntl
+import functools
+import socket
+import struct
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import scapy.arch  # chooses conf.L2listen
+import scapy.layers.l2  # noqa: F401  # teaches the sockets Ethernet
+from scapy.arch.common import compile_filter
+from scapy.config import conf
+from scapy.data import DLT_EN10MB, ETH_P_ALL, SO_ATTACH_FILTER
+from scapy.libs.structures import sock_fprog
+
+from host_daemon.search.member import Counts
+from traffic_gen import addresses
+
+COLOURS = (0, 1, 2)
+"""1 and 2 are the DSCPs that rounds count by turns. 0 stands for every other request."""
+
+_SOL_PACKET, _PACKET_STATISTICS = 263, 6
+_SO_TIMESTAMPNS = 35
+_SIOCGIFFLAGS, _IFF_UP = 0x8913, 0x1
+
+
+def request_filter(colour: int, direction: str) -> str:
+    """Requests, and nothing else, are addressed to a locator."""
+    dscp = "ip[1] & 0xfc"
+    marked = f"{dscp} = {colour << 2}" if colour else f"{dscp} != 4 and {dscp} != 8"
+    return f"{direction} and ip and ip[19] = 3 and ip[16] = 10 and ip[17] < 128 and {marked}"
+
+
+@functools.cache
+def _compiled(expression: str) -> Any:
+    return compile_filter(expression, linktype=DLT_EN10MB)
+
+
+def precompile() -> None:
+    """Compile every filter once, for all the daemons that are forked afterwards."""
+    for colour in COLOURS:
+        for direction in ("inbound", "outbound"):
+            _compiled(request_filter(colour, direction))
+
+
+class Tap:
+    """Counts the packets on one interface that match a filter."""
+
+    def __init__(self, interface: str, expression: str) -> None:
+        # Protocol 0 receives nothing, so the filter is in place before the first packet. It also
+        # spares the wait for other CPUs that binding an already listening socket costs.
+        self._capture = conf.L2listen(iface=interface, type=0, promisc=False, nofilter=1)
+        self._socket: socket.socket = self._capture.ins  # type: ignore[assignment]
+        program = _compiled(expression)
+        code = sock_fprog(program.bf_len, program.bf_insns)
+        self._socket.setsockopt(socket.SOL_SOCKET, SO_ATTACH_FILTER, code)
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 0)
+        self._socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 0)
+        self._socket.bind((interface, ETH_P_ALL))
+        self._total = self._cleared_at = 0
+
+    def total(self) -> int:
+        """All matches so far. The kernel's count includes those that it had no room to queue."""
+        statistics = self._socket.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8)
+        self._total += struct.unpack("II", statistics)[0]
+        return self._total
+
+    def count(self) -> int:
+        return self.total() - self._cleared_at
+
+    def clear(self) -> None:
+        self._cleared_at = self.total()
+
+    def close(self) -> None:
+        self._capture.close()
+
+
+class Meter:
+    """A router's request counters. Make it inside the router's network namespace."""
+
+    def __init__(self) -> None:
+        prefix = addresses.link_interface(0).removesuffix("0")
+        names = [name for _, name in socket.if_nameindex() if name.startswith(prefix)]
+        self._links = {
+            neighbour: _taps(addresses.link_interface(neighbour), "outbound")
+            for neighbour in sorted(int(name.removeprefix(prefix)) for name in names)
+        }
+        self._own = _taps(addresses.LAN_INTERFACE, "inbound")
+        self._delivered = _taps(addresses.LAN_INTERFACE, "outbound")
+        self._flags = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+
+    def neighbours(self) -> list[int]:
+        return [n for n in self._links if self._is_up(addresses.link_interface(n))]
+
+    def counts(self, colour: int) -> Counts:
+        return Counts(
+            own=self._own[colour].count(),
+            forwarded={neighbour: taps[colour].count() for neighbour, taps in self._links.items()},
+            delivered=self._delivered[colour].count(),
+        )
+
+    def clear(self, colour: int) -> None:
+        for taps in self._all():
+            taps[colour].clear()
+
+    def originated(self) -> int:
+        return _total(self._own)
+
+    def totals(self) -> Counts:
+        """All requests so far, marked or not."""
+        forwarded = {neighbour: _total(taps) for neighbour, taps in self._links.items()}
+        return Counts(self.originated(), forwarded, _total(self._delivered))
+
+    def close(self) -> None:
+        """Closing a capture socket waits for every CPU, so a hub closes many at a time."""
+        taps = [tap for taps in self._all() for tap in taps]
+        with ThreadPoolExecutor(min(len(taps) // 3, 64)) as pool:
+            pool.map(Tap.close, taps)
+
+    def _all(self) -> list[list[Tap]]:
+        return [self._own, self._delivered, *self._links.values()]
+
+    def _is_up(self, interface: str) -> bool:
+        answer = fcntl.ioctl(self._flags, _SIOCGIFFLAGS, struct.pack("16s24x", interface.encode()))
+        return bool(struct.unpack_from("16xH", answer)[0] & _IFF_UP)
+
+
+def _taps(interface: str, direction: str) -> list[Tap]:
+    return [Tap(interface, request_filter(colour, direction)) for colour in COLOURS]
+
+
+def _total(taps: list[Tap]) -> int:
+    return sum(tap.total() for tap in taps)

@@ -1,0 +1,20 @@
+"""What a daemon is told about the search. None of it describes the graph or the demand."""
+
+import msgspec
+
+from cdsma.decision import Rules
+
+
+class SearchConfig(msgspec.Struct, frozen=True, kw_only=True):
+    node: int
+    nodes: int
+    """How many addresses are in use, so that a host can tell when all have reported."""
+    may_host: bool
+    rules: Rules
+    window: float
+    patience: float
+    """Seconds after which a message is taken to be lost."""
+    continuous: bool = False
+    interval: float | None = None
+    step: bool = False
+    pace: float = 0.0

@@ -1,0 +1,82 @@
+"""What the search asks of the daemon around it, and what it has to tell."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import msgspec
+
+from cdsma.decision import Decision
+from host_daemon.messages import Message, Order
+
+
+@dataclass(frozen=True)
+class Send:
+    node: int
+    message: Message
+
+
+@dataclass(frozen=True)
+class Mark:
+    """From now on, give this node's requests this DSCP."""
+
+    colour: int
+
+
+@dataclass(frozen=True)
+class Measure:
+    """Find this node's distances to ``targets``, then call ``SearchMachine.measured``."""
+
+    order: Order
+    targets: Sequence[int]
+
+
+@dataclass(frozen=True)
+class Compute:
+    """Run ``job``, which may be slow, then call ``SearchMachine.advance``."""
+
+    job: Callable[[], None]
+
+
+@dataclass(frozen=True)
+class HandOver:
+    target: int
+    standbys: Sequence[int]
+    baggage: bytes
+
+
+@dataclass(frozen=True)
+class PreferStandbys:
+    nodes: Sequence[int]
+
+
+# The news is for display and scoring. No decision depends on anybody hearing it.
+
+
+class Entered(msgspec.Struct, tag=True):
+    round: int
+    phase: Literal["waiting", "advertise", "measure", "subgraph", "ping", "decide", "handover"]
+    nodes: list[int] = []
+
+
+class Counted(msgspec.Struct, tag=True):
+    total: int
+    load: dict[int, int]
+    links: list[tuple[int, int, int]]
+    silent: list[int]
+    balanced: bool
+
+
+class Chose(msgspec.Struct, tag=True):
+    decision: Decision
+    silent: list[int]
+
+
+class Ended(msgspec.Struct, tag=True):
+    moves: int
+    problem: str | None = None
+    failed: bool = False
+
+
+News = Entered | Counted | Chose | Ended
+Effect = Send | Mark | Measure | Compute | HandOver | PreferStandbys | News

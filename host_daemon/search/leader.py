@@ -1,0 +1,156 @@
+"""The host's part: when to search, one round after another, and the hand-over between them."""
+
+import dataclasses
+import math
+
+import msgspec
+
+from cdsma.errors import RunError
+from host_daemon.messages import Advertisement, RoundId
+from host_daemon.search.effects import Counted, Ended, Entered, HandOver, PreferStandbys
+from host_daemon.search.round import Post, Round, Steps
+from host_daemon.search.tally import Loads
+
+MEASUREMENTS = 3
+"""How often a round is measured before reports that do not add up are used as they are."""
+REPEAT_MARGIN = 0.02
+"""After the first search, a move must save this fraction of the cost."""
+NO_MOVE = 1.0
+
+
+class Baggage(msgspec.Struct):
+    """What a search carries from host to host."""
+
+    serial: int = 0
+    visited: list[int] = []
+    """Empty when no search is under way."""
+    margin: float = 0.0
+    silent: list[int] = []
+
+
+class Leader:
+    """Exists while this node has the service."""
+
+    def __init__(self, post: Post, epoch: int, baggage: Baggage, *, search: bool) -> None:
+        self._post = post
+        self._epoch = epoch
+        self._state = baggage
+        heard = post.member.advertisement
+        if heard is not None:
+            baggage.serial = max(baggage.serial, heard.round.serial)
+        self.round: Round | None = None
+        self.go_ahead = False
+        self.handing_over = False
+        self._wanted = search
+        self._move_to: int | None = None
+        self._handover_error: str | None = None
+        self._settled_on: Loads | None = None
+        self._steps = self._lead()
+        self.deadline = 0.0
+
+    def advance(self) -> None:
+        self.deadline = next(self._steps)
+
+    def want_search(self, *, afresh: bool = False) -> None:
+        """Search as soon as possible. ``afresh`` reopens a decision that loads alone would not."""
+        self._wanted = True
+        if afresh:
+            self._settled_on = None
+
+    def move(self, target: int) -> None:
+        """Hand over on the user's word, which ends any search."""
+        assert not self.handing_over
+        if self._state.visited:
+            self._end()
+        self._move_to = target
+        self._wanted = False
+        self._steps = self._lead()
+
+    def handover_failed(self, why: str) -> None:
+        self._handover_error = why
+        self.handing_over = False
+
+    def _lead(self) -> Steps[None]:
+        post, state = self._post, self._state
+        config = post.config
+        if not (state.visited or self._wanted or self._move_to is not None) and state.serial:
+            # Nodes must know whom to tell of a change.
+            announcement = Advertisement(self._next_round(), config.node, 0.0, None, 0)
+            post.member.on_advertisement(config.node, announcement, post.now)
+        while True:
+            if self._move_to is not None:
+                target, self._move_to = self._move_to, None
+                yield from self._hand_over(target, [config.node])
+            elif state.visited:
+                try:
+                    yield from self._one_round()
+                except RunError as error:
+                    self._end(str(error), failed=True)
+            else:
+                pause = config.interval if config.continuous and config.interval else math.inf
+                yield from post.wait(pause, lambda: self._wanted)
+                state.visited = [config.node]
+
+    def _one_round(self) -> Steps[None]:
+        post, state = self._post, self._state
+        number = len(state.visited)
+        if post.config.step:
+            self.go_ahead = False
+            post.out.append(Entered(number, "waiting"))
+            yield from post.wait(math.inf, lambda: self.go_ahead or not post.config.step)
+        this_round, loads = yield from self._measure(number)
+        if not loads.total:
+            self._end("No request was counted, so there was nothing to decide by.")
+            return
+
+        # While the loads are the ones it settled on, a new decision could differ only by noise.
+        steady = self._settled_on is not None and not loads.differs_from(self._settled_on)
+        rules = dataclasses.replace(post.config.rules, margin=NO_MOVE if steady else state.margin)
+        decision = yield from this_round.decide(list(state.visited), rules)
+        if decision.target is None:
+            if not steady:
+                self._settled_on = loads
+                post.out.append(PreferStandbys(decision.standbys))
+            self._end()
+            return
+        post.out.append(Entered(number, "handover", [decision.target]))
+        state.visited.append(decision.target)
+        why = yield from self._hand_over(decision.target, list(decision.standbys))
+        state.visited.pop()
+        self._end(f"The hand-over failed, so the service stays: {why}")
+
+    def _measure(self, number: int) -> Steps[tuple[Round, Loads]]:
+        post = self._post
+        for _ in range(MEASUREMENTS):
+            self._wanted = False
+            self.round = Round(post, self._next_round(), number, post.config.rules.radius)
+            yield from self.round.measure(self._state.silent)
+            tally = self.round.tally
+            self._state.silent = sorted(tally.missing())
+            if balanced := not tally.out_of_date():
+                break
+        reports = tally.for_decision()
+        loads = Loads(
+            total=tally.reports[post.config.node].load,
+            counts={report.node: int(report.load) for report in reports},
+        )
+        links = [(r.node, hop, int(sent)) for r in reports for hop, sent in r.forwarded.items()]
+        post.out.append(Counted(loads.total, loads.counts, links, self._state.silent, balanced))
+        return self.round, loads
+
+    def _hand_over(self, target: int, standbys: list[int]) -> Steps[str | None]:
+        """Returns only if the hand-over failed, since a leader ends when its node is released."""
+        self._handover_error = None
+        self.handing_over = True
+        self._post.out.append(HandOver(target, standbys, msgspec.msgpack.encode(self._state)))
+        yield from self._post.wait(math.inf, lambda: self._handover_error is not None)
+        return self._handover_error
+
+    def _end(self, problem: str | None = None, *, failed: bool = False) -> None:
+        self._post.out.append(Ended(len(self._state.visited) - 1, problem, failed))
+        self._state.visited = []
+        self._state.margin = REPEAT_MARGIN
+
+    def _next_round(self) -> RoundId:
+        self._state.serial += 1
+        return RoundId(self._epoch, self._state.serial)

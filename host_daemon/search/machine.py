@@ -1,0 +1,108 @@
+"""One node's whole part in the search: messages and the time in, effects and a deadline out."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+
+import msgspec
+
+from host_daemon import messages
+from host_daemon.search.config import SearchConfig
+from host_daemon.search.effects import Effect, Send
+from host_daemon.search.leader import REPEAT_MARGIN, Baggage, Leader
+from host_daemon.search.member import Member, Router
+from host_daemon.search.round import Post
+
+
+class SearchMachine:
+    """After any other call, call ``advance`` and carry out its effects, and again at ``deadline``."""
+
+    def __init__(self, config: SearchConfig, router: Router) -> None:
+        self.ignored: Counter[str] = Counter()
+        self._out: list[Effect] = []
+        self._member = Member(config, router, self._out, self.ignored)
+        self._post = Post(config, self._member, self._out)
+        self.leader: Leader | None = None
+
+    @property
+    def config(self) -> SearchConfig:
+        return self._post.config
+
+    @config.setter
+    def config(self, config: SearchConfig) -> None:
+        self._post.config = config
+
+    @property
+    def deadline(self) -> float:
+        return min(self._member.deadline, self.leader.deadline if self.leader else math.inf)
+
+    def hosting(self, epoch: int, baggage: bytes, *, takeover: bool = False) -> None:
+        """This node now has the service. A search that came with it goes on."""
+        state = msgspec.msgpack.decode(baggage, type=Baggage) if baggage else Baggage()
+        if takeover:
+            state.margin = REPEAT_MARGIN
+        self.leader = Leader(self._post, epoch, state, search=takeover and self.config.continuous)
+
+    def released(self) -> None:
+        self.leader = None
+
+    def receive(self, sender: int, data: bytes, now: float) -> None:
+        message = messages.decode(data)
+        if message is None or not self._names_real_nodes(sender, message):
+            self.ignored["malformed"] += 1
+        else:
+            self._handle(sender, message, now)
+
+    def measured(self, order: messages.Order, distances: Mapping[int, float]) -> None:
+        self._member.measured(order, distances)
+
+    def advance(self, now: float) -> list[Effect]:
+        self._post.now = now
+        effects: list[Effect] = []
+        while True:
+            self._member.advance(now)
+            if self.leader is not None:
+                self.leader.advance()
+            if not self._out:
+                return effects
+            batch = self._out.copy()
+            self._out.clear()
+            for effect in batch:
+                if isinstance(effect, Send) and effect.node == self.config.node:
+                    self._handle(effect.node, effect.message, now)
+                else:
+                    effects.append(effect)
+
+    def _handle(self, sender: int, message: messages.Message, now: float) -> None:
+        leader = self.leader
+        if isinstance(message, messages.Advertisement):
+            self._member.on_advertisement(sender, message, now)
+        elif isinstance(message, messages.Poll):
+            self._member.on_poll(sender, message, now)
+        elif isinstance(message, messages.Order):
+            self._member.on_order(sender, message)
+        elif leader is not None and isinstance(message, messages.Change) and self._is_now(message):
+            leader.want_search()
+        elif leader is None or leader.round is None or message.round != leader.round.id:
+            self.ignored["stale"] += 1
+        elif isinstance(message, messages.Report):
+            leader.round.on_report(sender, message)
+        elif not isinstance(message, messages.Change):
+            leader.round.on_answer(sender, message)
+
+    def _is_now(self, message: messages.Message) -> bool:
+        heard = self._member.advertisement
+        return heard is not None and heard.round == message.round
+
+    def _names_real_nodes(self, sender: int, message: messages.Message) -> bool:
+        named = [sender]
+        match message:
+            case messages.Advertisement():
+                named.append(message.host)
+            case messages.Report():
+                named += message.forwarded
+            case messages.PingOrder():
+                named += message.targets
+            case messages.CostOrder():
+                named += message.demand
+        return max(named) < self.config.nodes

@@ -1,0 +1,157 @@
+"""One round, as the host leads it.
+
+Its steps are generators. Each yields the time at which it wants to go on, and is also resumed
+whenever something arrives. Only the host retransmits: it asks again for whatever it lacks.
+"""
+
+import math
+from collections.abc import Callable, Collection, Generator
+from dataclasses import dataclass
+from typing import TypeVar
+
+from cdsma.decision import Decision, Rules
+from cdsma.errors import RunError
+from host_daemon.messages import (
+    Advertisement,
+    Cost,
+    CostOrder,
+    Distances,
+    Order,
+    PingOrder,
+    Poll,
+    Report,
+    RoundId,
+)
+from host_daemon.search.config import SearchConfig
+from host_daemon.search.deliberation import Deliberation, Question
+from host_daemon.search.effects import Chose, Compute, Effect, Entered, Send
+from host_daemon.search.member import Member
+from host_daemon.search.tally import Tally
+
+_T = TypeVar("_T")
+Steps = Generator[float, None, _T]
+
+ATTEMPTS = 10
+"""Unanswered requests after which a node is taken to be down."""
+ATTEMPTS_IF_SILENT_BEFORE = 2
+ATTEMPTS_TO_BALANCE = 3
+SECONDS_PER_PING = 0.0003
+
+
+@dataclass
+class Post:
+    """The host's clock and outbox."""
+
+    config: SearchConfig
+    member: Member
+    out: list[Effect]
+    now: float = 0.0
+
+    def wait(self, seconds: float, until: Callable[[], object] = lambda: False) -> Steps[None]:
+        deadline = self.now + seconds
+        while self.now < deadline and not until():
+            yield deadline
+
+    def dwell(self) -> Steps[None]:
+        """Give an audience time to see the phase."""
+        yield from self.wait(self.config.pace)
+
+
+class Round:
+    def __init__(self, post: Post, round_id: RoundId, number: int, radius: int | None) -> None:
+        self.id = round_id
+        self._post = post
+        self._config = post.config
+        self._number = number
+        self._radius = radius
+        self.tally = Tally(post.config.node, post.config.nodes, radius)
+        self._awaited: set[int] = set()
+        self._news = 0
+        self._questions: list[Question] = []
+
+    def on_report(self, sender: int, report: Report) -> None:
+        self._news += self.tally.add(sender, report)
+        self._awaited.discard(sender)
+
+    def on_answer(self, sender: int, answer: Distances | Cost) -> None:
+        if answer.query < len(self._questions):
+            question = self._questions[answer.query]
+            if isinstance(answer, Distances):
+                question.distances.setdefault(sender, answer.distances)
+            else:
+                question.costs.setdefault(sender, answer.cost)
+            self._awaited.intersection_update(question.unanswered())
+
+    def measure(self, silent_before: Collection[int]) -> Steps[None]:
+        """Advertise, and collect reports until they are all in and add up, or no more come."""
+        post, config, reports = self._post, self._config, self.tally.reports
+        post.out.append(Entered(self._number, "advertise"))
+        advertisement = Advertisement(self.id, config.node, config.window, self._radius, 0)
+        post.member.on_advertisement(config.node, advertisement, post.now)
+        due = post.now + config.window + config.patience
+        yield from post.dwell()
+        post.out.append(Entered(self._number, "measure"))
+        yield from post.wait(due - post.now, lambda: len(reports) == config.nodes)
+        yield from post.dwell()
+
+        # A node that hears of the round from a poll needs a window of its own.
+        extra = math.ceil(config.window / config.patience)
+        fruitless = 0.0
+        while True:
+            self.tally.add(config.node, post.member.report())
+            missing, out_of_date = self.tally.missing(), self.tally.out_of_date()
+            if missing:
+                known = missing.issubset(silent_before)
+                attempts = extra + (ATTEMPTS_IF_SILENT_BEFORE if known else ATTEMPTS)
+            else:
+                attempts = ATTEMPTS_TO_BALANCE if out_of_date else 0
+            if fruitless >= attempts:
+                return
+            news = self._news
+            poll = Poll(self.id, config.window, self._radius)
+            self._awaited = (missing | out_of_date) - {config.node}
+            post.out += [Send(node, poll) for node in sorted(self._awaited)]
+            yield from post.wait(config.patience / 4)
+            yield from post.wait(config.patience * 3 / 4, lambda: not self._awaited)
+            if self._news > news:
+                fruitless = 0.0
+            elif missing or not self._awaited:
+                fruitless += 1
+            else:
+                # A lost answer says little about whether the books can still balance.
+                fruitless += ATTEMPTS_TO_BALANCE / ATTEMPTS
+
+    def decide(self, visited: Collection[int], rules: Rules) -> Steps[Decision]:
+        post = self._post
+        policy = Deliberation(self._config.node, self.tally.for_decision(), visited, rules)
+        self._questions = policy.questions
+        while policy.decision is None:
+            policy.open = None
+            post.out.append(Compute(policy.run))
+            yield from post.wait(math.inf, lambda: policy.open or policy.decision or policy.error)
+            if policy.error is not None:
+                raise RunError(policy.error)
+            if policy.open is not None:
+                yield from self._ask(len(policy.questions) - 1, policy.open)
+        silent = {node for question in policy.questions for node in question.unanswered()}
+        post.out += [Chose(policy.decision, sorted(silent)), Entered(self._number, "decide")]
+        yield from post.dwell()
+        return policy.decision
+
+    def _ask(self, query: int, question: Question) -> Steps[None]:
+        post = self._post
+        if query == 0:
+            post.out.append(Entered(self._number, "subgraph", question.nodes))
+            yield from post.dwell()
+        post.out.append(Entered(self._number, "ping", question.nodes))
+        order: Order = PingOrder(self.id, query, question.nodes)
+        if question.demand is not None:
+            order = CostOrder(self.id, query, question.demand)
+        pings = len(question.nodes) * len(question.demand or question.nodes)
+        # A large order is several IP fragments, and so is lost more often.
+        for _ in range(2 * ATTEMPTS):
+            self._awaited = set(question.unanswered())
+            post.out += [Send(node, order) for node in sorted(self._awaited)]
+            allowance = 2 * self._config.patience + pings * SECONDS_PER_PING
+            yield from post.wait(allowance, lambda: not self._awaited)
+        yield from post.dwell()

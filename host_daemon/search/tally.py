@@ -1,0 +1,115 @@
+"""The host's books for one round: who has reported, and whether the reports add up.
+
+All reports count the same marked requests, so at every node what came in, with its own, equals
+what went out. A node that reported while marked requests were still on their way breaks that,
+and is asked again.
+"""
+
+import math
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+
+from cdsma import decision
+from host_daemon.messages import Report
+
+
+class Tally:
+    def __init__(self, host: int, nodes: int, radius: int | None) -> None:
+        self._host = host
+        self._nodes = nodes
+        self._radius = radius
+        self.reports: dict[int, Report] = {}
+
+    def add(self, node: int, report: Report) -> bool:
+        """Keep a report if it is news. Counts only grow, so a smaller one was overtaken."""
+        known = self.reports.get(node)
+        if known is not None and known.own + known.load >= report.own + report.load:
+            return False
+        self.reports[node] = report
+        return True
+
+    def missing(self) -> set[int]:
+        """The nodes that should have reported and have not."""
+        expected = range(self._nodes) if self._radius is None else self._within_radius()
+        return set(expected) - self.reports.keys()
+
+    def out_of_date(self) -> set[int]:
+        """The nodes whose reports may be why the books do not balance."""
+        reports = self._in_use()
+        inflow: Counter[int] = Counter()
+        for report in reports.values():
+            inflow.update(report.forwarded)
+        behind, doubtful = [], set()
+        for node, report in reports.items():
+            surplus = report.load - report.own - inflow[node]
+            if surplus < 0:
+                behind.append(node)
+            elif surplus > 0 and report.forwarded.keys() <= reports.keys():
+                # Where a neighbour does not report, a surplus is simply what that one sent.
+                doubtful |= {node, *report.forwarded}
+        # What one node counted late, so did those after it.
+        late: set[int] = set()
+        while behind:
+            if (node := behind.pop()) in reports and node not in late:
+                late.add(node)
+                behind += [hop for hop, sent in reports[node].forwarded.items() if sent]
+        return late | doubtful
+
+    def for_decision(self) -> list[decision.Report]:
+        hops = self._hops()
+        return [
+            decision.Report(
+                node=node,
+                own=report.own,
+                forwarded={hop: sent for hop, sent in report.forwarded.items() if sent},
+                load=report.load,
+                hops=hops.get(node, self._nodes),
+                may_host=report.may_host,
+            )
+            for node, report in sorted(self._in_use().items())
+        ]
+
+    def _in_use(self) -> dict[int, Report]:
+        if self._radius is None:
+            return self.reports
+        return {n: self.reports[n] for n in self._within_radius() if n in self.reports}
+
+    def _within_radius(self) -> list[int]:
+        assert self._radius is not None
+        return [node for node, hops in self._hops().items() if hops <= self._radius]
+
+    def _hops(self) -> dict[int, int]:
+        """Hops from the host, over the links that the reports name."""
+        links: defaultdict[int, set[int]] = defaultdict(set)
+        for node, report in self.reports.items():
+            for neighbour in report.forwarded:
+                links[node].add(neighbour)
+                links[neighbour].add(node)
+        hops = {self._host: 0}
+        queue = [self._host]
+        for node in queue:
+            for neighbour in links[node] - hops.keys():
+                hops[neighbour] = hops[node] + 1
+                queue.append(neighbour)
+        return hops
+
+
+@dataclass(frozen=True)
+class Loads:
+    """The requests that each node carried in one round, out of ``total``."""
+
+    total: int
+    counts: dict[int, int]
+
+    def differs_from(self, other: "Loads") -> bool:
+        """Whether some node's share differs by more than five standard errors of sampling."""
+        if not self.total or not other.total:
+            return self.total != other.total
+        weight = 1 / self.total + 1 / other.total
+        for node in self.counts.keys() | other.counts.keys():
+            here, there = self.counts.get(node, 0), other.counts.get(node, 0)
+            share = min((here + there) / (self.total + other.total), 1.0)
+            noise = 5 * math.sqrt(share * (1 - share) * weight) + 3 * weight
+            if abs(here / self.total - there / other.total) > noise:
+                return True
+        return False
