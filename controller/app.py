@@ -96,7 +96,7 @@ class Arbiter:
         """Where the switches are to point: the last host that said it serves."""
         if saved is not None and saved["configuration"] is not None:
             self.configuration = _configuration(saved["configuration"])
-            self.target = saved["target"]
+            self.target = None if saved["target"] is None else _natural(saved["target"])
 
     def save(self) -> dict[str, Any]:
         return {"configuration": self._described(), "target": self.target}
@@ -289,14 +289,17 @@ class StateFile:
         self._fd = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
         self._written: dict[str, Any] | None = None
 
-    def read(self) -> dict[str, Any] | None:
+    def read(self) -> Arbiter:
         data = os.pread(self._fd, STATE_BYTES, 0)
         if not data:
-            return None
-        state: dict[str, Any] = json.loads(data)
-        if state["format"] > STATE_FORMAT:
-            raise SystemExit("CDSMA_STATE was written by a newer cdsma. Upgrade, or remove it.")
-        return state
+            return Arbiter()
+        try:
+            state = json.loads(data)
+            if state["format"] > STATE_FORMAT:
+                raise SystemExit("CDSMA_STATE is from a newer cdsma. Upgrade, or name a new file.")
+            return Arbiter(state)
+        except (KeyError, TypeError, ValueError):
+            raise SystemExit("CDSMA_STATE is not a state of this app. Name a new file.") from None
 
     def write(self, state: dict[str, Any]) -> None:
         if state != self._written:
@@ -324,7 +327,7 @@ class ServicePointer(App):  # type: ignore[misc]
         self._file = StateFile(os.environ["CDSMA_STATE"])
         self._switches = int(os.environ.get("CDSMA_SWITCHES", "0"))
         user_service = os.environ.get("CDSMA_USER_SERVICE") == "1"
-        arbiter = Arbiter(self._file.read())
+        arbiter = self._file.read()
         self._fabric = Fabric(arbiter, self._switches, user_service, time.monotonic())
         self._datapaths: dict[int, Any] = {}
         self._send([])

@@ -1,0 +1,265 @@
+"""The app's logic, asked where a packet would come out of switches that hold its rules."""
+
+import json
+import random
+
+import pytest
+from os_ken.lib.packet import ethernet, ipv4, packet, packet_utils, udp
+from os_ken.ofproto import ofproto_parser, ofproto_protocol
+from os_ken.ofproto import ofproto_v1_3 as ofp
+from os_ken.ofproto import ofproto_v1_3_parser as parser
+
+from controller import app
+from traffic_gen import addresses
+from traffic_gen.addresses import SERVICE_ADDRESS, client_alias, host_address, locator_address
+
+OPENFLOW = ofproto_protocol.ProtocolDesc(ofp.OFP_VERSION)
+NODES = (0, 1, 2)
+
+
+class Switch:
+    """As much of OpenFlow 1.3 as the app uses, fed with the app's real bytes."""
+
+    def __init__(self):
+        self.rules, self.barriers, self.frames = {}, [], []
+
+    def receive(self, data):
+        while data:
+            version, kind, length, xid = ofproto_parser.header(data)
+            message, data = data[:length], data[length:]
+            if kind == ofp.OFPT_BARRIER_REQUEST:
+                self.barriers.append(xid)
+            elif kind == ofp.OFPT_PACKET_OUT:
+                assert parser.OFPAction.parser(message, 24).port == app.TO_HOST
+                self.frames.append(message[40:])
+            else:
+                rule = parser.OFPFlowMod.parser(OPENFLOW, version, kind, length, xid, message)
+                assert rule.command == ofp.OFPFC_ADD
+                self.rules[rule.table_id, rule.priority, tuple(rule.match.items())] = rule
+
+    def forward(self, port, source, destination):
+        """(port, source, destination) of the packet that comes out, or ``None``."""
+        fields = {"in_port": port, "eth_type": 0x800, "ipv4_src": source, "ipv4_dst": destination}
+        table = 0
+        while hits := [k for k in self.rules if k[0] == table and set(k[2]) <= fields.items()]:
+            table = None
+            for instruction in self.rules[max(hits)].instructions:
+                table = getattr(instruction, "table_id", None)
+                for action in getattr(instruction, "actions", ()):
+                    if isinstance(action, parser.OFPActionOutput):
+                        return action.port, fields["ipv4_src"], fields["ipv4_dst"]
+                    fields[action.key] = action.value
+        return None
+
+
+def frame(node, payload, port=addresses.CONTROLLER_PORT):
+    made = (
+        ethernet.ethernet(addresses.ROUTER_MAC, addresses.HOST_MAC)
+        / ipv4.ipv4(src=host_address(node), dst=addresses.CONTROLLER_ADDRESS, proto=17)
+        / udp.udp(addresses.REPLICA_PORT, port)
+        / payload
+    )
+    made.serialize()
+    return bytes(made.data)
+
+
+def member(node, serial=0):
+    return [node, [1, serial]]
+
+
+def configuration(epoch, host, standby=None):
+    return {"epoch": epoch, "host": host, "standby": standby}
+
+
+class Bench:
+    def __init__(self, user_service=False):
+        self.now = 0.0
+        self.switches = {node: Switch() for node in NODES}
+        self.fabric = app.Fabric(app.Arbiter(), len(NODES), user_service, self.now)
+        self.connect(*NODES)
+
+    def send(self, messages):
+        for node, data in messages:
+            self.switches[node].receive(data)
+
+    def connect(self, *nodes):
+        for node in nodes:
+            self.send(self.fabric.connect(node))
+        self.confirm(*nodes)
+
+    def confirm(self, *nodes):
+        for node in nodes:
+            while self.switches[node].barriers:
+                self.send(self.fabric.barrier(node, self.switches[node].barriers.pop(0), self.now))
+
+    def restart_app(self):
+        saved = json.loads(json.dumps(self.fabric.arbiter.save()))
+        self.fabric = app.Fabric(app.Arbiter(saved), len(NODES), False, self.now)
+
+    def ask(self, node, **question):
+        self.send(self.fabric.packet_in(node, frame(node, json.dumps(question).encode()), self.now))
+        return self.last_verdict(node)
+
+    def last_verdict(self, node):
+        return json.loads(packet.Packet(self.switches[node].frames[-1])[-1])
+
+    def found(self, node, epoch=1):
+        self.ask(node, propose=configuration(epoch, member(node)))
+        return self.ask(node, point=epoch)
+
+    def destinations(self):
+        requests = [self.switches[n].forward(1, host_address(n), SERVICE_ADDRESS) for n in NODES]
+        return [out and addresses.node_of(out[2]) for out in requests]
+
+
+def test_the_app_has_the_labs_address_plan():
+    for name in ("SERVICE_ADDRESS", "CONTROLLER_ADDRESS", "CONTROLLER_PORT"):
+        assert getattr(app, name) == getattr(addresses, name)
+    ours = [app.address(700, last) for last in (app.HOST, app.LOCATOR, app.CLIENT_ALIAS)]
+    assert ours == [host_address(700), locator_address(700), client_alias(700)]
+
+
+def test_a_request_goes_to_the_host_and_its_reply_comes_from_the_service_address():
+    bench = Bench()
+    assert bench.destinations() == [None, None, None]
+    bench.found(2)
+    for node in NODES:
+        switch, me, alias = bench.switches[node], host_address(node), client_alias(node)
+        request = alias, locator_address(2)
+        assert switch.forward(1, me, SERVICE_ADDRESS) == (2, *request)
+        assert bench.switches[2].forward(2, *request) == (1, *request)
+        assert bench.switches[2].forward(1, host_address(2), alias) == (2, host_address(2), alias)
+        assert switch.forward(2, host_address(2), alias) == (1, SERVICE_ADDRESS, me)
+
+
+def test_other_traffic_passes_unchanged():
+    switch, me, other = Bench().switches[0], host_address(0), host_address(1)
+    assert switch.forward(1, me, other) == (2, me, other)
+    assert switch.forward(2, other, me) == (1, other, me)
+    assert switch.forward(1, me, addresses.CONTROLLER_ADDRESS)[0] == ofp.OFPP_CONTROLLER
+    assert switch.forward(3, SERVICE_ADDRESS, other) is None
+
+
+def test_a_users_service_sees_the_service_address_at_port_3():
+    switch, alias = Bench(user_service=True).switches[2], client_alias(0)
+    assert switch.forward(2, alias, locator_address(2)) == (3, alias, SERVICE_ADDRESS)
+    assert switch.forward(3, SERVICE_ADDRESS, alias) == (2, SERVICE_ADDRESS, alias)
+
+
+def test_switches_are_repointed_only_when_the_new_host_serves_and_rules_do_not_pile_up():
+    bench = Bench()
+    bench.found(0)
+    rules = len(bench.switches[1].rules)
+    bench.ask(0, propose=configuration(2, member(2), member(0)), by=member(0))
+    bench.ask(0, point=1)
+    bench.ask(1, point=2)
+    assert bench.destinations() == [0, 0, 0]
+    bench.ask(2, point=2)
+    assert bench.destinations() == [2, 2, 2]
+    assert len(bench.switches[1].rules) == rules
+
+
+def test_the_host_is_told_only_after_every_barrier_of_this_repointing():
+    bench = Bench()
+    bench.found(0)
+    assert not bench.found(1, epoch=2)["pointed"]
+    bench.confirm(0, 1)
+    bench.send(bench.fabric.barrier(2, bench.switches[2].barriers.pop(0), 0.0))
+    assert not bench.ask(1)["pointed"]
+    bench.confirm(2)
+    assert bench.last_verdict(1)["pointed"]
+
+
+def test_a_missing_switch_is_waited_for_a_while_and_gets_its_rules_when_it_returns():
+    bench = Bench()
+    bench.fabric.disconnect(2, bench.now)
+    bench.switches[2] = Switch()
+    bench.found(1)
+    bench.confirm(0, 1)
+    assert not bench.ask(1)["pointed"]
+    bench.now += app.ABSENCE
+    assert bench.ask(1)["pointed"]
+    bench.connect(2)
+    assert bench.destinations() == [1, 1, 1]
+
+
+def test_a_restart_in_the_middle_of_a_repointing_finishes_it():
+    bench = Bench()
+    bench.found(0)
+    bench.ask(1, propose=configuration(2, member(1)))
+    bench.send(bench.fabric.packet_in(1, frame(1, b'{"point": 2}'), 0.0)[:2])
+    assert sorted(bench.destinations()) == [0, 0, 1]
+    bench.restart_app()
+    bench.connect(0, 1)
+    assert not bench.ask(1)["pointed"]
+    bench.connect(2)
+    assert bench.destinations() == [1, 1, 1]
+    assert bench.ask(1) == {"configuration": configuration(2, member(1)), "pointed": True}
+
+
+@pytest.mark.parametrize(
+    ("node", "epoch", "by", "granted"),
+    [
+        (0, 3, member(0), True),
+        (1, 3, member(1), True),
+        (1, 2, member(1), False),
+        (1, 4, member(1), False),
+        (2, 3, member(2), False),
+        (2, 3, member(1), False),
+        (1, 3, member(1, serial=9), False),
+        (2, 2, None, False),
+    ],
+)
+def test_only_a_member_is_granted_the_next_epoch(node, epoch, by, granted):
+    bench = Bench()
+    bench.found(0)
+    current = configuration(2, member(0), member(1))
+    bench.ask(0, propose=current, by=member(0))
+    bench.restart_app()
+    proposal = configuration(epoch, member(node))
+    verdict = bench.ask(node, propose=proposal, by=by)
+    assert verdict["configuration"] == (proposal if granted else current)
+
+
+def test_a_verdict_is_a_datagram_that_the_host_will_accept():
+    bench = Bench()
+    bench.ask(1)
+    data = bench.switches[1].frames[0]
+    link, network, transport, payload = packet.Packet(data)
+    assert (link.dst, network.dst) == (addresses.HOST_MAC, host_address(1))
+    assert (network.src, transport.dst_port) == (app.CONTROLLER_ADDRESS, addresses.REPLICA_PORT)
+    assert network.total_length - 28 == transport.total_length - 8 == len(payload)
+    assert packet_utils.checksum(data[14:34]) == 0
+
+
+def test_malformed_packets_are_counted_and_ignored():
+    bench = Bench()
+    bench.found(0)
+    before = bench.fabric.arbiter.save()
+    proposals = [{}, 5, configuration(True, member(0)), configuration(9, member(2**20))]
+    payloads = [b"\xff", b"[]", b"[" * 1400, b'{"point": "1"}', b'{"point": 1e999}']
+    payloads += [json.dumps({"propose": proposal}).encode() for proposal in proposals]
+    frames = [b"", frame(0, b"{}", port=53), random.Random(1).randbytes(100)]
+    frames += [frame(0, payload) for payload in payloads]
+    assert not any(bench.fabric.packet_in(0, bad, 0.0) for bad in frames)
+    assert bench.fabric.malformed == len(frames)
+    assert bench.fabric.arbiter.save() == before
+
+
+def test_the_state_file_holds_the_largest_record_and_refuses_what_it_cannot_read(tmp_path):
+    path, big = tmp_path / "state", 2**63 - 1
+    assert app.StateFile(str(path)).read().configuration is None
+    largest = configuration(big, [32767, [big, big]], [32767, [big, big]])
+    for state in (largest, configuration(1, member(0))):
+        app.StateFile(str(path)).write({"configuration": state, "target": 32767, "ready": False})
+        assert path.stat().st_size == app.STATE_BYTES
+        assert app.StateFile(str(path)).read().configuration.epoch == state["epoch"]
+    for text, message in [
+        ('{"format": 2}', "newer"),
+        ("notes", "not a state"),
+        ("[]", "not a state"),
+    ]:
+        path.write_text(text)
+        with pytest.raises(SystemExit, match=message):
+            app.StateFile(str(path)).read()
+        assert path.read_text() == text
