@@ -12,6 +12,8 @@ def main() -> None:
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
     # os-ken runs two threads for each switch.
     threading.stack_size(512 * 1024)
+    # A thread that waits for the interpreter also wakes this often, and hundreds wait at once.
+    sys.setswitchinterval(0.5)
     cfg.CONF(args=sys.argv[1:], project="os_ken", default_config_files=[])
     # A thread that waits for a quiet switch wakes this often, to do nothing.
     cfg.CONF.set_override("socket_timeout", 3600)
