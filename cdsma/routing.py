@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import networkx as nx
@@ -109,6 +110,18 @@ class Routes:
     """Positions in ``Links``."""
     length: Floats
     """From each node to the host."""
+
+    @cached_property
+    def _spans(self) -> tuple[list[int], list[int]]:
+        tails, first, count = np.unique(self.tail, return_index=True, return_counts=True)
+        spans = np.zeros((2, len(self.length)), dtype=np.intp)
+        spans[:, tails.astype(np.intp)] = first, first + count
+        return spans[0].tolist(), spans[1].tolist()
+
+    def split(self, node: int, load: float) -> dict[int, float]:
+        """How a node divides a load among its next hops."""
+        first, end = self._spans
+        return {self.head[i]: load * self.share[i] for i in range(first[node], end[node])}
 
     def loads(self, demand: Sequence[float]) -> list[float]:
         """Each node's own and transit demand: its wCBC under this routing."""

@@ -1,0 +1,227 @@
+"""The graph model: the reports that a network would send, and searches made from them."""
+
+import math
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cdsma.decision import Choice, choose
+from cdsma.network import Network
+from cdsma.policies import Policy, load_policy
+from cdsma.reports import Report
+from cdsma.routing import Floats
+from cdsma.ties import break_ties, tied
+from cdsma.view import Rules, View
+
+MESSAGE_KINDS = ("advertisement", "report", "ping_order", "ping", "distances", "cost_order", "cost")
+
+
+class Survey(Mapping[int, Report]):
+    """The reports that one host would get. Each is made only when it is read."""
+
+    def __init__(self, model: "Model", host: int, radius: int | None) -> None:
+        network = model.network
+        self.own = model.own
+        self._hosts = model.hosts
+        self.routes = network.routes(host)
+        self.load = self.routes.loads(model.own)
+        hops = network.links.hops(host) if network.links.weighted else self.routes.length
+        self.hops: list[int] = hops.astype(np.intp).tolist()
+        self._radius = math.inf if radius is None else radius
+        self._reporting = np.flatnonzero(hops <= self._radius)
+        self._made: dict[int, Report] = {}
+        self._ranked: list[int] = []
+        busiest = self._reporting[np.argsort(-np.array(self.load)[self._reporting])].tolist()
+        self._unranked = break_ties(busiest, self.load.__getitem__, self.hops.__getitem__)
+
+    def __len__(self) -> int:
+        return len(self._reporting)
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._reporting.tolist())
+
+    def __getitem__(self, node: int) -> Report:
+        return self._made.get(node) or self._make(node)
+
+    def _make(self, node: int) -> Report:
+        if node not in range(len(self.hops)) or self.hops[node] > self._radius:
+            raise KeyError(node)
+        node = int(node)
+        load = self.load[node]
+        forwarded = self.routes.split(node, load) if load else {}
+        may_host = self._hosts is None or node in self._hosts
+        report = Report(node, self.own[node], forwarded, load, self.hops[node], may_host)
+        self._made[node] = report
+        return report
+
+    def by_load(self) -> Iterator[int]:
+        yield from self._ranked
+        for node in self._unranked:
+            self._ranked.append(node)
+            yield node
+
+    def links(self) -> list[tuple[int, int, float]]:
+        """What each reporting node sends to each next hop."""
+        return [
+            (tail, head, self.load[tail] * share)
+            for tail, head, share in zip(
+                self.routes.tail, self.routes.head, self.routes.share, strict=True
+            )
+            if self.load[tail] and self.hops[tail] <= self._radius
+        ]
+
+
+class ModelProbe:
+    """Answers from the graph, and counts the messages that the answers would take."""
+
+    def __init__(self, network: Network, host: int) -> None:
+        self._network = network
+        self._host = host
+        # Weights are read from a node's own route metrics, without a ping.
+        self._pings = network.distance != "weight"
+        self.messages: Counter[str] = Counter()
+
+    def distances(self, nodes: Sequence[int]) -> dict[int, dict[int, float]]:
+        self._count_pings_between(nodes)
+        members = list(nodes)
+        return {
+            k: dict(zip(members, self._network.distances([k])[0, members].tolist(), strict=True))
+            for k in members
+        }
+
+    def median_costs(self, nodes: Sequence[int], demand: Mapping[int, float]) -> dict[int, float]:
+        """The sums that the host makes from ``distances``, without building their table."""
+        self._count_pings_between(nodes)
+        return self._costs(nodes, demand)
+
+    def costs(self, nodes: Sequence[int], demand: Mapping[int, float]) -> dict[int, float]:
+        asked = len(nodes) - (self._host in nodes)
+        pings = len(nodes) * len(demand) - sum(node in demand for node in nodes)
+        self.messages.update(cost_order=asked, cost=asked, ping=pings * self._pings)
+        return self._costs(nodes, demand)
+
+    def _count_pings_between(self, nodes: Sequence[int]) -> None:
+        asked = len(nodes) - (self._host in nodes)
+        self.messages["ping_order"] += asked
+        self.messages["distances"] += asked
+        self.messages["ping"] += len(nodes) * (len(nodes) - 1) * self._pings
+
+    def _costs(self, nodes: Sequence[int], demand: Mapping[int, float]) -> dict[int, float]:
+        by_node = np.zeros(len(self._network))
+        by_node[list(demand)] = list(demand.values())
+        costs = self._network.contending_costs(nodes, by_node)
+        return dict(zip(nodes, costs.tolist(), strict=True))
+
+
+class _ModelView(View):
+    reports: Survey
+    _probe: ModelProbe
+
+    def _by_load(self) -> Iterable[int]:
+        return self.reports.by_load()
+
+    def _reported_demand(self) -> Mapping[int, float]:
+        own = self.reports.own
+        if len(self.reports) < len(own):
+            return super()._reported_demand()
+        return {node: share for node, share in enumerate(own) if share}
+
+    def _median_costs(
+        self, members: Sequence[int], demand: Mapping[int, float]
+    ) -> dict[int, float]:
+        return self._probe.median_costs(members, demand)
+
+
+@dataclass(frozen=True)
+class Step:
+    """One round of a search."""
+
+    host: int
+    survey: Survey
+    choice: Choice
+    messages: Counter[str]
+
+
+class Model:
+    """A network with a demand, given by node number as shares that sum to 1."""
+
+    def __init__(
+        self, network: Network, demand: Sequence[float], hosts: Collection[int] | None = None
+    ) -> None:
+        self.network = network
+        self.own = list(demand)
+        self.hosts = None if hosts is None else frozenset(hosts)
+        self._demand: Floats = np.array(self.own)
+        self._surveys: dict[tuple[int, int | None], Survey] = {}
+
+    def survey(self, host: int, radius: int | None = None) -> Survey:
+        if (host, radius) not in self._surveys:
+            if not self.network.small:
+                self._surveys.clear()
+            self._surveys[host, radius] = Survey(self, host, radius)
+        return self._surveys[host, radius]
+
+    def step(self, host: int, visited: Collection[int], rules: Rules, policy: Policy) -> Step:
+        survey = self.survey(host, rules.radius)
+        probe = ModelProbe(self.network, host)
+        # Each node passes the advertisement to every neighbour but the one that it came from.
+        probe.messages["advertisement"] = len(self.network.links.tail) - len(self.network) + 1
+        probe.messages["report"] = len(survey) - 1
+        choice = choose(_ModelView(host, survey, visited, rules, probe), policy)
+        return Step(host, survey, choice, probe.messages)
+
+    def search(self, start: int, rules: Rules, policy: Policy | None = None) -> Iterator[Step]:
+        """Algorithm 1, a round at a time. ``policy`` stands in for the one that the rules name."""
+        policy = policy or load_policy(rules.policy)
+        visited: set[int] = set()
+        host: int | None = start
+        while host is not None:
+            visited.add(host)
+            step = self.step(host, frozenset(visited), rules, policy)
+            yield step
+            host = step.choice.target
+
+    def cost(self, node: int) -> float:
+        """Equation 1: the mean distance that a request travels to the node."""
+        return float(self.network.costs([node], self._demand)[0])
+
+    @property
+    def candidates(self) -> list[int]:
+        return list(range(len(self.network))) if self.hosts is None else sorted(self.hosts)
+
+    @property
+    def optimum_is_affordable(self) -> bool:
+        return self.network.can_afford(len(self.candidates))
+
+    @cached_property
+    def costs(self) -> dict[int, float]:
+        """The cost of every node that may host."""
+        costs = self.network.costs(self.candidates, self._demand)
+        return dict(zip(self.candidates, costs.tolist(), strict=True))
+
+    @cached_property
+    def optimum(self) -> int:
+        """The exact 1-median. Of equals, the first in node order."""
+        least = min(self.costs.values())
+        return next(node for node, cost in self.costs.items() if tied(cost, least))
+
+
+def beta(cost: float, optimal_cost: float) -> float:
+    """Cost over the optimum: exactly 1 at a tie, and ``inf`` if only the optimum costs nothing."""
+    if tied(cost, optimal_cost):
+        return 1.0
+    return cost / optimal_cost if optimal_cost else math.inf
+
+
+def shares(demand: Iterable[float]) -> list[float]:
+    """Values that are not negative, and not all 0, scaled to sum to 1."""
+    values = [float(value) for value in demand]
+    largest = max(values)
+    if largest <= 1 and abs(math.fsum(values) - 1) < 1e-14:
+        return values  # So that a saved demand reads back to the same digits.
+    scaled = [value / largest for value in values]
+    total = math.fsum(scaled)
+    return [value / total for value in scaled]

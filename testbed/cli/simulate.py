@@ -1,0 +1,42 @@
+"""``cdsma simulate``: one search on the graph model."""
+
+from cdsma.errors import RunError
+from testbed.cli.options import LIVE_OPTIONS, PACKET_OPTIONS, Json, Out, takes_settings
+from testbed.cli.output import print_json, warn
+from testbed.events import Begin, Event, Finished
+from testbed.plan import make_plan
+from testbed.runfolder import RunFolder
+from testbed.settings import Settings
+from testbed.simulation import simulate_plan
+from testbed.terminal import TerminalView, print_summary
+
+
+@takes_settings(omit=PACKET_OPTIONS | LIVE_OPTIONS)
+def simulate(settings: Settings, out: Out = None, json: Json = False) -> None:
+    """One search on the graph model: no root, no Mininet. With --out, the run is saved."""
+    plan = make_plan(settings, packets=False, warn=warn)
+    folder = None if out is None else RunFolder.create(out, plan)
+    begun: list[Begin] = []
+    with TerminalView() as view:
+
+        def on_event(event: Event) -> None:
+            if isinstance(event, Begin):
+                begun.append(event)
+            if folder:
+                folder.append(event)
+            view.on_event(event)
+
+        try:
+            result = simulate_plan(plan, on_event)
+        except RunError as error:
+            if folder:
+                folder.append(Finished(result=None, error=str(error)))
+            raise
+    if folder:
+        folder.save_result(result)
+    if json:
+        for note in result.notes:
+            warn(note)
+        print_json(result)
+    else:
+        print_summary(result, begun[0], folder.path if folder else None)
