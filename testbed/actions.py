@@ -24,7 +24,7 @@ class SetDemand(_Action, frozen=True):
 
 
 class HotSpot(_Action, frozen=True):
-    """Give one node a share of all demand. The others keep their proportions."""
+    """Give one node a share of all demand, in place of any earlier hot spot."""
 
     node: str
     share: float = 0.6

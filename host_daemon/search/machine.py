@@ -15,7 +15,7 @@ from host_daemon.search.round import Post
 
 
 class SearchMachine:
-    """After any other call, call ``advance`` and carry out its effects, and again at ``deadline``."""
+    """Call ``advance`` after any other call and at ``deadline``, and carry out its effects."""
 
     def __init__(self, config: SearchConfig, router: Router) -> None:
         self.ignored: Counter[str] = Counter()

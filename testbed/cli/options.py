@@ -10,12 +10,16 @@ import msgspec
 import typer
 
 from cdsma.errors import InputError
+from testbed.runfolder import is_run_folder, repeat_settings
 from testbed.settings import Settings
 
 Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Folder for the results.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 
-TOPOLOGY_HELP = "A file, a catalogue name (geant2012) or a generator (grid:7x7, ring:20, ba:100)."
+TOPOLOGY_HELP = (
+    "A file, a catalogue name (geant2012), a generator (grid:7x7, ring:20, ba:100), "
+    "or an earlier run's folder."
+)
 
 
 class _Option(NamedTuple):
@@ -87,11 +91,21 @@ def takes_settings(
         shared = [p for p in _shared_parameters(defaults) if p.name not in taken]
 
         @functools.wraps(command)
-        def with_settings(**values: Any) -> None:
+        def with_settings(typed_in: typer.Context, **values: Any) -> None:
             given = {parameter.name: values.pop(parameter.name) for parameter in shared}
-            command(settings=parse_settings({"topology": "", **defaults, **given}), **values)
+            settings = parse_settings({"topology": "", **defaults, **given})
+            if is_run_folder(settings.topology):
+                sources = {name: typed_in.get_parameter_source(name) for name in given}
+                typed = [name for name, at in sources.items() if at and at.name != "DEFAULT"]
+                settings = repeat_settings(
+                    settings.topology, {name: getattr(settings, name) for name in typed}
+                )
+            command(settings=settings, **values)
 
-        parameters = shared + own
+        context = inspect.Parameter(
+            "typed_in", inspect.Parameter.KEYWORD_ONLY, annotation=typer.Context
+        )
+        parameters = [context, *shared, *own]
         with_settings.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         with_settings.__annotations__ = {p.name: p.annotation for p in parameters}
         return with_settings

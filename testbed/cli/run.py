@@ -1,0 +1,157 @@
+"""``cdsma run`` and ``cdsma demo``: a search on real packets."""
+
+import contextlib
+import os
+import sys
+import threading
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import msgspec
+import typer
+
+from cdsma.errors import InputError, RunError
+from testbed import actions, events
+from testbed.cli.options import Json, Out, takes_settings
+from testbed.cli.output import print_json, stderr, warn
+from testbed.lab.api import Lab, check_lab
+from testbed.plan import make_plan
+from testbed.runfolder import RunFolder
+from testbed.settings import Settings
+from testbed.simulation import begin_event
+from testbed.terminal import TerminalView, print_summary
+
+if TYPE_CHECKING:
+    from testbed.scenario import Scenario
+
+DEMO_MAP = "topozoo/Geant2012"
+DEMO_START = "IL"
+DEMO_PACE, WEB_PACE = 0.25, 1.5
+
+Web = Annotated[bool, typer.Option("--web", help="Serve a live page, and stay up until Ctrl-C.")]
+Listen = Annotated[str, typer.Option(metavar="ADDRESS:PORT", help="Where --web listens.")]
+
+
+@takes_settings()
+def run(
+    settings: Settings,
+    web: Web = False,
+    listen: Listen = "127.0.0.1:0",
+    out: Out = None,
+    json: Json = False,
+) -> None:
+    """Run one search on real packets. Needs root."""
+    _run(settings, listen if web else None, out, json)
+
+
+@takes_settings(topology=DEMO_MAP)
+def demo(
+    settings: Settings,
+    web: Web = False,
+    listen: Listen = "127.0.0.1:0",
+    out: Out = None,
+    json: Json = False,
+) -> None:
+    """Watch a service find its place on GÉANT, Europe's research backbone. Needs root."""
+    if settings.topology == DEMO_MAP and settings.start is None and settings.hosts is None:
+        settings = msgspec.structs.replace(settings, start=DEMO_START)
+    if not settings.pace and not web:
+        settings = msgspec.structs.replace(settings, pace=DEMO_PACE)
+    _run(settings, listen if web else None, out, json)
+
+
+def _run(settings: Settings, listen: str | None, out: Path | None, json: bool) -> None:
+    started = _process_start()
+    if listen is not None and not settings.pace:
+        settings = msgspec.structs.replace(settings, pace=WEB_PACE)
+    plan = make_plan(settings, packets=True, warn=warn)
+    settings = plan.settings
+    _check_mode(settings, web=listen is not None)
+    scenario = None
+    if settings.scenario is not None:
+        from testbed.scenario import load_scenario
+
+        scenario = load_scenario(settings.scenario, plan)
+    check_lab(plan)
+    folder = RunFolder.create(out, plan)
+
+    with (
+        TerminalView() as view,
+        Lab(
+            plan,
+            folder,
+            on_event=view.on_event,
+            continuous=listen is not None or scenario is not None,
+            search_now=listen is None,
+            started=started,
+        ) as lab,
+    ):
+        if settings.step and listen is None:
+            threading.Thread(target=_step_on_enter, args=[lab], daemon=True).start()
+        if listen is not None:
+            _present(lab, listen, scenario)
+        elif scenario is not None:
+            _play(lab, scenario)
+        else:
+            lab.search()
+        result = lab.finish()
+
+    if json:
+        print_json(result)
+    else:
+        print_summary(result, begin_event(plan, "packets"), folder.path)
+    requests = result.requests
+    if requests and (requests.applied_twice or requests.records_agree is False):
+        raise RunError("The store does not match the clients' records. See the run's flags.")
+
+
+def _check_mode(settings: Settings, *, web: bool) -> None:
+    if settings.service is not None:
+        raise InputError(
+            "--service needs a lab that stays up while its clients run. Use `cdsma up` with the "
+            "same options, and start the clients with `cdsma exec`."
+        )
+    if settings.interval is not None and not web and settings.scenario is None:
+        raise InputError("--interval needs a lab that stays up. Add --web, or use `cdsma up`.")
+    if settings.step and not web and not sys.stdin.isatty():
+        raise InputError("--step waits for a presenter. Run it in a terminal, or add --web.")
+
+
+def _present(lab: Lab, listen: str, scenario: "Scenario | None") -> None:
+    """Serve the page until Ctrl-C, which is the normal end."""
+    from testbed.web import serve
+
+    with serve(lab, listen=listen) as page, contextlib.suppress(KeyboardInterrupt):
+        stderr.print(f"\nOpen {page.url}", markup=False, soft_wrap=True, style="bold")
+        stderr.print("The search begins when the page opens. Ctrl-C ends the lab.\n")
+        page.opened.wait()
+        lab.apply(actions.Search())
+        if scenario is not None:
+            _play(lab, scenario)
+        for _ in lab.events():
+            pass
+
+
+def _play(lab: Lab, scenario: "Scenario") -> None:
+    from testbed.scenario import play
+
+    play(scenario, lab)
+    if lab.status().searching:
+        lab.search()
+
+
+def _step_on_enter(lab: Lab) -> None:
+    with contextlib.suppress(InputError, RunError):
+        for event in lab.events():
+            if isinstance(event, events.Phase) and event.phase == "waiting":
+                stderr.print("Press Enter for the next round.")
+                os.read(0, 1024)
+                lab.apply(actions.NextRound())
+
+
+def _process_start() -> float:
+    """When this process began, on the monotonic clock, so that imports count as start-up."""
+    ticks = int(Path("/proc/self/stat").read_text().rpartition(")")[2].split()[19])
+    age = time.clock_gettime(time.CLOCK_BOOTTIME) - ticks / os.sysconf("SC_CLK_TCK")
+    return time.monotonic() - age

@@ -1,0 +1,275 @@
+"""A lab as its user sees it, from outside the sandbox."""
+
+import contextlib
+import os
+import select
+import signal
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from types import TracebackType
+from typing import Any
+
+import msgspec
+
+import topologies
+from cdsma.errors import InputError, RunError
+from cdsma.policies import absolute_name
+from testbed import actions
+from testbed.events import Event, Finished
+from testbed.lab.connection import Endpoint, LabGone, lab_names, read_reply
+from testbed.lab.controller_process import check_flavour
+from testbed.lab.python import module_command
+from testbed.lab.requests import Apply, Ask, Inspect, PlanData, Request, Start, Status
+from testbed.network.checks import check_machine
+from testbed.network.sandbox import Sandbox, enter_command
+from testbed.plan import Plan
+from testbed.results import Result
+from testbed.runfolder import RunFolder
+
+__all__ = ["Lab", "Status", "check_lab"]
+
+CLOSE_TIMEOUT = 20.0
+
+# What is built into the network, and so cannot differ between the runs on it.
+_FIXED = ("weights", "delay", "capacity", "ecmp_method", "datapath", "controller", "service")
+
+
+def check_lab(plan: Plan) -> None:
+    """Raise ``InputError`` if this machine cannot run the plan. Starts nothing."""
+    check_machine(plan.graph, plan.settings)
+    check_flavour(plan.settings.controller)
+
+
+class Lab:
+    """A Mininet network with its daemons, controller and service. Usable from any thread.
+
+    It is ready, with clients sending, when the constructor returns. It ends with ``close``, at
+    the end of a ``with`` block, or with this process, unless it is detached.
+
+    Args:
+        plan: From ``testbed.plan.make_plan``.
+        folder: Where events, logs and the result go.
+        name: Lets ``Lab.attach`` and the command line find the lab.
+        on_event: Called with each event, from a thread of its own.
+        continuous: Search at once, and again whenever demand or the network changes.
+        search_now: If false, a continuous lab begins only when ``search`` is called.
+        detach: Let the lab outlive this process and the ``with`` block.
+        started: The ``time.monotonic()`` that times count from. By default, now.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        folder: RunFolder | None = None,
+        *,
+        name: str | None = None,
+        on_event: Callable[[Event], None] | None = None,
+        continuous: bool = False,
+        search_now: bool = True,
+        detach: bool = False,
+        started: float | None = None,
+    ) -> None:
+        started = time.monotonic() if started is None else started
+        self._describe(name, plan, folder, continuous)
+        self._stays, self._search_now = detach, search_now
+        check_lab(plan)
+        with self._endpoint.listen() as listener:
+            if folder is None:
+                # The worker's own output, to quote if it dies. With no name, it leaves no file.
+                scratch = self._resources.enter_context(tempfile.TemporaryFile())
+                self._log = Path(f"/proc/{os.getpid()}/fd/{scratch.fileno()}")
+            else:
+                self._log = folder.logs / "lab.log"
+            settings = plan.settings
+            command = module_command(
+                "testbed.lab.worker",
+                listener.fileno(),
+                folder.logs.absolute() if folder else "",
+                settings.controller,
+                len(plan.graph),
+                int(settings.service is not None),
+            )
+            self._sandbox = Sandbox(
+                command, log=self._log, pass_fds=[listener.fileno()], detach=detach
+            )
+        try:
+            self._hold(self._sandbox.pid)
+            with self._explained(), self._endpoint.send(self._start(started)) as connection:
+                if on_event is not None:
+                    self._listen(on_event)
+                read_reply(connection)
+        except BaseException:
+            self._end()
+            raise
+
+    def _describe(
+        self, name: str | None, plan: Plan, folder: RunFolder | None, continuous: bool
+    ) -> None:
+        self.name = name
+        self.plan = plan
+        self.folder = folder
+        self._continuous, self._search_now = continuous, True
+        self._endpoint = Endpoint(name)
+        self._resources = contextlib.ExitStack()
+        self._sandbox: Sandbox | None = None
+        self._log: Path | None = None
+        self._process: int | None = None
+        self._listener: threading.Thread | None = None
+        self._finishes_heard = threading.Semaphore(0)
+        self._finished = False
+        self._stays = True
+        self._closing = threading.Lock()
+
+    @classmethod
+    def attach(cls, name: str) -> "Lab":
+        """A lab that is already up. It stays up unless ``close`` is called."""
+        endpoint = Endpoint(name)
+        if name not in (names := lab_names()):
+            up = f"These are up: {', '.join(names)}." if names else "Start one with `cdsma up`."
+            raise InputError(f"No lab named {name} is up. {up}")
+        if os.geteuid():
+            raise InputError("Reaching into a lab needs root. Run the command with sudo.")
+        start = msgspec.convert(endpoint.call(Ask("start")), Start)
+        folder = RunFolder(Path(start.folder)) if start.folder else None
+        lab = cls.__new__(cls)
+        lab._describe(name, start.plan.plan(), folder, start.continuous)
+        lab._hold(start.pid)
+        return lab
+
+    @staticmethod
+    def names() -> list[str]:
+        """The named labs that are up."""
+        return lab_names()
+
+    def search(self) -> str:
+        """Run one whole search, and return the node where the service has settled."""
+        return str(self._call(Ask("search")))
+
+    def finish(self) -> Result:
+        """End the run: stop the clients, audit the store and save the result. The network stays."""
+        result = msgspec.convert(self._call(Ask("finish")), Result)
+        if not self._finished and self._listener is not None:
+            self._finishes_heard.acquire(timeout=CLOSE_TIMEOUT)
+        self._finished = True
+        return result
+
+    def reset(self, plan: Plan, folder: RunFolder | None = None) -> None:
+        """Begin another run on the same network, repaired, with fresh daemons and a fresh store."""
+        old, new = self.plan, plan
+        if list(old.graph) != list(new.graph) or old.graph.adj != new.graph.adj:
+            raise InputError("A lab cannot be reset to another map. Start a new lab for it.")
+        for name in _FIXED:
+            if getattr(old.settings, name) != getattr(new.settings, name):
+                raise InputError(f"A lab cannot be reset to another {name}. Start a new lab.")
+        self.plan, self.folder, self._finished = plan, folder, False
+        self._call(self._start(time.monotonic()))
+
+    def apply(self, action: actions.Action) -> None:
+        """Carry out an action, and return when it has taken effect."""
+        # Files are named from this process's working folder, which the lab need not share.
+        if isinstance(action, actions.SetDemand) and os.path.exists(action.demand):
+            action = msgspec.structs.replace(action, demand=os.path.abspath(action.demand))
+        elif isinstance(action, actions.SetPolicy):
+            action = actions.SetPolicy(absolute_name(action.policy))
+        self._call(Apply(action))
+
+    def status(self) -> Status:
+        return msgspec.convert(self._call(Ask("status")), Status)
+
+    def inspect(self, node: str) -> dict[str, Any]:
+        """A node's ``counters``, its router's ``routes`` and its switch's ``flows``."""
+        return dict(self._call(Inspect(node)))
+
+    def events(self) -> Iterator[Event]:
+        """The run's events so far, then each as it happens, until the lab ends."""
+        return self._endpoint.events()
+
+    def command(self, node: str, argv: Sequence[str], router: bool = False) -> list[str]:
+        """Arguments for ``subprocess`` that run ``argv`` on a node's host, or on its router."""
+        number = list(self.plan.graph).index(topologies.find_node(self.plan.graph, node))
+        return [*enter_command(self.pid, f"{'r' if router else 'h'}{number}"), *argv]
+
+    def shell(self, descriptors: Sequence[int] = (0, 1, 2)) -> None:
+        """Run Mininet's CLI on the network, on these input, output and error descriptors."""
+        with self._explained():
+            self._endpoint.call(Ask("shell"), descriptors=tuple(descriptors))
+
+    def close(self) -> None:
+        """End the lab. A run that has a folder is finished first, so that its result is saved."""
+        try:
+            if self.folder is not None and not self._finished and self._process is not None:
+                with contextlib.suppress(LabGone):
+                    self.finish()
+        finally:
+            self._end()
+
+    def __enter__(self) -> "Lab":
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: object, traceback: TracebackType | None
+    ) -> None:
+        if not self._stays:
+            (self.close if kind is None else self._end)()
+
+    def _start(self, started: float) -> Start:
+        folder = str(self.folder.path.absolute()) if self.folder else None
+        plan, mode = PlanData.of(self.plan), (self._continuous, self._search_now)
+        return Start(plan, folder, self.name, self.pid, *mode, started)
+
+    def _hold(self, pid: int) -> None:
+        """Keep a handle that cannot come to mean another process."""
+        self.pid = pid
+        self._process = os.pidfd_open(pid)
+        self._resources.callback(os.close, self._process)
+
+    def _listen(self, on_event: Callable[[Event], None]) -> None:
+        events = self.events()
+
+        def deliver() -> None:
+            for event in events:
+                on_event(event)
+                if isinstance(event, Finished) and event.result is not None:
+                    self._finishes_heard.release()
+
+        self._listener = threading.Thread(target=deliver, name="lab events", daemon=True)
+        self._listener.start()
+
+    def _call(self, request: Request) -> Any:
+        with self._explained():
+            return self._endpoint.call(request)
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except LabGone as error:
+            if self._log is not None and self._process is not None and self._log.exists():
+                last = self._log.read_text(errors="replace").strip().rpartition("\n")[2]
+                raise LabGone(f"{error} Its log ends: {last}" if last else str(error)) from None
+            raise
+
+    def _end(self) -> None:
+        with self._closing, self._resources:
+            process, self._process = self._process, None
+            if process is None:
+                return
+            try:
+                with contextlib.suppress(RunError):
+                    self._endpoint.call(Ask("close"), timeout=CLOSE_TIMEOUT)
+            finally:
+                with contextlib.suppress(ProcessLookupError):
+                    signal.pidfd_send_signal(process, signal.SIGKILL)
+                # The first process of a PID namespace is the last to end.
+                ending = select.poll()
+                ending.register(process, select.POLLIN)
+                ending.poll()
+                if self._sandbox is not None:
+                    self._sandbox.kill()
+                if self.folder is not None:
+                    self.folder.give_to_caller()
+        if self._listener is not None and self._listener is not threading.current_thread():
+            self._listener.join(CLOSE_TIMEOUT)
