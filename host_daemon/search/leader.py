@@ -77,6 +77,8 @@ class Leader:
             # Nodes must know whom to tell of a change.
             announcement = Advertisement(self._next_round(), config.node, 0.0, None, 0)
             post.member.on_advertisement(config.node, announcement, post.now)
+        if state.visited:
+            yield from post.dwell()
         while True:
             if self._move_to is not None:
                 target, self._move_to = self._move_to, None
@@ -114,6 +116,7 @@ class Leader:
             self._end()
             return
         post.out.append(Entered(number, "handover", [decision.target]))
+        yield from post.dwell()
         state.visited.append(decision.target)
         why = yield from self._hand_over(decision.target, list(decision.standbys))
         state.visited.pop()

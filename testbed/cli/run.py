@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 DEMO_MAP = "topozoo/Geant2012"
 DEMO_START = "IL"
-DEMO_PACE, WEB_PACE = 0.25, 1.5
+DEMO_PACE, WEB_PACE = 0.25, 2.0
 
 Web = Annotated[bool, typer.Option("--web", help="Serve a live page, and stay up until Ctrl-C.")]
 Listen = Annotated[str, typer.Option(metavar="ADDRESS:PORT", help="Where --web listens.")]
@@ -63,8 +63,11 @@ def demo(
 
 def _run(settings: Settings, listen: str | None, out: Path | None, json: bool) -> None:
     started = _process_start()
-    if listen is not None and not settings.pace:
-        settings = msgspec.structs.replace(settings, pace=WEB_PACE)
+    if listen is not None:
+        from testbed.web import check_listen
+
+        check_listen(listen)
+        settings = msgspec.structs.replace(settings, pace=settings.pace or WEB_PACE)
     plan = make_plan(settings, packets=True, warn=warn)
     settings = plan.settings
     _check_mode(settings, web=listen is not None)
@@ -125,7 +128,8 @@ def _present(lab: Lab, listen: str, scenario: "Scenario | None") -> None:
     with serve(lab, listen=listen) as page, contextlib.suppress(KeyboardInterrupt):
         stderr.print(f"\nOpen {page.url}", markup=False, soft_wrap=True, style="bold")
         stderr.print("The search begins when the page opens. Ctrl-C ends the lab.\n")
-        page.opened.wait()
+        while not page.wait_for_viewer(1.0):
+            lab.status()
         lab.apply(actions.Search())
         if scenario is not None:
             _play(lab, scenario)

@@ -4,7 +4,6 @@ import contextlib
 import os
 import select
 import signal
-import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -60,6 +59,9 @@ class Lab:
         started: The ``time.monotonic()`` that times count from. By default, now.
     """
 
+    _sandbox: Sandbox | None
+    _log: Path | None
+
     def __init__(
         self,
         plan: Plan,
@@ -79,8 +81,9 @@ class Lab:
         with self._endpoint.listen() as listener:
             if folder is None:
                 # The worker's own output, to quote if it dies. With no name, it leaves no file.
-                scratch = self._resources.enter_context(tempfile.TemporaryFile())
-                self._log = Path(f"/proc/{os.getpid()}/fd/{scratch.fileno()}")
+                scratch = os.memfd_create("lab.log")
+                self._resources.callback(os.close, scratch)
+                self._log = Path(f"/proc/self/fd/{scratch}")
             else:
                 self._log = folder.logs / "lab.log"
             settings = plan.settings
@@ -114,8 +117,7 @@ class Lab:
         self._continuous, self._search_now = continuous, True
         self._endpoint = Endpoint(name)
         self._resources = contextlib.ExitStack()
-        self._sandbox: Sandbox | None = None
-        self._log: Path | None = None
+        self._sandbox = self._log = None
         self._process: int | None = None
         self._listener: threading.Thread | None = None
         self._finishes_heard = threading.Semaphore(0)

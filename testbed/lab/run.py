@@ -24,7 +24,7 @@ from testbed.lab.truth import Truth
 from testbed.lab.tuning import tune
 from testbed.plan import Plan
 from testbed.results import Result
-from testbed.runfolder import RunFolder
+from testbed.runfolder import EVENTS, RunFolder
 from testbed.simulation import begin_event
 
 GAP_WAIT = 0.05
@@ -39,7 +39,7 @@ class Run:
         self.site = site
         self.request = start
         self.folder = RunFolder(Path(start.folder)) if start.folder else None
-        self.journal = Journal(self.folder and self.folder.path / "events.jsonl", start.started)
+        self.journal = Journal(self.folder.path / EVENTS if self.folder else None, start.started)
         self.tuning = tune(plan)
         self.history = History(self.journal, Truth(plan), self.tuning.window)
         self.number = {node: n for n, node in enumerate(plan.graph)}

@@ -1,0 +1,205 @@
+"""The search protocol, driven through loss, repeats, skew and crashes."""
+
+import random
+
+import msgspec
+import networkx as nx
+import pytest
+
+from cdsma.decision import Rules
+from cdsma.model import Model
+from cdsma.network import Network
+from cdsma.routing import Links
+from host_daemon import messages
+from host_daemon.messages import Advertisement, PingOrder, RoundId
+from host_daemon.search.effects import Chose, Counted, Ended, Entered, Send
+from tests.support.search_world import SearchWorld
+
+
+def grid(side=5):
+    return nx.convert_node_labels_to_integers(nx.grid_2d_graph(side, side))
+
+
+def skewed(nodes, heavy):
+    return [200 if node == heavy else 4 + node % 7 for node in range(nodes)]
+
+
+def model_search(graph, rates, start, rules, hosts=None):
+    network = Network(Links(graph, None), "sp", "hops")
+    return list(Model(network, [rate / sum(rates) for rate in rates], hosts).search(start, rules))
+
+
+CASES = {
+    "plain": (Rules(size=4), None),
+    "verified": (Rules(size=3, policy="verified"), None),
+    "lom": (Rules(size=4, policy="lom"), None),
+    "radius": (Rules(size=4, radius=2), None),
+    "hosts": (Rules(size=3), [0, 2, 4, 10, 12, 18, 20]),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("loss", [0.0, 0.1, 0.25])
+def test_the_search_takes_the_models_path(case, loss):
+    rules, hosts = CASES[case]
+    graph, rates = grid(), skewed(25, 18)
+    steps = model_search(graph, rates, 0, rules, hosts)
+    assert len(steps) > 1
+    for seed in range(2):
+        world = SearchWorld(graph, rates, 0, seed=seed, rules=rules, hosts=hosts)
+        world.loss = world.repeat = loss
+        world.jitter = loss / 2
+        assert world.search() == Ended(moves=len(steps) - 1)
+        assert world.path == [step.host for step in steps]
+        assert all(c.balanced and not c.silent for c in world.heard(Counted))
+
+
+def test_without_loss_the_messages_are_those_that_the_model_counts():
+    graph, rates, rules = grid(), skewed(25, 18), Rules(size=4, policy="verified")
+    world = SearchWorld(graph, rates, 0, rules=rules)
+    world.search()
+    steps = model_search(graph, rates, 0, rules)
+    expected = sum((step.messages for step in steps[1:]), steps[0].messages)
+    del expected["ping"]
+    assert world.sent == expected
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_skewed_windows_make_no_demand_appear_or_vanish(seed):
+    """The flood takes longer than a window, and requests outrun it."""
+    world = SearchWorld(grid(4), skewed(16, 15), 0, seed=seed, ecmp=True, window=0.3)
+    world.jitter, world.hop_time, world.loss = 0.2, 0.02, 0.1
+    world.search()
+    assert world.sent["poll"]
+    totals = {count.total for count in world.heard(Counted)}
+    assert totals <= set(world.marked.values())
+    for count, host in zip(world.heard(Counted), world.path, strict=True):
+        assert count.balanced
+        arriving = sum(sent for _, hop, sent in count.links if hop == host)
+        assert 0 <= count.total - arriving <= 0.3 * world.rates[host] + 1
+    for chosen in world.heard(Chose):
+        assert sum(chosen.decision.effective_demand.values()) == pytest.approx(1)
+
+
+def test_dropped_requests_are_noticed():
+    world = SearchWorld(grid(3), [50] * 9, 4)
+    world.request_loss = 0.05
+    world.search()
+    assert [count.balanced for count in world.heard(Counted)] == [False]
+
+
+def test_nodes_behind_a_dead_daemon_still_count():
+    world = SearchWorld(nx.path_graph(6), skewed(6, 5), 0, rules=Rules(size=6))
+    world.crash(2)
+    world.search()
+    assert world.host == 5
+    assert [count.silent for count in world.heard(Counted)] == [[2], [2]]
+    assert world.heard(Counted)[0].load[5] == 200
+
+
+def test_a_member_that_dies_before_it_pings_is_not_chosen():
+    world = SearchWorld(nx.path_graph(4), skewed(4, 3), 0, rules=Rules(size=4), pace=0.1)
+    world.machines[0].leader.want_search()
+    world.advance(0)
+    world.run(60, until=lambda: world.heard(Counted))
+    world.crash(3)
+    world.run(60, until=lambda: world.heard(Chose))
+    assert world.heard(Chose)[0].silent == [3]
+    assert world.heard(Chose)[0].decision.target == 2
+
+
+def test_a_failed_handover_ends_the_search_where_it_is():
+    world = SearchWorld(grid(), skewed(25, 18), 0)
+    world.handovers_fail = True
+    ended = world.search()
+    assert (world.path, ended.moves) == ([0], 0)
+    assert "no controller" in ended.problem
+
+
+def test_a_failing_policy_fails_the_search(tmp_path):
+    (tmp_path / "bad.py").write_text("def policy(view):\n    return 1 / 0\n")
+    world = SearchWorld(grid(3), [9] * 9, 0, rules=Rules(3, str(tmp_path / "bad.py")))
+    ended = world.search()
+    assert ended.failed
+    assert "ZeroDivisionError" in ended.problem
+
+
+def test_with_no_demand_the_service_stays():
+    world = SearchWorld(grid(3), [0] * 9, 0)
+    assert "No request was counted" in world.search().problem
+
+
+def test_step_mode_waits_between_rounds():
+    world = SearchWorld(grid(), skewed(25, 18), 0, step=True)
+    world.machines[0].leader.want_search()
+    world.advance(0)
+    world.run(3)
+    assert world.news == [Entered(1, "waiting")]
+    world.machines[0].leader.go_ahead = True
+    world.advance(0)
+    world.run(5)
+    assert len(world.path) == 2
+    assert world.news[-1] == Entered(2, "waiting")
+
+
+def test_noise_does_not_move_a_settled_service_but_a_hot_spot_does():
+    """The four middle nodes of this grid tie exactly, so every sample favours one of them."""
+    world = SearchWorld(grid(4), [15] * 16, 0, ecmp=True, continuous=True, interval=0.1)
+    world.search()
+    settled = list(world.path)
+    world.run(600, until=lambda: len(world.heard(Ended)) > 100)
+    assert len(world.heard(Ended)) == 101
+    assert world.path == settled
+    world.rates[15] = 600
+    world.run(30, until=lambda: world.host == 15)
+    assert world.host == 15
+
+
+def test_a_node_reports_a_change_in_its_demand():
+    world = SearchWorld(grid(4), skewed(16, 0), 0, continuous=True)
+    world.search()
+    world.run(20)
+    assert (len(world.heard(Ended)), world.sent["change"]) == (1, 0)
+    world.rates[0], world.rates[15] = 5, 200
+    world.run(15)
+    assert world.host == 15
+
+
+def test_the_search_goes_on_after_a_takeover_in_mid_round():
+    world = SearchWorld(grid(), skewed(25, 18), 0, continuous=True)
+    world.machines[0].leader.want_search()
+    world.advance(0)
+    world.run(0.5)
+    world.crash(0)
+    world.become_host(1, takeover=True)
+    world.run(60, until=lambda: world.heard(Ended))
+    assert world.host == 18
+    assert all(count.balanced for count in world.heard(Counted))
+
+
+def test_malformed_and_stale_datagrams_are_counted_and_ignored():
+    world = SearchWorld(grid(3), [9] * 9, 4)
+    world.search()
+    machine, rng = world.machines[0], random.Random(1)
+    now = RoundId(1, 1)
+    malformed = [
+        b"",
+        *(rng.randbytes(rng.randrange(1, 60)) for _ in range(200)),
+        messages.encode(Advertisement(RoundId(9, 9), 4, 1.0, None, 1))[:-1],
+        messages.encode(Advertisement(RoundId(9, 9), 9, 1.0, None, 1)),
+        messages.encode(Advertisement(RoundId(9, 9), 4, float("nan"), None, 1)),
+        messages.encode(PingOrder(now, 7, [500])),
+        msgspec.msgpack.encode(["report", [1, 1], -1, {}, 0, True]),
+    ]
+    stale = [
+        messages.encode(Advertisement(RoundId(0, 99), 3, 1.0, None, 1)),
+        messages.encode(PingOrder(RoundId(0, 1), 0, [1])),
+        messages.encode(messages.Report(now, 1, {}, 0, True)),
+    ]
+    for data in malformed + stale:
+        machine.receive(1, data, world.now)
+    assert machine.advance(world.now) == []
+    assert machine.ignored == {"malformed": len(malformed), "stale": len(stale)}
+
+    machine.receive(1, messages.encode(Advertisement(RoundId(2, 2), 4, 1.0, None, 1)), world.now)
+    assert [e.node for e in machine.advance(world.now) if isinstance(e, Send)] == [3]

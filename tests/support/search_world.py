@@ -1,0 +1,171 @@
+"""The daemons' search machines on a pretend network, in pretend time.
+
+Requests go hop by hop and are counted as they pass. Messages can be lost, repeated and delayed.
+"""
+
+import heapq
+import itertools
+import math
+import random
+from collections import Counter
+
+import networkx as nx
+
+from cdsma.decision import Rules
+from host_daemon import messages
+from host_daemon.search import effects
+from host_daemon.search.config import SearchConfig
+from host_daemon.search.machine import SearchMachine
+from host_daemon.search.member import Counts
+
+
+class Router:
+    def __init__(self, graph, node):
+        self.graph, self.node = graph, node
+        self.seen = {colour: Counter() for colour in (0, 1, 2)}
+        self.own = 0
+
+    def neighbours(self):
+        return sorted(self.graph[self.node])
+
+    def counts(self, colour):
+        seen = self.seen[colour]
+        return Counts(seen["own"], {n: seen[n] for n in self.neighbours()}, seen["delivered"])
+
+    def clear(self, colour):
+        self.seen[colour].clear()
+
+    def originated(self):
+        return self.own
+
+
+class SearchWorld:
+    def __init__(self, graph, rates, host, *, seed=0, ecmp=False, rules=None, hosts=None, **config):
+        self.graph, self.rates, self.host, self.ecmp = graph, list(rates), host, ecmp
+        self.rng = random.Random(seed)
+        self.loss = self.repeat = self.request_loss = 0.0
+        self.jitter = 0.001
+        self.hop_time = 0.001
+        self.handovers_fail = False
+        self.hops = dict(nx.all_pairs_shortest_path_length(graph))
+        self.now, self.epoch = 0.0, 1
+        self.path, self.news, self.sent = [host], [], Counter()
+        self.marked = Counter()
+        self._queue, self._order = [], itertools.count()
+        self._wake = dict.fromkeys(graph, math.inf)
+        self._marks = dict.fromkeys(graph, 0)
+        self.routers = {node: Router(graph, node) for node in graph}
+        self.machines = {
+            node: SearchMachine(
+                SearchConfig(
+                    node=node,
+                    nodes=len(graph),
+                    may_host=hosts is None or node in hosts,
+                    rules=rules or Rules(size=5),
+                    **{"window": 1.0, "patience": 0.1, **config},
+                ),
+                self.routers[node],
+            )
+            for node in graph
+        }
+        self.machines[host].hosting(self.epoch, b"")
+        for node in graph:
+            self._later(self.rng.random() / (self.rates[node] or 1), self._request, node)
+
+    def heard(self, kind):
+        return [news for news in self.news if isinstance(news, kind)]
+
+    def search(self):
+        """Run one search, and return how it ended."""
+        before = len(self.heard(effects.Ended))
+        self.machines[self.host].leader.want_search()
+        self.advance(self.host)
+        self.run(600, until=lambda: len(self.heard(effects.Ended)) > before)
+        return self.heard(effects.Ended)[before]
+
+    def run(self, seconds, until=lambda: False):
+        end, told = self.now + seconds, -1
+        while self._queue[0][0] <= end:
+            if told != len(self.news):
+                told = len(self.news)
+                if until():
+                    return
+            self.now, _, function, arguments = heapq.heappop(self._queue)
+            function(*arguments)
+        self.now = end
+
+    def crash(self, node):
+        """The daemon dies, and its router goes on."""
+        del self.machines[node]
+        self.rates[node] = 0
+
+    def become_host(self, node, baggage=b"", takeover=False):
+        self.host = node
+        self.epoch += 1
+        self.path.append(node)
+        self.machines[node].hosting(self.epoch, baggage, takeover=takeover)
+        self.advance(node)
+
+    def advance(self, node):
+        if (machine := self.machines.get(node)) is None:
+            return
+        for effect in machine.advance(self.now):
+            self._carry_out(node, machine, effect)
+        if machine.deadline != self._wake[node]:
+            self._wake[node] = machine.deadline
+            heapq.heappush(self._queue, (machine.deadline, next(self._order), self.advance, [node]))
+
+    def _carry_out(self, node, machine, effect):
+        match effect:
+            case effects.Send():
+                self.sent[messages.kind(effect.message)] += 1
+                data = messages.encode(effect.message)
+                for _ in range(1 + (self.rng.random() < self.repeat)):
+                    if self.rng.random() >= self.loss:
+                        delay = 0.001 + self.rng.random() * self.jitter
+                        self._later(delay, self._deliver, node, effect.node, data)
+            case effects.Mark():
+                self._marks[node] = effect.colour
+            case effects.Measure():
+                machine.measured(effect.order, {t: self.hops[node][t] for t in effect.targets})
+                self._later(0.01, self.advance, node)
+            case effects.Compute():
+                effect.job()
+                self._later(0.0, self.advance, node)
+            case effects.HandOver() if self.handovers_fail:
+                machine.leader.handover_failed("no controller")
+                self._later(0.0, self.advance, node)
+            case effects.HandOver():
+                machine.released()
+                self._later(0.02, self.become_host, effect.target, effect.baggage)
+            case _:
+                self.news.append(effect)
+
+    def _later(self, delay, function, *arguments):
+        heapq.heappush(self._queue, (self.now + delay, next(self._order), function, arguments))
+
+    def _deliver(self, sender, node, data):
+        if node in self.machines:
+            self.machines[node].receive(sender, data, self.now)
+            self.advance(node)
+
+    def _request(self, node):
+        self._later(1 / (self.rates[node] or 1), self._request, node)
+        if self.rates[node]:
+            router, colour = self.routers[node], self._marks[node]
+            router.own += 1
+            router.seen[colour]["own"] += 1
+            if colour:
+                self.marked[self.machines[node]._member.advertisement.round] += 1
+            self._forward(node, self.host, colour)
+
+    def _forward(self, node, host, colour):
+        if node == host:
+            self.routers[node].seen[colour]["delivered"] += 1
+            return
+        to_host = self.hops[host]
+        nearer = [n for n in sorted(self.graph[node]) if to_host[n] < to_host[node]]
+        hop = self.rng.choice(nearer) if self.ecmp else nearer[0]
+        self.routers[node].seen[colour][hop] += 1
+        if not self.request_loss or self.rng.random() >= self.request_loss:
+            self._later(self.hop_time, self._forward, hop, host, colour)
