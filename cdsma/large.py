@@ -78,4 +78,5 @@ def _bounds(positions: Floats, weights: Floats, points: Floats) -> Floats:
     below = np.searchsorted(positions[order], points)
     sums: Floats = points * (2 * mass[below] - mass[-1]) + moment[-1] - 2 * moment[below]
     # The subtraction above may round up, and a bound must not.
-    return sums - TOLERANCE / 100 * (points * mass[-1] + moment[-1])
+    sums -= TOLERANCE / 100 * (points * mass[-1] + moment[-1])
+    return sums

@@ -11,7 +11,8 @@ import math
 import sys
 import traceback
 import types
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Callable, Container, Mapping
 from functools import cache
 from pathlib import Path
 
@@ -32,12 +33,30 @@ def lom(view: View) -> Mapping[int, float]:
 
 
 def verified(view: View) -> Mapping[int, float]:
-    """As ``cdsma``, but a host that would stop first has the members work out their true cost."""
+    """As ``cdsma``, but a host that would stop first has its candidates' true costs worked out.
+
+    The estimate sends all demand through the subgraph, so it misses a shortcut to a member. If no
+    member is truly cheaper, as many junctions near the host are checked: a better place can lie
+    off the busy routes to the present one.
+    """
     estimates = cdsma(view)
     if len(estimates) == 1 or view.target(estimates) is not None:
         return estimates
     costs = view.true_costs(estimates)
-    return costs if math.isfinite(costs[view.host]) else estimates
+    if not math.isfinite(costs[view.host]):
+        return estimates
+    if view.target(costs) is None and (more := _junctions(view, costs)[: view.rules.size]):
+        return {**costs, **view.true_costs(more), view.host: costs[view.host]}
+    return costs
+
+
+def _junctions(view: View, taken: Container[int]) -> list[int]:
+    """The other nodes that may host, best first: many neighbours forward to it, and it is near."""
+    reports = list(view.reports.values())
+    feeders = Counter(hop for report in reports for hop in report.forwarded)
+    others = [report for report in reports if report.may_host and report.node not in taken]
+    others.sort(key=lambda r: (-(feeders[r.node] + 1) / r.hops, r.hops, r.node))
+    return [report.node for report in others]
 
 
 BUILT_IN: Mapping[str, Policy] = {"cdsma": cdsma, "lom": lom, "verified": verified}

@@ -1,6 +1,7 @@
 """Comparing loads and costs so that ties go by rule, never by rounding."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Iterator
 
 TOLERANCE = 1e-9
@@ -9,6 +10,12 @@ TOLERANCE = 1e-9
 
 def tied(a: float, b: float) -> bool:
     return math.isclose(a, b, rel_tol=TOLERANCE)
+
+
+def natural_key(name: str) -> tuple[list[str | int], str]:
+    """Node order: 2 before 10, and r2 before r10."""
+    parts = re.split(r"([0-9]+)", name.casefold())
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
 
 
 def break_ties(

@@ -1,0 +1,241 @@
+"""The paper's measures and its search, on any connected NetworkX graph.
+
+These arguments mean the same throughout:
+
+``demand``
+    Maps nodes to numbers; a node left out has none. ``None`` is 1 at every node. Loads and costs
+    come back in its unit.
+``routing``
+    ``theory`` splits a flow evenly over all shortest paths (equation 4), ``ecmp`` evenly over each
+    node's next hops (section 8), and ``sp`` takes the first next hop in node order.
+``weight``
+    The link attribute that routes minimise. ``None`` is hops.
+``distance``
+    What a cost measures along the routes: ``hops``, ``weight``, or ``rtt`` from each link's
+    ``delay_ms``. By default, what the routes minimise.
+``hosts``
+    The nodes that may host. ``None`` is all.
+
+Equations and sections are those of Pantazopoulos, Karaliopoulos and Stavrakakis, "Distributed
+Placement of Autonomic Internet Services". Bad arguments raise ``InputError``.
+"""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from cdsma.errors import InputError
+from cdsma.model import MESSAGE_KINDS, beta
+from cdsma.policies import Policy
+from cdsma.problem import Demand, Problem
+from cdsma.reports import map_demand
+from cdsma.routing import Floats, routes_to
+from cdsma.view import Rules, subgraph_size
+
+
+@dataclass(frozen=True)
+class Round:
+    """What one host saw."""
+
+    host: Any
+    load: dict[Any, float]
+    """Of each node that reported."""
+    subgraph: list[Any]
+    effective_demand: dict[Any, float]
+    costs: dict[Any, float]
+    """The members' costs as the policy gave them."""
+
+
+@dataclass(frozen=True, repr=False)
+class Search:
+    """The outcome of ``search``."""
+
+    path: list[Any]
+    """The hosts, the start first."""
+    cost: float
+    optimum: Any | None
+    """``None``, like ``optimal_cost`` and ``beta``, where the exact optimum would take too long."""
+    optimal_cost: float | None
+    beta: float | None
+    """Cost over the optimal cost (equation 9). ``inf`` if only the optimum costs nothing."""
+    messages: dict[str, int]
+    """The control messages that the search would take, by kind."""
+    rounds: list[Round]
+
+    @property
+    def final(self) -> Any:
+        return self.path[-1]
+
+    @property
+    def migrations(self) -> int:
+        return len(self.path) - 1
+
+    def __repr__(self) -> str:
+        return f"Search(path={self.path}, optimum={self.optimum!r}, beta={self.beta})"
+
+
+def betweenness(graph: nx.Graph, *, weight: str | None = None) -> dict[Any, float]:
+    """BC (equation 2): the share of shortest paths through a node, summed over ordered pairs.
+
+    A pair's own ends do not count. This is twice NetworkX's unnormalised betweenness.
+    """
+    problem = Problem(graph, None, "theory", weight)
+    total = sum(_transit(problem, target) for target in range(len(problem.links)))
+    return dict(zip(problem.links.nodes, np.asarray(total).tolist(), strict=True))
+
+
+def conditional_betweenness(
+    graph: nx.Graph, target: Hashable, *, weight: str | None = None
+) -> dict[Any, float]:
+    """CBC (equation 3): BC over the paths that end at ``target``, whose own value is 0."""
+    problem = Problem(graph, None, "theory", weight)
+    transit = _transit(problem, problem.number(target, "target"))
+    return dict(zip(problem.links.nodes, transit.tolist(), strict=True))
+
+
+def _transit(problem: Problem, target: int) -> Floats:
+    load = routes_to(problem.links, target, "theory").loads([1.0] * len(problem.links))
+    load[target] = 1.0
+    return np.array(load) - 1
+
+
+def loads(
+    graph: nx.Graph,
+    host: Hashable,
+    demand: Demand | None = None,
+    *,
+    routing: str = "theory",
+    weight: str | None = None,
+) -> dict[Any, float]:
+    """wCBC (equation 4): the demand that each node sends towards ``host``, its own included.
+
+    The host's load is all demand.
+    """
+    problem = Problem(graph, demand, routing, weight)
+    return problem.named(enumerate(problem.model.survey(problem.number(host, "host")).load))
+
+
+def effective_demand(
+    graph: nx.Graph,
+    host: Hashable,
+    subgraph: Iterable[Hashable],
+    demand: Demand | None = None,
+    *,
+    routing: str = "theory",
+    weight: str | None = None,
+) -> dict[Any, float]:
+    """Equation 5: all demand, credited to the first member of ``subgraph`` on its way to ``host``.
+
+    The host is always a member. The values sum to all demand.
+    """
+    problem = Problem(graph, demand, routing, weight)
+    number = problem.number(host, "host")
+    members = dict.fromkeys([number, *(problem.number(node, "member") for node in subgraph)])
+    return problem.named(map_demand(number, problem.model.survey(number), list(members)).items())
+
+
+def costs(
+    graph: nx.Graph,
+    demand: Demand | None = None,
+    *,
+    hosts: Iterable[Hashable] | None = None,
+    routing: str = "theory",
+    weight: str | None = None,
+    distance: str | None = None,
+) -> dict[Any, float]:
+    """Equation 1 at each node that may host: the sum of each demand times its distance.
+
+    This takes a shortest-path search for each, but no table of all pairs on a large graph.
+    """
+    problem = Problem(graph, demand, routing, weight, distance, hosts)
+    return problem.named(problem.model.costs.items())
+
+
+def one_median(
+    graph: nx.Graph,
+    demand: Demand | None = None,
+    *,
+    hosts: Iterable[Hashable] | None = None,
+    routing: str = "theory",
+    weight: str | None = None,
+    distance: str | None = None,
+) -> tuple[Any, float]:
+    """The exact cheapest host and its cost, however long that takes. Of equals, the first."""
+    problem = Problem(graph, demand, routing, weight, distance, hosts)
+    best = problem.model.optimum
+    return problem.node(best), problem.model.costs[best] * problem.total
+
+
+def search(
+    graph: nx.Graph,
+    start: Hashable,
+    demand: Demand | None = None,
+    *,
+    routing: str = "theory",
+    size: int | None = None,
+    alpha: float | None = None,
+    radius: int | None = None,
+    policy: str | Policy = "cdsma",
+    lom_radius: int = 1,
+    hosts: Iterable[Hashable] | None = None,
+    weight: str | None = None,
+    distance: str | None = None,
+) -> Search:
+    """Algorithm 1: move a service from ``start`` until its host finds no better place.
+
+    The subgraph has ``size`` nodes, or ⌈alpha·|V|⌉, or by default 6% and at least 5. With
+    ``radius``, only nodes within that many hops of the host report. ``policy`` is ``cdsma``,
+    ``lom``, ``verified``, a Python file, ``module:function``, or a function of a ``View``; if it
+    fails, ``RunError`` is raised.
+    """
+    _check_rules(size, alpha, radius, lom_radius)
+    problem = Problem(graph, demand, routing, weight, distance, hosts)
+    model, first = problem.model, problem.number(start, "start")
+    if model.hosts is not None and first not in model.hosts:
+        raise InputError(f"The start {start!r} is not among `hosts`. Add it, or start elsewhere.")
+    name = getattr(policy, "__name__", str(policy))
+    rules = Rules(subgraph_size(len(problem.links), size, alpha), name, radius, lom_radius)
+
+    rounds = []
+    messages: Counter[str] = Counter()
+    for step in model.search(first, rules, policy if callable(policy) else None):
+        messages += step.messages
+        rounds.append(
+            Round(
+                host=problem.node(step.host),
+                load=problem.named((node, step.survey.load[node]) for node in step.survey),
+                subgraph=[problem.node(number) for number in step.choice.subgraph],
+                effective_demand=problem.named(step.choice.effective_demand.items()),
+                costs=problem.named(step.choice.costs.items()),
+            )
+        )
+    cost = model.cost(step.host)
+    least = model.costs[model.optimum] if model.optimum_is_affordable else None
+    return Search(
+        path=[done.host for done in rounds],
+        cost=cost * problem.total,
+        optimum=None if least is None else problem.node(model.optimum),
+        optimal_cost=None if least is None else least * problem.total,
+        beta=None if least is None else beta(cost, least),
+        messages={kind: messages[kind] for kind in MESSAGE_KINDS},
+        rounds=rounds,
+    )
+
+
+def _check_rules(size: object, alpha: object, radius: object, lom_radius: object) -> None:
+    for name, value, least in (
+        ("size", size, 2),
+        ("radius", radius, 1),
+        ("lom_radius", lom_radius, 1),
+    ):
+        if value is not None and not (isinstance(value, Integral) and int(value) >= least):
+            raise InputError(f"`{name}` must be a whole number, at least {least}, not {value!r}.")
+    if alpha is not None and not (isinstance(alpha, Real) and 0 < float(alpha) <= 1):
+        raise InputError(f"`alpha` must be above 0 and at most 1, not {alpha!r}.")
+    if size is not None and alpha is not None:
+        raise InputError("Give `size` or `alpha`, not both.")
