@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from testbed.scenario import Scenario
 
 DEMO_MAP = "topozoo/Geant2012"
-DEMO_START = "IL"
+DEMO_START, DEMO_SEED = "PT", 5
 DEMO_PACE, WEB_PACE = 0.25, 2.0
 
 Web = Annotated[bool, typer.Option("--web", help="Serve a live page, and stay up until Ctrl-C.")]
@@ -45,7 +45,7 @@ def run(
     _run(settings, listen if web else None, out, json)
 
 
-@takes_settings(topology=DEMO_MAP)
+@takes_settings(topology=DEMO_MAP, seed=DEMO_SEED)
 def demo(
     settings: Settings,
     web: Web = False,
