@@ -1,0 +1,86 @@
+"""``cdsma report``: draw the report on a study or on one run again."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from cdsma.errors import InputError
+from testbed.cli.options import Json
+from testbed.cli.output import plain, print_json, stderr, warn
+
+_MOST_ROWS = 60
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A study's or a run's folder.")],
+    as_json: Json = False,
+) -> None:
+    """Draw the HTML report and the figures of a study or a run, from its folder."""
+    from testbed.report.run_report import write_run_report
+    from testbed.runfolder import RunFolder, is_run_folder
+    from testbed.study.folder import StudyFolder
+
+    if StudyFolder(folder).exists():
+        present_study(folder, as_json)
+    elif is_run_folder(folder):
+        page = write_run_report(RunFolder.open(folder))
+        if as_json:
+            print_json({"format": 1, "report": str(page)})
+        else:
+            print(plain(str(page)))
+    else:
+        raise InputError(
+            f"{folder} is neither a study's folder nor a run's. Name one that `cdsma compare`, "
+            "`run` or `simulate` wrote."
+        )
+
+
+def present_study(path: Path, as_json: bool) -> int:
+    """Write a study's report and print its gist. Returns how many of its runs failed."""
+    from testbed.report.exports import as_json as study_json
+    from testbed.report.study_report import write_study_report
+    from testbed.study import verdict
+    from testbed.study.analysis import analyse
+    from testbed.study.folder import StudyFolder
+    from testbed.study.metrics import p_text
+
+    folder = StudyFolder(path)
+    analysis = analyse(folder.manifest(), folder.attempts())
+    page = write_study_report(folder, analysis)
+    for sentence in verdict.problems(analysis):
+        warn(sentence)
+    if as_json:
+        print_json(study_json(analysis, path))
+    else:
+        first, *others = analysis.outcomes
+        rows = [(found.metric.title, found) for found in first.comparisons.values()]
+        notes = verdict.caveats(first) + verdict.findings(first)
+        if others:
+            rows = [(o.label, o.placement) for o in analysis.outcomes if o.placement]
+            notes = verdict.sweep_findings(analysis)
+        table = Table("β" if others else "", box=None, pad_edge=False)
+        for heading in ("Single-path", "ECMP", "Difference", "p"):
+            table.add_column(heading, justify="right", no_wrap=True)
+        for label, found in rows[:_MOST_ROWS]:
+            table.add_row(
+                Text(plain(label)),
+                found.metric.mean(found.sp),
+                found.metric.mean(found.ecmp),
+                found.metric.mean(found.difference, signed=True),
+                p_text(found.adjusted_p_value),
+                style="bold" if found.differs else None,
+            )
+        console = Console(highlight=False)
+        if not console.is_terminal:
+            console.width = 120
+        if rows:
+            console.print("", table, "")
+        console.print(Text(plain(verdict.verdict(analysis)), "bold"), soft_wrap=True)
+        for note in notes:
+            console.print(Text(plain(note)), soft_wrap=True)
+    stderr.print(Text(f"Report: {plain(str(page))}"), soft_wrap=True)
+    return len(analysis.with_status("failed"))

@@ -1,0 +1,113 @@
+"""The report on one run, drawn from its folder alone."""
+
+from pathlib import Path
+
+import msgspec
+
+from testbed import events
+from testbed.plan import Plan
+from testbed.report.charts import cost_chart
+from testbed.report.drawing import Picture, finish, style
+from testbed.report.maps import Panel, link_maps, node_name
+from testbed.report.page import REPORT, machine_facts, render, write_report
+from testbed.results import Result, Round
+from testbed.runfolder import RESULT, RunFolder
+from testbed.simulation import map_name
+from testbed.study.design import as_typed
+from testbed.study.records import LARGEST_DRAWN
+from testbed.terminal.wording import ROUTINGS, cost_unit, counted, figure
+
+_MOST_ROUNDS_LISTED = 200
+
+
+def write_run_report(folder: RunFolder) -> Path:
+    """A run that failed or was killed gets a page that says so."""
+    plan, story = folder.plan(), folder.events()
+    result = folder.result() if (folder.path / RESULT).exists() else None
+    worlds = [event for event in story if isinstance(event, events.World)]
+    endings = [event.error for event in story if isinstance(event, events.Finished)]
+    settings = msgspec.structs.asdict(plan.settings)
+    unit = cost_unit(settings)
+    with style():
+        pictures = _pictures(plan, result, worlds, unit) if result else {}
+    page = render(
+        "run.html",
+        name=map_name(plan),
+        plan=plan,
+        result=result,
+        routing=ROUTINGS.get(result.routing if result else plan.settings.routing, ""),
+        verdict=_verdict(plan, result, unit) if result else "This run did not finish.",
+        error=next(filter(None, endings), None),
+        notes=list(
+            dict.fromkeys(
+                [
+                    *(result.notes if result else []),
+                    *(event.text for event in story if isinstance(event, events.Note)),
+                ]
+            )
+        ),
+        actions=[event for event in story if isinstance(event, events.Acted)],
+        pictures=pictures,
+        unit=unit,
+        figure=figure,
+        most_listed=_MOST_ROUNDS_LISTED,
+        name_of=lambda node: node_name(plan.graph, node),
+        settings={
+            name.replace("_", " "): as_typed(value)
+            for name, value in settings.items()
+            if value is not None
+        },
+        machine=machine_facts([result.machine] if result else []),
+        credits=[credit] if (credit := plan.graph.graph.get("credit")) else [],
+    )
+    return write_report(folder.path, {REPORT: page}, pictures.values())
+
+
+def _verdict(plan: Plan, result: Result, unit: str) -> str:
+    start, final = (node_name(plan.graph, node) for node in (result.start, result.final))
+    text = f"The service stayed at {start}, at a cost of {figure(result.cost)} {unit}"
+    if result.migrations:
+        text = (
+            f"The service went from {start} to {final} in {counted(result.migrations, 'move')}, "
+            f"and its cost from {figure(result.start_cost)} to {figure(result.cost)} {unit}"
+        )
+    if result.beta is None:
+        return f"{text}."
+    if result.beta <= 1 + 1e-9:
+        return f"{text}, which is the optimum."
+    best = node_name(plan.graph, result.optimum)
+    return f"{text}, which is {figure(100 * (result.beta - 1))}% above the optimum at {best}."
+
+
+def _pictures(
+    plan: Plan, result: Result, worlds: list[events.World], unit: str
+) -> dict[str, Picture]:
+    pictures = {}
+    # Where the demand or the map changed on the way, costs from before and after do not compare.
+    steady = bool(worlds) and all(world.costs == worlds[0].costs for world in worlds)
+    if result.rounds and len(plan.graph) <= LARGEST_DRAWN:
+
+        def panel(title: str, one: Round, path: list[str], optimum: str | None) -> Panel:
+            busiest = max((load for _, _, load in one.links), default=0)
+            return Panel(title, f"busiest link {busiest:.0%}", one.links, path, optimum)
+
+        first, last = result.rounds[0], result.rounds[-1]
+        path = result.path[-12:] if last.host == result.final else [last.host]
+        panels = [
+            panel("First round", first, [first.host], result.optimum if steady else None),
+            panel("Last round", last, path, result.optimum),
+        ]
+        caption = "The requests on each link, with the service at its first and at its last host."
+        if not steady:
+            caption += " The demand drawn is that at the end."
+        demand = worlds[-1].demand if worlds else plan.demand
+        pictures["map"] = finish(link_maps(plan.graph, demand, panels), "map", caption)
+    if steady and result.migrations and all(node in worlds[0].costs for node in result.path):
+        names = [node_name(plan.graph, node) for node in result.path]
+        costs = [worlds[0].costs[node] for node in result.path]
+        pictures["cost"] = finish(
+            cost_chart(names, costs, result.optimal_cost, unit),
+            "cost",
+            "The true cost at each host in turn: a request's mean distance to the service.",
+        )
+    return pictures

@@ -1,0 +1,226 @@
+"""The report on a study, drawn from its folder alone."""
+
+import math
+import statistics
+from collections.abc import Sequence
+from pathlib import Path
+
+from testbed.report import charts, exports
+from testbed.report.drawing import LEGEND, Picture, finish, style
+from testbed.report.maps import Panel, link_maps, node_name
+from testbed.report.page import REPORT, machine_facts, render, write_report
+from testbed.settings import Settings
+from testbed.study import verdict
+from testbed.study.analysis import Analysis, Outcome, case_label, describe, swept
+from testbed.study.design import CASE_OPTIONS, as_typed, pair_of, size_families
+from testbed.study.folder import StudyFolder
+from testbed.study.inputs import Inputs
+from testbed.study.metrics import BETA, BUSIEST_LINK, ROUTING_NAMES, THROUGHPUT_AFTER
+from testbed.study.records import Run
+from testbed.terminal.wording import counted
+
+_MOST_MAPS = 8
+_MOST_SIZE_PANELS = 12
+_CASES_IN_A_CHART = 40
+_MOST_RUNS_LISTED = 2000
+_PACKET_OPTIONS = ("rate", "window", "state_mb", "standby", "ecmp_method", "datapath", "controller")
+
+
+def write_study_report(folder: StudyFolder, analysis: Analysis) -> Path:
+    inputs = folder.inputs()
+    used = [run for outcome in analysis.outcomes for both in outcome.used for run in both]
+    on_packets = not analysis.manifest.study.simulate
+    with style():
+        pictures = {
+            "results": _results(analysis.outcomes),
+            "maps": _maps(analysis, inputs),
+            "sizes": _sizes(analysis),
+            "model": [_against_model(used)] if on_packets and used else [],
+        }
+    page = render(
+        "study.html",
+        analysis=analysis,
+        study=analysis.manifest.study,
+        words=verdict,
+        pictures=pictures,
+        subject=_subject(analysis),
+        chips=_chips(analysis),
+        agreement=_agreement(used) if pictures["model"] else None,
+        settings=_settings(analysis),
+        machine=machine_facts(run.machine | {"worker": run.worker} for run in analysis.runs),
+        credits=dict.fromkeys(case.credit for case in analysis.manifest.cases if case.credit),
+        troubled=[run for run in (*analysis.runs, *analysis.replaced) if run.status != "valid"],
+        most_listed=_MOST_RUNS_LISTED,
+        routing_names=ROUTING_NAMES,
+        name_of=lambda run, node: node_name(
+            inputs.graph(analysis.manifest.cases[run.case - 1]), node
+        ),
+    )
+    texts = {
+        "runs.csv": exports.runs_csv(analysis),
+        "summary.csv": exports.summary_csv(analysis),
+        "table.tex": exports.latex_table(analysis),
+        REPORT: page,
+    }
+    return write_report(folder.path, texts, [one for some in pictures.values() for one in some])
+
+
+def _results(outcomes: Sequence[Outcome]) -> list[Picture]:
+    if len(outcomes) == 1:
+        return _one_case(outcomes[0])
+    pictures = []
+    for metric in (BETA, BUSIEST_LINK, THROUGHPUT_AFTER):
+        rows = [
+            (o.label, o.comparisons[metric.key]) for o in outcomes if metric.key in o.comparisons
+        ]
+        title = metric.title.replace("Load on the b", "B")
+        for part in range(math.ceil(len(rows) / _CASES_IN_A_CHART)):
+            some = rows[part * _CASES_IN_A_CHART :][:_CASES_IN_A_CHART]
+            pictures.append(
+                finish(
+                    charts.cases_chart(some, title, metric.scale),
+                    metric.key.replace("_", "-") + (f"-{part + 1}" if part else ""),
+                    f"{metric.name} in each case: means and paired differences, with 95% "
+                    "intervals. Each interval stands alone, while a filled mark allows for the "
+                    "number of comparisons.",
+                )
+            )
+    return pictures
+
+
+def _one_case(outcome: Outcome) -> list[Picture]:
+    if outcome.placement is None:
+        return []
+    others = [outcome.comparisons.get(key) for key in ("migrations", BUSIEST_LINK.key)]
+    pictures = [
+        finish(
+            charts.pairs_chart(outcome, [outcome.placement, *filter(None, others)]),
+            "pairs",
+            "Each grey line joins the two runs of a pair, so a level line is a tie. The large "
+            "marks are the means, with their 95% intervals.",
+        )
+    ]
+    if any(key.startswith("throughput") for key in outcome.comparisons):
+        caption = (
+            "TCP throughput from iperf3, with all clients sending at once, to where the service "
+            "started and to where it settled. Means with 95% intervals."
+        )
+        pictures.append(finish(charts.throughput_chart(outcome), "throughput", caption))
+    return pictures
+
+
+def _maps(analysis: Analysis, inputs: Inputs) -> list[Picture]:
+    """For each map, a typical pair of its first case."""
+    pictures: dict[str, Picture] = {}
+    for outcome in analysis.outcomes:
+        drawable = [both for both in outcome.used if all(run.links for run in both)]
+        if not drawable or outcome.case.map_file in pictures or len(pictures) == _MOST_MAPS:
+            continue
+        drawable.sort(key=lambda both: (both[1].busiest_link or 0) - (both[0].busiest_link or 0))
+        both = drawable[(len(drawable) - 1) // 2]
+        pair = pair_of(analysis.manifest.study, both[0].pair)
+        figure = link_maps(
+            inputs.graph(outcome.case), inputs.demand(pair), [_panel(run) for run in both]
+        )
+        caption = f"{outcome.label}, pair {pair.number}: the requests on each link once the "
+        caption += "service has settled. Arrows show its moves. "
+        if len(drawable) > 2:
+            caption += (
+                f"Of {len(drawable)} pairs, this one has the median difference on the busiest link."
+            )
+        if outcome.settings.radius is not None:
+            caption += " Only links within the radius are measured."
+        name = f"map-{len(pictures) + 1}" if pictures else "map"
+        pictures[outcome.case.map_file] = finish(figure, name, caption)
+    return list(pictures.values())
+
+
+def _panel(run: Run) -> Panel:
+    details = [counted(run.migrations or 0, "move"), f"busiest link {run.busiest_link or 0:.0%}"]
+    if run.beta is not None:
+        details.insert(0, f"β {run.beta:.3f}")
+    return Panel(LEGEND[run.routing], " · ".join(details), run.links, run.path, run.optimum)
+
+
+def _sizes(analysis: Analysis) -> list[Picture]:
+    names = [name for name in swept(analysis.manifest) if name not in ("size", "alpha")]
+    families = []
+    for members in dict.fromkeys(size_families(analysis.manifest.study)):
+        outcomes = [analysis.outcomes[index] for index in members]
+        if any(run.beta_by_size for both in outcomes[0].used for run in both):
+            families.append((case_label(names, outcomes[0].settings, outcomes[0].case), outcomes))
+    if not families:
+        return []
+    on_packets = not analysis.manifest.study.simulate
+    caption = (
+        "Lines are the graph model on the study's own demands and starts (up to 100 pairs), with "
+        f"95% bands. Marks are the study's means{' on packets' * on_packets}, with 95% intervals."
+    )
+    if len(families) > _MOST_SIZE_PANELS:
+        caption += f" The first {_MOST_SIZE_PANELS} of {len(families)} settings are shown."
+    return [finish(charts.size_chart(families[:_MOST_SIZE_PANELS], on_packets), "size", caption)]
+
+
+def _against_model(runs: Sequence[Run]) -> Picture:
+    caption = (
+        "Each mark is one run, against the graph model with the same demand, start and routing. "
+        "On the diagonal they agree. The load error is the largest gap, over all nodes and rounds, "
+        "between a measured load and the model's."
+    )
+    return finish(charts.model_chart(runs), "model", caption)
+
+
+def _agreement(runs: Sequence[Run]) -> str:
+    same = sum(run.final == run.model_final for run in runs)
+    text = f"In {same} of {counted(len(runs), 'run')}, the service settled where the model says."
+    gaps = [run.beta - run.model_beta for run in runs if run.beta and run.model_beta]
+    if gaps and same < len(runs):
+        mean = BETA.number(statistics.fmean(gaps), signed=True)
+        text += f" On average, β on packets differs from the model's by {mean}."
+    if errors := [run.load_error for run in runs if run.load_error is not None]:
+        text += f" No measured load was off by more than {max(errors):.1%} of all demand."
+    return text
+
+
+def _subject(analysis: Analysis) -> str:
+    names = list(dict.fromkeys(case.name for case in analysis.manifest.cases))
+    return " and ".join(names) if len(names) < 3 else f"{len(names)} maps"
+
+
+def _chips(analysis: Analysis) -> list[str]:
+    """What all cases have in common, in brief."""
+    study, first = analysis.manifest.study, analysis.outcomes[0]
+    varied = swept(analysis.manifest)
+    chips = ["graph model" if study.simulate else "real packets", counted(study.runs, "pair")]
+    if len(study.cases) > 1:
+        chips[-1] += f" in each of {len(study.cases)} cases"
+    if len({case.map_file for case in analysis.manifest.cases}) == 1:
+        chips.append(f"{counted(first.case.nodes, 'node')}, {counted(first.case.links, 'link')}")
+    if "demand" not in varied:
+        chips.append(f"demand {describe('demand', first.settings, first.case)}")
+    if len({case.size for case in analysis.manifest.cases}) == 1:
+        chips.append(f"size {first.case.size}")
+    for name in ("policy", "radius", "capacity", "delay", "distance"):
+        if name not in varied and getattr(first.settings, name) is not None:
+            chips.append(describe(name, first.settings, first.case))
+    return chips
+
+
+def _settings(analysis: Analysis) -> dict[str, str]:
+    study = analysis.manifest.study
+
+    def values(name: str, cases: Sequence[Settings]) -> str:
+        return ", ".join(dict.fromkeys(as_typed(getattr(case, name)) for case in cases))
+
+    rows = {
+        name.replace("_", " "): values(name, study.cases)
+        for name in CASE_OPTIONS
+        if not (study.simulate and name in _PACKET_OPTIONS)
+    }
+    rows["size"] = ", ".join(dict.fromkeys(str(case.size) for case in analysis.manifest.cases))
+    if study.iperf:
+        rows["iperf3 clients"] = ", ".join(study.iperf)
+        rows["iperf3"] = f"{counted(study.streams, 'stream')} each, for {study.seconds:g} s"
+    if study.background:
+        rows["background"] = f"{study.background:g} Mbit/s"
+    return {name: value for name, value in rows.items() if value != as_typed(None)}

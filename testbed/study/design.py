@@ -1,0 +1,141 @@
+"""What a study runs: its cases, and the pairs of runs in each."""
+
+import hashlib
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Literal, NamedTuple
+
+import msgspec
+
+from cdsma.errors import InputError
+from testbed.settings import Settings
+from traffic_gen.iperf import MAX_STREAMS
+
+Routing = Literal["sp", "ecmp"]
+ROUTINGS: tuple[Routing, Routing] = ("sp", "ecmp")
+
+MAX_CASES = 1000
+MAX_PAIRS = 100_000
+
+NOT_IN_A_STUDY = frozenset({"routing", "scenario", "service", "port", "interval", "step", "pace"})
+CASE_OPTIONS = tuple(name for name in Settings.__struct_fields__ if name not in NOT_IN_A_STUDY)
+
+
+class Study(msgspec.Struct, frozen=True, kw_only=True):
+    """A study as the user asked for it. A case is one point of the sweep."""
+
+    cases: tuple[Settings, ...]
+    runs: int = 20
+    """Pairs in each case."""
+    simulate: bool = False
+    iperf: tuple[str, ...] = ()
+    """The nodes whose throughput is measured."""
+    streams: int = 16
+    seconds: float = 2.0
+    background: float | None = None
+    """Mbit/s of iperf3 traffic during each search."""
+
+
+STUDY_OPTIONS = tuple(name for name in Study.__struct_fields__ if name != "cases")
+
+
+class Pair(NamedTuple):
+    """One demand and one start, to be run under both routings."""
+
+    number: int
+    """From 1, through the whole study."""
+    case: int
+    repeat: int
+    """From 0, within the case."""
+    seed: int
+
+    @property
+    def order(self) -> tuple[Routing, Routing]:
+        """Alternates, so that drift in the machine favours neither routing."""
+        return ("ecmp", "sp") if self.repeat % 2 else ("sp", "ecmp")
+
+
+def pair_of(study: Study, number: int) -> Pair:
+    """All cases with one seed share their pairs' seeds, so a sweep varies one thing at a time."""
+    repeat, case = divmod(number - 1, len(study.cases))
+    # With seed + repeat, studies with neighbouring seeds would share nearly all their pairs.
+    digest = hashlib.sha256(f"{study.cases[case].seed} {repeat}".encode()).digest()
+    return Pair(number, case, repeat, int.from_bytes(digest[:4], "big") >> 1)
+
+
+def pairs(study: Study) -> Iterator[Pair]:
+    return (pair_of(study, number + 1) for number in range(study.runs * len(study.cases)))
+
+
+def design(options: Mapping[str, Any], sweeps: Sequence[Mapping[str, Sequence[Any]]]) -> Study:
+    """The study with these ``STUDY_OPTIONS`` and every combination of each sweep's values."""
+    if sum(math.prod(map(len, sweep.values())) for sweep in sweeps) > MAX_CASES:
+        raise InputError(f"The sweep has more than {MAX_CASES:,} cases. Split it into studies.")
+    cases = []
+    for sweep in sweeps:
+        if "topology" not in sweep:
+            raise InputError('The study has no map. Add a line such as: topology = "geant2012"')
+        names = [name for name in CASE_OPTIONS if name in sweep]
+        for values in itertools.product(*(sweep[name] for name in names)):
+            cases.append(Settings(**dict(zip(names, values, strict=True))))
+    study = Study(cases=tuple(dict.fromkeys(cases)), **options)
+    check_study(study)
+    return study
+
+
+def check_study(study: Study) -> None:
+    most = MAX_PAIRS // len(study.cases)
+    if not 1 <= study.runs <= most:
+        raise InputError(f"--runs cannot be {study.runs}. Use 1 to {most:,} pairs.")
+    if not 1 <= study.streams <= MAX_STREAMS:
+        raise InputError(f"--streams cannot be {study.streams}. Use 1 to {MAX_STREAMS}.")
+    if not 0.5 <= study.seconds <= 600:
+        raise InputError(f"--seconds cannot be {study.seconds:g}. Use 0.5 to 600.")
+    if study.background is not None and not 0.1 <= study.background <= 100_000:
+        raise InputError(f"--background cannot be {study.background:g}. Use 0.1 to 100000 Mbit/s.")
+    if study.simulate and (study.iperf or study.background):
+        raise InputError("iperf3 needs packets. Leave out --simulate, or --iperf and --background.")
+    if study.iperf and any(case.capacity is None for case in study.cases):
+        raise InputError(
+            "--iperf needs links of a set capacity, or it would measure this machine's CPU. "
+            "Add --capacity 10, in Mbit/s, or --capacity map."
+        )
+
+
+def size_families(study: Study) -> list[tuple[int, ...]]:
+    """For each case, the cases that differ from it in nothing but the subgraph's size."""
+    keys = [msgspec.structs.replace(case, size=None, alpha=None) for case in study.cases]
+    families: dict[Settings, tuple[int, ...]] = {}
+    for index, key in enumerate(keys):
+        families[key] = (*families.get(key, ()), index)
+    return [families[key] for key in keys]
+
+
+def differences(saved: Study, asked: Study) -> list[str]:
+    """How two studies differ, in the words of the command line."""
+
+    def values(study: Study, name: str) -> str:
+        holders: Sequence[object] = [study] if name in STUDY_OPTIONS else study.cases
+        return ", ".join(dict.fromkeys(as_typed(getattr(holder, name)) for holder in holders))
+
+    found = [
+        f"{option_name(name)} was {values(saved, name)} and is now {values(asked, name)}"
+        for name in (*CASE_OPTIONS, *STUDY_OPTIONS)
+        if values(saved, name) != values(asked, name)
+    ]
+    return found or ([] if saved == asked else ["the cases combine the settings differently"])
+
+
+def option_name(name: str) -> str:
+    return "the map" if name == "topology" else "--" + name.replace("_", "-")
+
+
+def as_typed(value: object) -> str:
+    if value is None or value == ():
+        return "not set"
+    if isinstance(value, bool):
+        return "on" if value else "off"
+    if isinstance(value, tuple):
+        return ",".join(value)
+    return f"{value:.12g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,149 @@
+"""A study's own copies of its maps, demand and policies, and the plans made from them."""
+
+import contextlib
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import networkx as nx
+from msgspec.structs import replace
+
+import topologies
+from cdsma.routing import next_hop_masks
+from testbed.plan import Plan, make_plan
+from testbed.settings import Settings
+from testbed.study.design import Pair, Routing, Study, pair_of
+from testbed.study.records import Case, Manifest
+from traffic_gen.demand import is_model, make_demand
+from traffic_gen.demand_files import write_demand
+
+Files = dict[str, bytes]
+
+_LARGEST_ROUTING_TABLE = 3000
+
+
+def gather(study: Study, warn: Callable[[str], None]) -> tuple[Manifest, Files]:
+    """Load and check all that the study needs. Returns its manifest and its input files."""
+    files: Files = {}
+    maps: dict[tuple[str, str | None, int], tuple[nx.Graph, str]] = {}
+    multipath: dict[tuple[str, bool], bool] = {}
+    cases = []
+    for index, settings in enumerate(study.cases):
+        key = (settings.topology, settings.custom, settings.seed)
+        if key not in maps:
+            graph = topologies.load(key[0], custom=key[1], seed=key[2], warn=warn)
+            maps[key] = graph, _keep(files, "map.json", _written(topologies.write, graph))
+        graph, map_file = maps[key]
+        first = replace(settings, seed=pair_of(study, index + 1).seed)
+        plan = make_plan(first, packets=not study.simulate, warn=warn, graph=graph)
+        for client in study.iperf:
+            topologies.find_node(graph, client)
+        if (map_file, settings.weights) not in multipath:
+            multipath[map_file, settings.weights] = _has_equal_paths(graph, settings.weights)
+        demand_file = None
+        if not is_model(settings.demand) and settings.demand.strip().lower() != "map":
+            demand_file = _keep(files, "demand.csv", _written(write_demand, plan.demand))
+        cases.append(
+            Case(
+                map_file=map_file,
+                demand_file=demand_file,
+                policy_file=_keep_policy(files, settings.policy),
+                name=graph.graph.get("name") or settings.topology,
+                credit=graph.graph.get("credit"),
+                nodes=len(graph),
+                links=graph.number_of_edges(),
+                size=plan.rules.size,
+                multipath=multipath[map_file, settings.weights],
+            )
+        )
+    return Manifest(study=study, cases=tuple(cases)), files
+
+
+class Inputs:
+    """A folder of input files. Every run is planned from it, the first as well as the last."""
+
+    def __init__(self, manifest: Manifest, path: Path) -> None:
+        self.manifest = manifest
+        self.path = path.absolute()
+        self._graphs: dict[str, nx.Graph] = {}
+
+    def graph(self, case: Case) -> nx.Graph:
+        if case.map_file not in self._graphs:
+            self._graphs[case.map_file] = topologies.load(str(self.path / case.map_file))
+        return self._graphs[case.map_file]
+
+    def settings(self, pair: Pair, routing: Routing) -> Settings:
+        case = self.manifest.cases[pair.case]
+        copies = {"demand": case.demand_file, "policy": case.policy_file}
+        return replace(
+            self.manifest.study.cases[pair.case],
+            routing=routing,
+            seed=pair.seed,
+            **{option: str(self.path / name) for option, name in copies.items() if name},
+        )
+
+    def plan(self, pair: Pair, routing: Routing) -> Plan:
+        return make_plan(
+            self.settings(pair, routing),
+            packets=not self.manifest.study.simulate,
+            graph=self.graph(self.manifest.cases[pair.case]),
+        )
+
+    def demand(self, pair: Pair) -> dict[str, float]:
+        """Unlike ``plan``, this runs no policy's code."""
+        graph = self.graph(self.manifest.cases[pair.case])
+        return make_demand(self.settings(pair, "sp").demand, graph, pair.seed)
+
+    def files(self) -> Files:
+        names = {
+            name.partition(":")[0]
+            for case in self.manifest.cases
+            for name in (case.map_file, case.demand_file, case.policy_file)
+            if name
+        }
+        return {name: (self.path / name).read_bytes() for name in sorted(names)}
+
+
+@contextlib.contextmanager
+def scratch_inputs(manifest: Manifest, files: Files) -> Iterator[Inputs]:
+    """The inputs in a temporary folder, for where there is no study's folder."""
+    with tempfile.TemporaryDirectory(prefix="cdsma-") as scratch:
+        for name, content in files.items():
+            Path(scratch, Path(name).name).write_bytes(content)
+        yield Inputs(manifest, Path(scratch))
+
+
+def _has_equal_paths(graph: nx.Graph, weighted: bool) -> bool:
+    if nx.is_tree(graph):
+        return False
+    if len(graph) > _LARGEST_ROUTING_TABLE:
+        return True  # Unknown, so the statistics alone decide.
+    tables = next_hop_masks(graph, "ecmp", weighted)
+    return any((mask.sum(axis=0) > 1).any() for _, _, mask, _ in tables)
+
+
+def _written(write: Callable[..., None], value: object) -> bytes:
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch, "input.json")
+        write(value, path)
+        return path.read_bytes()
+
+
+def _keep(files: Files, kind: str, content: bytes) -> str:
+    """Add a file, such as ``map-2.json``, unless an equal one is there. Returns its name."""
+    stem, suffix = kind.split(".")
+    same_kind = [name for name in files if name.startswith(stem)]
+    new_name = f"{stem}-{len(same_kind) + 1}.{suffix}"
+    name = next((name for name in same_kind if files[name] == content), new_name)
+    files[name] = content
+    return name
+
+
+def _keep_policy(files: Files, policy: str) -> str | None:
+    source, _, function = policy.rpartition(":")
+    if not (source and function.isidentifier()):
+        source, function = policy, ""
+    if not source.endswith(".py") and "/" not in source:
+        return None
+    name = _keep(files, "policy.py", Path(source).expanduser().read_bytes())
+    return f"{name}:{function}" if function else name

@@ -1,0 +1,87 @@
+"""The figures that are compared between the routings, and how each is written."""
+
+import math
+from dataclasses import dataclass
+
+from testbed.study.records import Run
+from testbed.study.statistics import Estimate
+
+ROUTING_NAMES = {"sp": "single-path", "ecmp": "ECMP"}
+
+
+@dataclass(frozen=True)
+class Metric:
+    key: str
+    """The field of ``Run``."""
+    name: str
+    unit: str = ""
+    decimals: int = 2
+    scale: float = 1.0
+    """From the stored value to ``unit``."""
+    lumpy: bool = False
+    """Whether it moves in jumps, with the path that the service takes."""
+
+    def of(self, run: Run) -> float | None:
+        value: float | None = getattr(run, self.key)
+        return value
+
+    @property
+    def title(self) -> str:
+        return f"{self.name} ({self.unit})" if self.unit else self.name
+
+    def number(self, value: float, *, signed: bool = False) -> str:
+        """A difference that is not zero gets the digits that show it."""
+        value *= self.scale
+        decimals = self.decimals
+        if signed and value:
+            decimals = max(decimals, min(decimals + 2, -math.floor(math.log10(abs(value)))))
+        text = f"{abs(value):,.{decimals}f}"
+        if not text.strip("0."):
+            return text
+        return ("−" if value < 0 else "+" if signed else "") + text
+
+    def amount(self, value: float, *, signed: bool = False) -> str:
+        """The number with its unit. Percentages differ by points."""
+        text = self.number(value, signed=signed)
+        if self.unit.startswith("%"):
+            return f"{text} points" if signed else text + self.unit
+        return f"{text} {self.unit}".strip()
+
+    def mean(self, estimate: Estimate, *, signed: bool = False) -> str:
+        text = self.number(estimate.mean, signed=signed)
+        return text if estimate.ci95 is None else f"{text} ± {self.number(estimate.ci95)}"
+
+    def interval(self, estimate: Estimate) -> str:
+        if estimate.interval is None:
+            return "–"
+        return " to ".join(self.number(end, signed=True) for end in estimate.interval)
+
+
+BETA = Metric("beta", "β", decimals=4, lumpy=True)
+COST = Metric("cost", "Cost", decimals=3, lumpy=True)
+BUSIEST_LINK = Metric("busiest_link", "Load on the busiest link", "% of demand", 1, 100)
+THROUGHPUT_BEFORE = Metric("throughput_before_mbps", "Throughput before", "Mbit/s")
+THROUGHPUT_AFTER = Metric("throughput_after_mbps", "Throughput after", "Mbit/s")
+
+METRICS = (
+    BETA,
+    COST,
+    Metric("migrations", "Moves", lumpy=True),
+    BUSIEST_LINK,
+    THROUGHPUT_BEFORE,
+    THROUGHPUT_AFTER,
+    Metric("settle_s", "Time to settle", "s"),
+    Metric("messages", "Control messages", decimals=0, lumpy=True),
+    Metric("message_bytes", "Control traffic", "kB", 1, 1e-3, lumpy=True),
+    Metric("gap_ms", "Service gap", "ms", 1),
+    Metric("latency_before_ms", "Median latency before", "ms"),
+    Metric("latency_after_ms", "Median latency after", "ms"),
+    Metric("load_error", "Worst load error", "% of demand", 2, 100),
+    Metric("background_mbps", "Background load", "Mbit/s"),
+)
+
+
+def p_text(p_value: float | None) -> str:
+    if p_value is None:
+        return "–"
+    return "< 0.001" if p_value < 0.001 else f"{p_value:.{3 if p_value < 0.1 else 2}f}"

@@ -1,0 +1,75 @@
+"""A study's progress on standard error: a line for each run, and the time that remains."""
+
+import math
+import time
+from types import TracebackType
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.text import Text
+
+from testbed.study.metrics import BETA, ROUTING_NAMES
+from testbed.study.records import Run
+from testbed.terminal.wording import counted, printable
+
+_QUIET_S = 1.0
+"""Valid runs that follow each other faster than this, as on the model, get no line each."""
+
+
+def duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{math.ceil(seconds)} s"
+    minutes = round(seconds / 60)
+    return f"{minutes} min" if minutes < 90 else f"{minutes // 60} h {minutes % 60} min"
+
+
+class StudyProgress:
+    def __init__(self, console: Console, done: int, total: int) -> None:
+        self._console = console
+        self._done, self._done_before, self._total = done, done, total
+        self._began = self._last_line = time.monotonic()
+        self._bar = Progress(
+            BarColumn(),
+            MofNCompleteColumn(),
+            TimeElapsedColumn(),
+            TextColumn("{task.description}"),
+            console=console,
+            transient=True,
+            refresh_per_second=2,
+            disable=not console.is_terminal,
+        )
+        self._task = self._bar.add_task("starting", total=total, completed=done)
+
+    def __enter__(self) -> "StudyProgress":
+        if self._console.is_terminal:
+            self._bar.start()
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
+    ) -> None:
+        if self._console.is_terminal:
+            self._bar.stop()
+
+    def saved(self, run: Run) -> None:
+        now = time.monotonic()
+        self._done += 1
+        each = (now - self._began) / (self._done - self._done_before)
+        left = self._total - self._done
+        remaining = f"about {duration(each * left)} left" if left else "done"
+        self._bar.update(self._task, completed=self._done, description=remaining)
+        if run.status == "valid" and run.requests is None and now - self._last_line < _QUIET_S:
+            return
+        self._last_line = now
+        line = Text(f"[{self._done}/{self._total}] pair {run.pair}, {ROUTING_NAMES[run.routing]}: ")
+        if run.error is not None:
+            line.append(f"failed: {printable(run.error)}", "red")
+        else:
+            line.append(counted(run.migrations or 0, "move"))
+            if run.beta is not None:
+                line.append(f", β {BETA.number(run.beta)}")
+            if run.flags:
+                line.append(f", flagged: {printable('; '.join(run.flags))}", "yellow")
+        if not self._console.is_terminal:
+            line.append(f" ({remaining})")
+        self._console.print(line, soft_wrap=True)

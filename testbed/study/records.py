@@ -1,0 +1,97 @@
+"""What a study stores: ``study.json``, and a line of ``runs.jsonl`` for each run."""
+
+from typing import Annotated, Any, Literal
+
+import msgspec
+
+from testbed.study.design import Routing, Study
+
+STUDY_FORMAT = 1
+
+LARGEST_DRAWN = 2000
+"""On a map with more nodes, no link loads are kept and no map is drawn."""
+
+_InputFile = Annotated[str, msgspec.Meta(pattern=r"^[a-z]+-\d+\.[a-z]+(:\w+)?$")]
+
+
+class Case(msgspec.Struct, frozen=True, kw_only=True):
+    """What a case's settings came to. Files are in the study's ``inputs`` folder."""
+
+    map_file: _InputFile
+    demand_file: _InputFile | None = None
+    policy_file: _InputFile | None = None
+    """With ``:function`` after it, where the user named one."""
+    name: str
+    credit: str | None = None
+    nodes: int
+    links: int
+    size: int
+    multipath: bool
+    """False if no router has two next hops, so that the routings are the same."""
+
+
+class Manifest(msgspec.Struct, frozen=True, kw_only=True):
+    format: int = STUDY_FORMAT
+    study: Study
+    cases: tuple[Case, ...]
+
+
+class Run(msgspec.Struct, kw_only=True):
+    """One run. A figure that was not measured is ``None``."""
+
+    format: int = STUDY_FORMAT
+    pair: int
+    case: int
+    """From 1."""
+    routing: Routing
+    attempt: int = 1
+    seed: int
+    start: str
+    error: str | None = None
+    flags: list[str] = []
+
+    final: str | None = None
+    optimum: str | None = None
+    path: list[str] = []
+    beta: float | None = None
+    cost: float | None = None
+    migrations: int | None = None
+    messages: int | None = None
+    busiest_link: float | None = None
+    """As a share of all demand, once the service has settled."""
+
+    message_bytes: int | None = None
+    settle_s: float | None = None
+    gap_ms: float | None = None
+    latency_before_ms: float | None = None
+    latency_after_ms: float | None = None
+    load_error: float | None = None
+    requests: int | None = None
+    lost: int | None = None
+    throughput_before_mbps: float | None = None
+    throughput_after_mbps: float | None = None
+    background_mbps: float | None = None
+
+    model_final: str | None = None
+    model_beta: float | None = None
+    model_busiest_link: float | None = None
+    beta_by_size: dict[int, float] = {}
+    """The model's β for the same demand and start, at other subgraph sizes."""
+    links: list[tuple[str, str, float]] = []
+    """The last round's link loads. Kept for the first pairs of a case."""
+
+    finished: str = ""
+    worker: str | None = None
+    machine: dict[str, Any] = {}
+
+    @property
+    def status(self) -> Literal["valid", "flagged", "failed"]:
+        return "failed" if self.error is not None else "flagged" if self.flags else "valid"
+
+    @property
+    def folder_name(self) -> str:
+        return folder_name(self.pair, self.routing, self.attempt)
+
+
+def folder_name(pair: int, routing: str, attempt: int) -> str:
+    return f"{pair:04}-{routing}" + (f"-attempt{attempt}" if attempt > 1 else "")
