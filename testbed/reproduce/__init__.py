@@ -1,0 +1,1 @@
+"""``cdsma reproduce``: the paper's experiments, on the graph model."""

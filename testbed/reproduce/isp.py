@@ -1,0 +1,163 @@
+"""The experiments on an ISP's map: Tables 2 to 5 and Figure 6."""
+
+import random
+from collections import Counter
+from functools import cached_property
+
+import networkx as nx
+import numpy as np
+
+from cdsma.view import Rules, subgraph_size
+from testbed.reproduce import published
+from testbed.reproduce.findings import Cell, Row, from_paper
+from testbed.reproduce.trials import (
+    STARTS_PER_DEMAND,
+    Outcome,
+    Trials,
+    demand_name,
+    network_of,
+    run_from,
+    zipf_cases,
+)
+from testbed.study.statistics import estimate
+
+_PRACTICAL = [(routing, exponent) for routing in ("sp", "ecmp") for exponent in (0, 1)]
+
+
+class MapExperiments:
+    """As in the paper, all tables use the same demands and starts."""
+
+    def __init__(self, name: str, graph: nx.Graph, runs: int, seed: int) -> None:
+        self._networks = {each: network_of(graph, each) for each in ("theory", "sp", "ecmp")}
+        self.name = name
+        self.dataset = published.find_dataset(graph)
+        self._graph = graph
+        self._seed = seed
+        self._cases = [zipf_cases(graph, exponent, runs, seed) for exponent in range(3)]
+        self._made: dict[tuple[str, int], Trials] = {}
+
+    def table2(self) -> list[Row]:
+        """The least subgraph size that comes within 2.5% of the optimum, and the moves it takes."""
+        rows = []
+        for exponent, found in enumerate(self._least_sizes):
+            row = Row(self._case(exponent), {"size": None, "beta": None, "moves": None})
+            if found:
+                row.ours = {"size": found[0], "beta": found[1].beta, "moves": found[1].moves}
+            if self.dataset:
+                moves = from_paper(self.dataset.moves[exponent])
+                row.paper = {"size": self.dataset.sizes[exponent], "moves": moves}
+            rows.append(row)
+        return rows
+
+    def table3(self) -> list[Row]:
+        """cDSMA against LOM under Zipf 1, from starts at set distances from the optimum."""
+        models = [model for model, _ in self._trials("theory", 1).cases]
+        hops = [model.network.links.hops(model.optimum) for model in models]
+        farthest = int(min(row.max() for row in hops))
+        size = max(4, subgraph_size(len(self._graph), alpha=0.02))
+        policies = {
+            "cdsma": Rules(size),
+            "lom R=1": Rules(size, "lom", lom_radius=1),
+            "lom R=2": Rules(size, "lom", lom_radius=2),
+        }
+        rng = random.Random(f"starts {self._seed}")
+        rows = []
+        for distance in sorted({(farthest + 1) // 2, farthest}):
+            at_distance = (np.flatnonzero(row == distance).tolist() for row in hops)
+            starts = [rng.sample(at, min(STARTS_PER_DEMAND, len(at))) for at in at_distance]
+            for name, rules in policies.items():
+                outcome = Outcome(
+                    [run_from(model, at, rules) for model, at in zip(models, starts, strict=True)]
+                )
+                members = outcome.estimate(lambda run: run.members)
+                rows.append(
+                    Row(
+                        {"map": self.name, "start_hops": distance, "policy": name},
+                        {"beta": outcome.beta, "moves": outcome.moves, "members": members},
+                    )
+                )
+        return rows
+
+    def table4(self) -> list[Row]:
+        """Single-path and multipath routing at Table 2's sizes, and ``verified`` beside them."""
+        rows = []
+        for routing, exponent in _PRACTICAL:
+            trials, size = self._trials(routing, exponent), self._size(exponent)
+            outcome, verified = trials.run(Rules(size)), trials.run(Rules(size, "verified"))
+            paper = getattr(self.dataset, routing)[exponent] if self.dataset else None
+            rows.append(
+                Row(
+                    self._case(exponent, routing=routing, size=size),
+                    {"beta": outcome.beta, "moves": outcome.moves, "beta_verified": verified.beta},
+                    _beta_and_moves(paper),
+                )
+            )
+        return rows
+
+    def table5(self) -> list[Row]:
+        """As Table 4, when only the nodes within a radius report."""
+        rows = []
+        for routing, exponent in _PRACTICAL:
+            trials, size = self._trials(routing, exponent), self._size(exponent)
+            everyone = trials.run(Rules(size))
+            papers = published.TABLE_5.get(
+                (self.dataset.id if self.dataset else 0, routing, exponent)
+            )
+            for index, radius in enumerate(published.TABLE_5_RADII):
+                outcome = trials.run(Rules(size, radius=radius))
+                rows.append(
+                    Row(
+                        self._case(exponent, routing=routing, radius=radius),
+                        {
+                            "beta": outcome.beta,
+                            "moves": outcome.moves,
+                            "reports": outcome.estimate(lambda run: run.reports),
+                            "messages_saved": outcome.messages_saved(everyone),
+                        },
+                        _beta_and_moves(papers[index] if papers else None),
+                    )
+                )
+        return rows
+
+    def figure6(self) -> list[Row]:
+        """How far from the host the subgraph's members lie, under Zipf 2."""
+        size = self._size(2)
+        counts = [
+            Counter(
+                step.survey.hops[member]
+                for run in group
+                for step in run.steps
+                for member in step.choice.subgraph[1:]
+            )
+            for group in self._trials("theory", 2).run(Rules(size)).groups
+        ]
+        return [
+            Row(
+                {"map": self.name, "size": size, "hops": hops},
+                {"share": estimate([count[hops] / count.total() for count in counts])},
+            )
+            for hops in range(1, max(map(max, counts)) + 1)
+        ]
+
+    def _trials(self, routing: str, exponent: int) -> Trials:
+        if (routing, exponent) not in self._made:
+            self._made[routing, exponent] = Trials(self._networks[routing], self._cases[exponent])
+        return self._made[routing, exponent]
+
+    @cached_property
+    def _least_sizes(self) -> list[tuple[int, Outcome] | None]:
+        return [self._trials("theory", exponent).least_size() for exponent in range(3)]
+
+    def _size(self, exponent: int) -> int:
+        """The paper's size on the paper's map, so that like is compared with like; else ours."""
+        if self.dataset:
+            return self.dataset.sizes[exponent]
+        found = self._least_sizes[exponent]
+        return found[0] if found else subgraph_size(len(self._graph))
+
+    def _case(self, exponent: int, **more: object) -> dict[str, object]:
+        return {"map": self.name, "demand": demand_name(exponent), **more}
+
+
+def _beta_and_moves(paper: published.BetaAndMoves | None) -> dict[str, Cell]:
+    return {"beta": from_paper(paper[0]), "moves": from_paper(paper[1])} if paper else {}
