@@ -107,7 +107,7 @@ def compare(
         from_file = len(topology) == 1 and first.suffix.lower() == ".toml"
         if from_file:
             del flags["topology"]
-        study = study_from(flags, first if from_file else None)
+        study = study_from(flags, first if from_file else None, warn)
         folder = StudyFolder(out.expanduser() if out else default_path(study))
     with _resumable(folder):
         how = Conduct(stderr, warn, scheduler, retry=retry, extend=extend, originals=not resuming)

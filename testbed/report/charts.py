@@ -63,10 +63,10 @@ def pairs_chart(outcome: Outcome, shown: Sequence[Comparison]) -> Figure:
         for routing, x, side in (("sp", -0.28, found.sp), ("ecmp", 1.28, found.ecmp)):
             axes.errorbar(x, *_bar(side, metric.scale), capsize=3, **_mark(routing, ms=7))
         axes.set_xticks([-0.1, 1.1], [LEGEND[routing] for routing in ROUTINGS])
-        axes.set(xlim=(-0.5, 1.5), title=metric.name.removeprefix("Load on the ").capitalize())
+        axes.set(xlim=(-0.5, 1.5), title=metric.name)
         axes.set_ylabel(metric.unit)
         if metric is BETA:
-            axes.set(title="β", ylabel="cost over the optimum")
+            axes.set_ylabel("cost over the optimum")
         _value_axis(axes, metric)
     return figure
 

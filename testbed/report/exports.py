@@ -56,7 +56,9 @@ def _comparison_row(found: Comparison) -> dict[str, Any]:
 
 
 def _case_columns(outcome: Outcome) -> dict[str, Any]:
-    settings = {name: getattr(outcome.settings, name) for name in CASE_OPTIONS if name != "seed"}
+    """Each run has a seed and a start of its own, which the case's must not hide."""
+    names = [name for name in CASE_OPTIONS if name not in Run.__struct_fields__]
+    settings = {name: getattr(outcome.settings, name) for name in names}
     return {"case": outcome.number, **settings, "size": outcome.case.size}
 
 

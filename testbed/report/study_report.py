@@ -73,12 +73,11 @@ def _results(outcomes: Sequence[Outcome]) -> list[Picture]:
         rows = [
             (o.label, o.comparisons[metric.key]) for o in outcomes if metric.key in o.comparisons
         ]
-        title = metric.title.replace("Load on the b", "B")
         for part in range(math.ceil(len(rows) / _CASES_IN_A_CHART)):
             some = rows[part * _CASES_IN_A_CHART :][:_CASES_IN_A_CHART]
             pictures.append(
                 finish(
-                    charts.cases_chart(some, title, metric.scale),
+                    charts.cases_chart(some, metric.title, metric.scale),
                     metric.key.replace("_", "-") + (f"-{part + 1}" if part else ""),
                     f"{metric.name} in each case: means and paired differences, with 95% "
                     "intervals. Each interval stands alone, while a filled mark allows for the "

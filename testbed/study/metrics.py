@@ -59,7 +59,7 @@ class Metric:
 
 BETA = Metric("beta", "β", decimals=4, lumpy=True)
 COST = Metric("cost", "Cost", decimals=3, lumpy=True)
-BUSIEST_LINK = Metric("busiest_link", "Load on the busiest link", "% of demand", 1, 100)
+BUSIEST_LINK = Metric("busiest_link", "Busiest link", "% of demand", 1, 100)
 THROUGHPUT_BEFORE = Metric("throughput_before_mbps", "Throughput before", "Mbit/s")
 THROUGHPUT_AFTER = Metric("throughput_after_mbps", "Throughput after", "Mbit/s")
 

@@ -4,7 +4,7 @@ import difflib
 import os
 import re
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -46,10 +46,12 @@ Options = dict[str, Any]
 """Checked values by name. A case's option has a list of them, to sweep over."""
 
 
-def study_from(flags: Mapping[str, Any], file: Path | None = None) -> Study:
+def study_from(
+    flags: Mapping[str, Any], file: Path | None = None, warn: Callable[[str], None] = lambda _: None
+) -> Study:
     """The study that a file describes, if there is one, with the given flags in its place."""
     given = _checked({name: _split(name, value) for name, value in flags.items()}, "--")
-    common, cases = _read(file) if file else ({}, [])
+    common, cases = _read(file, warn) if file else ({}, [])
     options = _overridden(common, given)
     merged = [_overridden(_overridden(common, case), given) for case in cases] or [options]
     return design(
@@ -120,11 +122,15 @@ def _converted(name: str, value: Any, label: str) -> Any:
         raise InputError(f"{label} cannot be {shown(value)}. Use {wanted}.") from None
 
 
-def _read(file: Path) -> tuple[Options, list[Options]]:
+def _read(file: Path, warn: Callable[[str], None]) -> tuple[Options, list[Options]]:
     """The options at the top of a study file, and those of each ``[[case]]``."""
-    text = open_source(file).text
+    source = open_source(file)
+    for note in source.notes:
+        warn(f"{file}: {note}")
+    # Text pasted from a page has no-break spaces, which TOML allows only inside strings.
+    text = re.sub("(\"[^\"\n]*\"|'[^'\n]*')|\xa0", lambda found: found[1] or " ", source.text)
     if len(text) > _MAX_CHARACTERS:
-        raise InputError(f"{file} is longer than a study file may be: {_MAX_CHARACTERS:,} letters.")
+        raise InputError(f"{file} is over the limit of {_MAX_CHARACTERS:,} characters.")
     try:
         table = _by_name(tomllib.loads(text))
         cases = _listed(table.pop("case", []))

@@ -57,14 +57,13 @@ def check_machine(manifest: Manifest, files: Files, pairs: list[Pair]) -> None:
     """Raise ``InputError`` if this machine cannot run the pairs."""
     if manifest.study.simulate:
         return
-    from testbed.network import checks
+    from testbed.lab import check_lab
 
     if manifest.study.iperf or manifest.study.background:
         iperf.check_installed()
     with scratch_inputs(manifest, files) as inputs:
         for pair in {network_of(manifest, pair): pair for pair in pairs}.values():
-            plan = inputs.plan(pair, "ecmp")
-            checks.check_machine(plan.graph, plan.settings)
+            check_lab(inputs.plan(pair, "ecmp"))
 
 
 def new_run(job: Job, start: str, error: str | None = None) -> Run:
@@ -93,10 +92,11 @@ class Runner:
         self._families = size_families(self._study)
         self._machine = _this_machine()
 
-    def close(self) -> None:
+    def close(self, error: BaseException | None = None) -> None:
+        """After an error the lab just ends, so that half a run is not saved as a result."""
         lab, self._lab = self._lab, None
         if lab is not None:
-            lab.close()
+            lab.__exit__(type(error) if error else None, error, None)
 
     def run(self, job: Job, place: Callable[[str], Path]) -> Run:
         """A failure is part of the record, unless it is a full disk, which is not the run's.
@@ -113,9 +113,9 @@ class Runner:
                 result = self._on_packets(job, plan, place(job.folder_name), run)
             _fill(run, result)
             self._add_model(job.pair, plan, run, result)
-        except (RunError, InputError, OSError) as error:
-            self.close()
-            if is_full_disk(error):
+        except BaseException as error:
+            self.close(error)
+            if is_full_disk(error) or not isinstance(error, RunError | InputError | OSError):
                 raise
             run.error = str(error) or type(error).__name__
         run.finished = datetime.now(timezone.utc).isoformat(timespec="seconds")
@@ -130,7 +130,7 @@ class Runner:
             self._lab.reset(plan, folder)
         else:
             self.close()
-            self._lab, self._network = Lab(plan, folder).__enter__(), network
+            self._lab, self._network = Lab(plan, folder), network
         with self._background(self._lab, plan, run):
             self._lab.search()
         result = self._lab.finish()

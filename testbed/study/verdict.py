@@ -3,7 +3,7 @@
 from collections import Counter
 
 from testbed.study.analysis import Analysis, Comparison, Outcome
-from testbed.study.metrics import BETA, COST, METRICS, THROUGHPUT_AFTER, p_text
+from testbed.study.metrics import BETA, BUSIEST_LINK, COST, METRICS, THROUGHPUT_AFTER, p_text
 from testbed.study.statistics import most_unequal
 from testbed.terminal.wording import counted
 
@@ -73,6 +73,8 @@ def findings(outcome: Outcome) -> list[str]:
         name = found.metric.name
         if found.metric is THROUGHPUT_AFTER:
             name = "Throughput to the service's final place"
+        elif found.metric is BUSIEST_LINK:
+            name = "Load on the busiest link"
         if found is outcome.placement:
             continue
         if found.differs:
