@@ -4,10 +4,10 @@ import re
 from collections.abc import Mapping
 from functools import lru_cache
 
+from topologies.limits import MAX_NAME
 from topologies.numbers import to_number
 from topologies.tables import heading
 
-NODE_ATTRIBUTES = ("label", "lat", "lon", "x", "y", "demand")
 LINK_ATTRIBUTES = ("weight", "capacity_mbps", "delay_ms", "length_km")
 
 # For each attribute, its names in files, the most trusted first.
@@ -36,6 +36,7 @@ _UNITS: dict[str, dict[str, float]] = {
     "delay_ms": {"s": 1e3, "sec": 1e3, "ms": 1.0, "msec": 1.0, "us": 1e-3, "μs": 1e-3, "ns": 1e-6},
     "length_km": {"km": 1.0, "m": 1e-3, "mi": 1.609344, "miles": 1.609344},
 }
+_RANGES = {"lat": (-90.0, 90.0), "lon": (-180.0, 360.0), "demand": (0.0, 1e300)}
 _ABSENT = ("", "none", "null", "nan", "na", "n/a", "-")
 
 
@@ -137,4 +138,22 @@ def node_values(raw: Mapping[str, object], unread: dict[str, object]) -> dict[st
     return values
 
 
-_RANGES = {"lat": (-90.0, 90.0), "lon": (-180.0, 360.0), "demand": (0.0, 1e300)}
+class Defaults:
+    """Attributes that many nodes or edges share. Only ours are kept, so each use costs little."""
+
+    def __init__(self, of: str) -> None:
+        self._of = of
+        self._known: dict[object, tuple[str, str]] = {}
+
+    @property
+    def values(self) -> dict[str, str]:
+        return dict(self._known.values())
+
+    def update(self, raw: Mapping[str, str]) -> "Defaults":
+        for name, value in raw.items():
+            if meaning := (node_attribute if self._of == "node" else link_attribute)(name):
+                self._known[meaning] = name[:100], value[: MAX_NAME + 1]
+        return self
+
+    def copy(self) -> "Defaults":
+        return Defaults(self._of).update(self.values)

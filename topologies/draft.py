@@ -36,7 +36,7 @@ class Draft:
             self.nodes[node] = {}
         if attributes:
             values = node_values(attributes, self._unread)
-            if label := clean(str(values.pop("label", ""))):
+            if (label := clean(str(values.pop("label", "")))) not in ("", node):
                 self.nodes[node]["label"] = label
             self.nodes[node].update(values)
         return node
@@ -66,8 +66,12 @@ class Draft:
         attributes: Mapping[str, object] | None = None,
         *,
         directed: bool = False,
+        same: bool = False,
     ) -> None:
-        """Add a link. If ``directed``, its reverse is the same link and not a parallel one."""
+        """Add a link. Parallel ones add up their capacities and keep the lowest other values.
+
+        If ``directed``, a link's reverse is not parallel to it; if ``same``, nor is a repeat.
+        """
         self.expect_links(1)
         self._listed += 1
         a, b = self.node(first), self.node(second)
@@ -77,7 +81,9 @@ class Draft:
         values = link_values(attributes, self._unread) if attributes else {}
         pair = (a, b) if directed or a < b else (b, a)
         known = self.links.setdefault(pair, values)
-        if known is not values:
+        if same:
+            known.update(values)
+        elif known is not values:
             self._parallel += 1
             for name, value in values.items():
                 if name == "capacity_mbps":
@@ -85,10 +91,11 @@ class Draft:
                 else:
                     known[name] = min(known.get(name, value), value)
 
-    def other_direction(self, a: str, b: str, attributes: Mapping[str, object]) -> None:
-        """Say what differs from ``b`` to ``a`` on a link that was added from ``a`` to ``b``."""
-        if a != b:
-            self.links.setdefault((node_id(b), node_id(a)), link_values(attributes, self._unread))
+    def forget_unlinked(self, nodes: list[str]) -> None:
+        """Remove those of the nodes that have no link: yEd lists the boxes it draws as nodes."""
+        linked = {node for pair in self.links for node in pair} if nodes else set()
+        for node in set(nodes) - linked:
+            del self.nodes[node]
 
     def finish(self) -> nx.Graph:
         """The largest component, simple and in natural order. Adds to ``notes`` what was lost."""

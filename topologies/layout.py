@@ -1,5 +1,7 @@
 """Where to draw each node of a map."""
 
+from typing import Any
+
 import networkx as nx
 import numpy as np
 
@@ -40,14 +42,20 @@ def _fit(points: Points) -> Points:
     return points / (float(points.max()) or 1.0)
 
 
+def adjacency_of(graph: nx.Graph) -> Any:
+    """The sparse adjacency matrix, with the 32-bit indexes that older SciPy's searches need."""
+    adjacency = nx.to_scipy_sparse_array(graph, weight=None, format="csr", dtype=float)
+    adjacency.indices = adjacency.indices.astype(np.int32)
+    adjacency.indptr = adjacency.indptr.astype(np.int32)
+    return adjacency
+
+
 def _by_hops(graph: nx.Graph) -> Points:
     """Pivot MDS (Brandes and Pich), refined by stress majorization (Gansner, Koren and North)."""
     from scipy.sparse.csgraph import dijkstra
 
     size = len(graph)
-    adjacency = nx.to_scipy_sparse_array(graph, weight=None, format="csr")
-    adjacency.indices = adjacency.indices.astype(np.int32)  # all that older SciPy takes
-    adjacency.indptr = adjacency.indptr.astype(np.int32)
+    adjacency = adjacency_of(graph)
 
     def hops_from(nodes: list[int] | None) -> Points:
         hops: Points = dijkstra(adjacency, indices=nodes, unweighted=True)
@@ -93,7 +101,7 @@ def _spread(points: Points) -> Points:
     from scipy.spatial import KDTree
 
     size = len(points)
-    gap = min(0.04, 0.3 / np.sqrt(size), 1.5 / size if _is_thin(points) else 1.0)
+    gap = min(0.04, 0.3 * np.sqrt(max(points.max(axis=0).prod(), 0.1) / size))
     if size > 4 * _STRESS_NODES:
         return points
     nearest = KDTree(points).query(points, k=2)[0][:, 1]
@@ -116,7 +124,3 @@ def _spread(points: Points) -> Points:
         np.add.at(points, a, step)
         np.add.at(points, b, -step)
     return points
-
-
-def _is_thin(points: Points) -> bool:
-    return bool(points.max(axis=0).min() < 0.02)

@@ -10,7 +10,7 @@ from cdsma.errors import InputError
 from topologies import catalogue, generators
 from topologies.names import clean, near_names
 from topologies.readers import read_map
-from topologies.source import open_source, shown
+from topologies.source import open_source
 
 
 def load(
@@ -66,6 +66,6 @@ def _not_found(spec: str, path: Path) -> str:
     near = [name for name in beside if os.path.isfile(name)] + catalogue.suggestions(spec)
     hint = f"Did you mean {' or '.join(near[:3])}? " if near else ""
     return (
-        f"there is no file or catalogue map called {shown(spec) if len(spec) > 999 else repr(spec)}. "
+        f"there is no file or catalogue map called {spec[:300]!r}. "
         f"{hint}`cdsma topo list` shows the catalogue; grid:7x7, ring:20 and ba:100 are generators"
     )

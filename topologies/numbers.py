@@ -48,6 +48,11 @@ def number(value: object, what: str, decimal: str = ".") -> float:
     return result
 
 
+def either_mark(text: str, what: str) -> float:
+    """A number in a format that never groups digits, so that a comma can only be a decimal one."""
+    return number(text, what, "," if "," in text and "." not in text else ".")
+
+
 def amount(value: object, what: str, decimal: str = ".") -> float:
     """A number that may not be negative."""
     result = number(value, what, decimal)

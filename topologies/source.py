@@ -121,6 +121,7 @@ def open_source(path: str | PathLike[str]) -> Source:
     # A mark turns up mid-file where two files were joined; DOS ends a file with Ctrl-Z.
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = text.replace("\ufeff", "").rstrip("\x1a")
+    text = text.replace("\0\n", "\n")  # a C string's end, written out with its line
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{path}, line {line}: this is not text; the file is binary or damaged")

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -28,8 +29,11 @@ def write(graph: nx.Graph, path: str | os.PathLike[str]) -> None:
 
 
 def save_text(text: str, path: Path) -> None:
+    save(text.encode(), path)
+
+
+def save(data: bytes, path: Path) -> None:
     """Write a whole file or leave the old one as it was."""
-    data = text.encode()
     if path.suffix.lower() == ".gz":
         import gzip
 
@@ -66,6 +70,40 @@ def _graphml(graph: nx.Graph) -> str:
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{body}\n'
 
 
+def _gml(graph: nx.Graph) -> str:
+    """NetworkX's writer would renumber the nodes and overwrite their labels."""
+
+    def entry(kind: str, values: dict[str, Any]) -> str:
+        return f"  {kind} [ {' '.join(f'{key} {literal(v)}' for key, v in values.items())} ]\n"
+
+    def literal(value: object) -> str:
+        if isinstance(value, str):
+            return '"' + re.sub(r'[^ -~]|["&]', lambda found: f"&#{ord(found[0])};", value) + '"'
+        return re.sub(r"^(-?\d+)e", r"\1.0e", repr(value))
+
+    numbered = all(re.fullmatch("0|[1-9][0-9]{0,8}", node) for node in graph)
+    ids = {node: int(node) if numbered else node for node in graph}
+    nodes = (entry("node", {"id": ids[n], "label": n, **own}) for n, own in graph.nodes.items())
+    links = (
+        entry("edge", {"source": ids[a], "target": ids[b], **own})
+        for a, b, own in graph.edges.data()
+    )
+    return f"graph [\n{''.join(nodes)}{''.join(links)}]\n"
+
+
+def _dot(graph: nx.Graph) -> str:
+    def quoted(value: object) -> str:
+        return '"' + re.sub(r'["\\]', r"\\\g<0>", str(value)) + '"'
+
+    def listed(values: dict[str, Any]) -> str:
+        pairs = ", ".join(f"{name}={quoted(value)}" for name, value in values.items())
+        return f" [{pairs}]" if pairs else ""
+
+    nodes = (f"  {quoted(node)}{listed(own)};\n" for node, own in graph.nodes.items())
+    links = (f"  {quoted(a)} -- {quoted(b)}{listed(own)};\n" for a, b, own in graph.edges.data())
+    return f"graph {{\n{''.join(nodes)}{''.join(links)}}}\n"
+
+
 def _csv(graph: nx.Graph) -> str:
     names = [name for name in LINK_ATTRIBUTES if nx.get_edge_attributes(graph, name)]
     rows = [
@@ -77,5 +115,7 @@ def _csv(graph: nx.Graph) -> str:
 WRITERS: dict[str, Callable[[nx.Graph], str]] = {
     ".json": _json,
     ".graphml": _graphml,
+    ".gml": _gml,
+    ".dot": _dot,
     ".csv": _csv,
 }

@@ -7,10 +7,20 @@ from pathlib import Path
 import networkx as nx
 
 from cdsma.errors import InputError
-from topologies.source import CODE_PAGES, Source, open_source
+from topologies.readers import detect
+from topologies.source import CODE_PAGES, BadText, Source, open_source
 from topologies.tables import to_csv
 from topologies.writers import save_text
-from traffic_gen.demand_readers import Tally, table
+from traffic_gen.demand_readers import Tally, json_demand, matrices, table
+
+_READERS = {
+    "json_maps": json_demand.read,
+    "xml": matrices.read_sndlib_xml,
+    "sndlib": matrices.read_sndlib_native,
+    "repetita": matrices.read_repetita,
+    "edge_list": table.read,
+    "caida": table.read,
+}
 
 
 def read_demand(
@@ -43,7 +53,10 @@ def read_demand(
 def _read(source: Source, graph: nx.Graph) -> Tally:
     tally = Tally(graph)
     with source.reading():
-        table.read(source, tally)
+        reader = _READERS.get(detect(source))
+        if reader is None:
+            raise BadText("this is not a demand file; write rows of node,demand")
+        reader(source, tally)
         tally.check()
     return tally
 

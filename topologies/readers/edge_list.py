@@ -8,6 +8,7 @@ from topologies.attributes import is_absent, link_attribute, quantity, split_uni
 from topologies.draft import Draft
 from topologies.names import fold
 from topologies.numbers import decimal_mark, is_number
+from topologies.readers import adjacency
 from topologies.source import BadText, Source, counted, shown
 from topologies.tables import (
     COMMENTS,
@@ -29,7 +30,11 @@ def read(source: Source) -> Draft:
     if NETWORKX_ROW.fullmatch(next(source.lines(COMMENTS), "")):
         _read_networkx(source, draft)
         return draft
-    rows, delimiter = read_table(source)
+    rows, delimiter = table = read_table(source)
+    if matrix := adjacency.read(source, table):
+        return matrix
+    if [heading(cell) for cell in rows[0].cells] == ["node", "demand"]:
+        raise BadText("this is a demand file: give it as --demand, to a map", rows[0].line)
     header, ends, rows = _find_header(rows, draft)
     columns = _value_columns(header, ends, rows, draft)
     decimal = decimal_mark(
@@ -85,15 +90,11 @@ def _find_header(rows: list[Row], draft: Draft) -> tuple[Row | None, tuple[int, 
     for index, row in enumerate(rows[:HEADER_ROWS]):
         below = sample[index + 1 :]
         ends = end_columns(row.cells)
-        if ends and not (ends == first_two and is_linked(row) and index and is_linked(rows[0])):
-            if (
-                len(row.cells) >= len(below[0].cells if below else ())
-                or not index
-                or len(row.cells) == 2
-            ):
-                if not below:
-                    raise BadText("there are no links below the header", row.line)
-                return row, ends, rows[index + 1 :]
+        # Nodes may be called "start" and "end", but then other rows name them too.
+        if ends and not (index and is_linked(row) and is_linked(rows[0])):
+            if not below:
+                raise BadText("there are no links below the header", row.line)
+            return row, ends, rows[index + 1 :]
     start = 0
     widths = Counter(len(row.cells) for row in sample)
     usual = max(widths, key=lambda width: (widths[width], width == len(sample[-1].cells)))
@@ -134,6 +135,10 @@ def _value_columns(
                 "took the third column as the weight and left out the later ones, "
                 "which need a header such as source,target,weight,capacity,delay"
             )
+        if 0 < (bare := sum(len(row.cells) <= ends[1] + 1 for row in rows)) < len(rows):
+            draft.notes.append(
+                f"took the third column as the weight, absent in {counted(bare, 'row')}"
+            )
         return {ends[1] + 1: ("weight", 1.0)}
     known = sorted(
         (meaning, column)
@@ -163,7 +168,7 @@ def _check_shape(row: Row, ends: tuple[int, int], width: int, delimiter: str) ->
     if len(row.cells) > width:
         raise BadText(
             f"this row has {len(row.cells)} cells where at most {width} are expected; put quotes "
-            f"around a name or number that holds {'a space' if delimiter == ' ' else repr(delimiter)}"
+            f"around a name or number that holds {delimiter!r}"
         )
 
 
@@ -190,9 +195,9 @@ def _check_complete(source: Source, rows: list[Row], delimiter: str) -> None:
         )
     last = source.text.rpartition("\n")[2]
     width = min((len(row.cells) for row in rows[:-1]), default=0)
-    if last.strip() and rows[-1].line == source.last_line and len(rows[-1].cells) < width:
-        if len(rows) > 2 and last.count(delimiter) < width - (delimiter != " "):
-            raise BadText("the last row has fewer cells than the others; is the file cut short?")
+    short = len(rows[-1].cells) < width and last.count(delimiter) < width - (delimiter != " ")
+    if short and last.strip() and rows[-1].line == source.last_line and len(rows) > 2:
+        raise BadText("the last row has fewer cells than the others; is the file cut short?")
 
 
 def _note_near_twins(draft: Draft) -> None:

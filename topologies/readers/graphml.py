@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from topologies.attributes import link_attribute, node_attribute
+from topologies.attributes import Defaults
 from topologies.draft import Draft, node_id
 from topologies.numbers import to_number
 from topologies.source import BadText, Source
@@ -26,20 +26,18 @@ def read(source: Source, root: Element) -> Draft:
             if any(element.all("graph")):
                 groups.append(node)
     directed = graphs[0].attributes.get("edgedefault", "").lower() == "directed"
+    lists_nodes = bool(draft.nodes)
     for element in members:
         source.line = element.line
         if element.tag == "hyperedge":
             raise BadText("hyperedges are not supported; join the nodes by a node of its own")
         if element.tag == "edge":
             ends = [node_id(element.attributes.get(end)) for end in ("source", "target")]
-            if draft.nodes and members[0].tag == "node":
+            if lists_nodes:
                 ends = [draft.declared(end) for end in ends]
             own = element.attributes.get("directed", str(directed)).lower() == "true"
             draft.link(ends[0], ends[1], keys.values(element), directed=own)
-    linked = {node for pair in draft.links for node in pair} if groups else set()
-    for group in groups:  # a box that yEd draws around nodes is no node
-        if group not in linked:
-            del draft.nodes[group]
+    draft.forget_unlinked(groups)
     return draft
 
 
@@ -57,18 +55,17 @@ class _Keys:
 
     def __init__(self, root: Element) -> None:
         self._names: dict[str, str] = {}
-        defaults: dict[str, dict[object, tuple[str, str]]] = {"node": {}, "edge": {}}
+        self._defaults = {"node": Defaults("node"), "edge": Defaults("edge")}
         for key in root.all("key"):
             key_id = key.attributes.get("id", "")
-            name = self._names[key_id] = key.attributes.get("attr.name", key_id)
+            name = self._names[key_id] = key.attributes.get("attr.name", key_id)[:100]
             default = key.text_of("default")
-            for tag, meaning in (("node", node_attribute(name)), ("edge", link_attribute(name))):
-                if default and meaning and key.attributes.get("for", "all") in (tag, "all"):
-                    defaults[tag][meaning] = name, default
-        self._defaults = {tag: dict(found.values()) for tag, found in defaults.items()}
+            for tag, defaults in self._defaults.items():
+                if default and key.attributes.get("for", "all") in (tag, "all"):
+                    defaults.update({name: default})
 
     def values(self, element: Element) -> dict[str, object]:
-        values: dict[str, object] = {**self._defaults[element.tag], **element.attributes}
+        values: dict[str, object] = {**self._defaults[element.tag].values, **element.attributes}
         for data in element.all("data"):
             key = data.attributes.get("key", "")
             if data.children:

@@ -124,10 +124,10 @@ def _read_links(document: Document, body: Any, path: Path, draft: Draft, nodes: 
             )
             if false_lengths:
                 values.pop("dist", None)
-            if "w_uv" in values:  # NetDice weighs each direction
-                draft.link(a, b, values | {"weight": values["w_uv"]}, directed=True)
-                reverse = values.get("w_vu", values["w_uv"])
-                draft.other_direction(a, b, {"weight": reverse})
+            if "w_uv" in values:  # NetDice weighs both ways, and may list the link from both ends
+                draft.link(a, b, {"weight": values["w_uv"]}, directed=True, same=True)
+                if a != b and "w_vu" in values:
+                    draft.link(b, a, {"weight": values["w_vu"]}, directed=True, same=True)
             else:
                 draft.link(a, b, values, directed=directed)
 

@@ -7,6 +7,13 @@ import networkx as nx
 from topologies.names import NodeFinder
 from topologies.source import BadText, shown
 
+# What files call a node's column and a demand's, the most trusted first.
+NODE_NAMES = ("node", "nodeid", "id", "label", "name", "nodename", "router", "site", "pop", "city")
+VALUE_NAMES = (
+    *("demand", "traffic", "requests", "rate", "load", "volume", "share", "weight"),
+    *("value", "bw", "bandwidth", "mbps"),
+)
+
 
 class Tally:
     """The demand of a map's nodes, as a file gives it. Faults are raised as ``BadText``."""

@@ -7,11 +7,8 @@ from typing import NamedTuple
 from topologies.numbers import amount, decimal_mark, is_number
 from topologies.source import BadText, Source, shown
 from topologies.tables import HEADER_ROWS, Row, end_columns, heading, read_table, unguard
-from traffic_gen.demand_readers import Tally
+from traffic_gen.demand_readers import NODE_NAMES, VALUE_NAMES, Tally
 
-NODE_NAMES = ("node", "nodeid", "id", "label", "name", "nodename", "router", "site", "pop", "city")
-DEMAND_NAMES = ("demand", "traffic", "requests", "rate", "load", "volume", "share", "weight")
-_VALUE_NAMES = (*DEMAND_NAMES, "value", "bw", "bandwidth", "mbps")
 _TOTAL = re.compile("(grand)?(total|totale|sum|summe|gesamt|suma|somme)")
 
 
@@ -92,9 +89,9 @@ def _find_header(rows: list[Row], tally: Tally) -> tuple[Row | None, _Columns, l
             if tally.knows(_name(row.cells[margin], tally)):
                 break
             # A title above a header may hold a number; a row below one is a demand.
-            if any(map(_is_value, row.cells[margin + 1 : margin + 2])):
-                if named or not any(map(_named_columns, rows[index:HEADER_ROWS])):
-                    break
+            has_value = any(map(_is_value, row.cells[margin + 1 : margin + 2]))
+            if has_value and (named or not any(map(_named_columns, rows[index:HEADER_ROWS]))):
+                break
         if columns:
             named = index, columns
         elif named:
@@ -125,7 +122,7 @@ def _named_columns(row: Row) -> _Columns | None:
     ends = end_columns(row.cells)
     node = ends[0] if ends else next((names.index(n) for n in NODE_NAMES if n in names), None)
     others = [i for i, name in enumerate(names) if name and i != node and i not in (ends or ())]
-    for known in _VALUE_NAMES:
+    for known in VALUE_NAMES:
         found = [i for i in others if names[i] == known] or [
             i for i in others if names[i].startswith(known)
         ]
@@ -155,7 +152,7 @@ def _check_shape(row: Row, columns: _Columns, width: int, delimiter: str) -> Non
     if len(row.cells) > width:
         raise BadText(
             f"{text} has {len(row.cells)} cells, not {width}; put quotes around a name or number "
-            f"that holds {'a space' if delimiter == ' ' else repr(delimiter)}, or name the columns "
+            f"that holds {delimiter!r}, or name the columns "
             "in a header such as source,target,demand",
             row.line,
         )

@@ -1,0 +1,59 @@
+"""A Mininet ``Topo`` in the user's own Python file, which is run as ``mn --custom`` runs it."""
+
+import sys
+import traceback
+from collections.abc import Callable
+from contextlib import redirect_stdout
+from typing import Any
+
+from mininet.topo import Topo
+from mininet.util import splitArgs
+
+from topologies.draft import Draft
+from topologies.numbers import to_number
+from topologies.source import BadText, Source, shown
+
+
+def read(source: Source, custom: str) -> Draft:
+    """``custom`` is a key of the file's ``topos`` or a class's name, then any ``,arguments``."""
+    try:
+        with redirect_stdout(sys.stderr):  # standard output is kept for results
+            topo = _build(source, custom)
+    except BadText:
+        raise
+    except SyntaxError as error:
+        raise BadText(f"this is not valid Python: {error.msg}", error.lineno) from None
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == str(source.path)]
+        raise BadText(
+            f"building the Topo failed with {type(error).__name__}: {error}",
+            lines[-1] if lines else None,
+        ) from None
+    draft = Draft()
+    for node in topo.nodes():
+        draft.declare(node, topo.nodeInfo(node))
+    for a, b, options in topo.links(withInfo=True):
+        if to_number(options.get("delay")) is not None:  # tc takes a bare number as microseconds
+            options = options | {"delay": f"{options['delay']}us"}
+        draft.link(a, b, options)
+    return draft
+
+
+def _build(source: Source, custom: str) -> Any:
+    names: dict[str, Any] = {"__name__": "custom_topo", "__file__": str(source.path)}
+    exec(compile(source.text, str(source.path), "exec", dont_inherit=True), names)
+    makers: dict[str, Callable[..., Any]] = {
+        name: value
+        for name, value in names.items()
+        if isinstance(value, type) and issubclass(value, Topo) and value is not Topo
+    }
+    makers.update(names.get("topos", {}))
+    name, arguments, keywords = splitArgs(custom)
+    if name not in makers:
+        choices = f"it has {', '.join(map(str, makers))}" if makers else "it defines none"
+        raise BadText(f"the file has no Topo called {shown(name)}; {choices}")
+    topo = makers[name](*arguments, **keywords)
+    if not isinstance(topo, Topo):
+        raise BadText(f"{shown(name)} gives a {type(topo).__name__}, not a Mininet Topo")
+    return topo

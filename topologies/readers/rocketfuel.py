@@ -1,0 +1,66 @@
+"""Rocketfuel's router maps (``.cch``) and its weights and latencies (``.intra``)."""
+
+import re
+
+from topologies.draft import Draft
+from topologies.numbers import amount, either_mark
+from topologies.source import BadText, Source, counted, shown
+
+# uid @location [+] [bb] (neighbours) [&external] -> <uid>... {-external}... =name[!] rN
+_ROUTER = re.compile(r"([0-9]{1,12})\s+@(\S*)")
+_NAME = re.compile(r"([^\s!]*)!?\s+[rR][0-9]+")
+
+
+def read(source: Source) -> Draft:
+    is_cch = source.name.lower().endswith(".cch") or re.search(r"\d\s@", source.text[:20_000])
+    return _read_routers(source) if is_cch else _read_links(source)
+
+
+def _read_routers(source: Source) -> Draft:
+    draft = Draft()
+    listed = set()
+    for line in source.lines(("#", "-")):  # a negative uid is another network's router
+        router = _ROUTER.match(line)
+        if not router and not listed and "->" not in line:
+            continue  # a title
+        neighbours, _, tail = line.partition("->")[2].partition("=")
+        name = _NAME.fullmatch(tail.strip())
+        if not router or not name:
+            raise BadText(
+                f"expected UID @PLACE (N) -> <UID>... =NAME rN, found {shown(line)}; "
+                "is the file cut short?"
+            )
+        place = router[2].replace("+", " ")
+        listed.add(draft.node(router[1], {"label": place if len(place) > 1 else name[1]}))
+        for neighbour in re.findall(r"<([0-9]{1,12})>", neighbours):
+            draft.link(router[1], neighbour, directed=True)
+    # Routers come in the order of their uids, and a whole map may end in a summary.
+    last = max(map(int, listed), default=0)
+    beyond = [node for node in draft.nodes if int(node) > last]
+    if beyond and not source.text.rstrip().rpartition("\n")[2].startswith(("#", "-")):
+        raise BadText(f"the file ends before the router {beyond[0]}; it is cut short")
+    return draft
+
+
+def _read_links(source: Source) -> Draft:
+    draft = Draft()
+    # The two kinds of file look alike, so only the name can tell them apart.
+    is_delay = bool(re.search("(?i)latenc|delay", source.name))
+    if not is_delay and "weight" not in source.name.lower():
+        draft.notes.append("took the numbers as weights (for delays, put 'latencies' in its name)")
+    what = "delay" if is_delay else "weight"
+    for line in source.lines():
+        cells = line.split()
+        if len(cells) != 3:
+            raise BadText(
+                f"expected two routers and a {what}, found {shown(line)}; is the file cut short?"
+            )
+        draft.link(*cells[:2], {what: amount(either_mark(cells[2], what), what)}, directed=True)
+    one_way = [(a, b) for a, b in draft.links if (b, a) not in draft.links]
+    if 0 < len(one_way) < len(draft.links):
+        a, b = one_way[0]
+        raise BadText(
+            f"{counted(len(one_way), 'link')}, such as {shown(a)} to {shown(b)}, lack the way back "
+            "that the others have; is the file cut short?"
+        )
+    return draft

@@ -1,0 +1,67 @@
+"""Demand in JSON: an object of nodes, a list of records, or either for pairs of nodes."""
+
+from typing import Any
+
+from topologies.draft import node_id
+from topologies.json_text import Document, key_in, value_in
+from topologies.numbers import amount, decimal_mark
+from topologies.source import BadText, Source, shown
+from topologies.tables import end_columns
+from traffic_gen.demand_readers import NODE_NAMES, VALUE_NAMES, Tally
+
+_WRAPPERS = ("demand", "demands", "nodes", "data", "matrix", "graph")
+
+
+def read(source: Source, tally: Tally) -> None:
+    document = Document(source)
+    body, path = document.root, tuple[str | int, ...]()
+    # TopoHub's matrix is in graph.demands, and our own maps have each node's in nodes.
+    if key_in(value_in(body, "graph"), "demands"):
+        body, path = value_in(body, "graph"), (key_in(body, "graph") or "",)
+    while (key := key_in(body, *_WRAPPERS)) and not tally.knows(key):
+        if not isinstance(body[key], dict | list):
+            break
+        body, path = body[key], (*path, key)
+    if isinstance(body, dict):
+        for name, value in body.items():
+            with document.at(*path, name):
+                if isinstance(value, dict) and not _is_record(value, tally):
+                    tally.finder.find(name)
+                    for receiver, sent in value.items():
+                        with document.at(*path, name, receiver):
+                            tally.send(name, receiver, _amount(sent))
+                else:
+                    own = value_in(value, *VALUE_NAMES) if isinstance(value, dict) else value
+                    tally.set(name, _amount(own))
+    elif isinstance(body, list):
+        for index, record in enumerate(body):
+            with document.at(*path, index):
+                _read_record(record, tally)
+    else:
+        raise BadText('expected an object such as {"Berlin": 3, "Paris": 1}')
+    source.line = source.last_line
+
+
+def _is_record(value: dict[str, Any], tally: Tally) -> bool:
+    key = key_in(value, *VALUE_NAMES)
+    return key is not None and not tally.knows(key)
+
+
+def _amount(value: object) -> float:
+    if isinstance(value, str):  # a number in quotes may come from a spreadsheet
+        return amount(value, "demand", decimal_mark([(0, value)], ","))
+    return amount("null" if value is None else value, "demand")
+
+
+def _read_record(record: Any, tally: Tally) -> None:
+    if isinstance(record, dict) and key_in(record, *VALUE_NAMES):
+        keys = list(record)
+        ends = end_columns(keys)
+        names = [record[keys[end]] for end in ends] if ends else [value_in(record, *NODE_NAMES)]
+        record = [*names, value_in(record, *VALUE_NAMES)]
+    if not isinstance(record, list) or len(record) not in (2, 3):
+        raise BadText(f'expected {{"node": ..., "demand": ...}}, found {shown(record)}')
+    if len(record) == 2:
+        tally.set(node_id(record[0]), _amount(record[1]))
+    else:
+        tally.send(node_id(record[0]), node_id(record[1]), _amount(record[2]))
