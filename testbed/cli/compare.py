@@ -104,9 +104,10 @@ def compare(
         study = folder.manifest().study
         study = msgspec.structs.replace(study, runs=flags.get("runs", study.runs))
     else:
-        from_file = len(topology) == 1 and first.suffix.lower() == ".toml"
+        from_file = first.suffix.lower() == ".toml"
         if from_file:
             del flags["topology"]
+            flags |= {"topology": topology[1:]} if topology[1:] else {}
         study = study_from(flags, first if from_file else None, warn)
         folder = StudyFolder(out.expanduser() if out else default_path(study))
     with _resumable(folder):

@@ -60,7 +60,8 @@ def link_maps(graph: nx.Graph, demand: Mapping[str, float], panels: Sequence[Pan
     xs, ys = zip(*points.values(), strict=True)
     width, height = max(xs) - min(xs), max(ys) - min(ys)
     figure = new_figure(1.5 + 4.2 * min(1.15, (height + 0.16) / (width + 0.16)))
-    maps, keys = figure.subfigures(2, height_ratios=(figure.get_figheight() - 0.75, 0.75))
+    rows = figure.add_gridspec(2, height_ratios=(figure.get_figheight() - 0.75, 0.75))
+    maps, keys = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
     heaviest = max((load for panel in panels for _, _, load in panel.links), default=0) or 1.0
     for column, panel in enumerate(panels):
         axes = maps.add_subplot(1, len(panels), column + 1)
@@ -144,7 +145,7 @@ def _draw_service(axes: Axes, graph: nx.Graph, points: Points, panel: Panel) -> 
         axes.annotate("", points[there], points[here], arrowprops=_MOVE, zorder=4)
     start, host = path[0], path[-1]
     for node, mark in ((start, _START), (panel.optimum, _OPTIMUM), (host, _HOST)):
-        if node in points and not (mark is _START and start == host):
+        if node is not None and node in points and not (mark is _START and start == host):
             axes.plot(*points[node], zorder=5, **mark)
     host_on_top = points[host][1] >= points[start][1]
     for node, above in {start: not host_on_top, host: host_on_top}.items():

@@ -74,7 +74,9 @@ def connect(address: str, warn: Callable[[str], None]) -> Iterator[Any]:
         raise InputError(
             '--scheduler needs Dask. In the checkout, install it with: pip install ".[dask]"'
         ) from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    # Dask logs a traceback for each failure that it also raises.
+    for name in ("distributed", "distributed.client", "distributed.utils"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         if is_exposed(address):
             warn(
@@ -102,7 +104,7 @@ def run_pairs(
     study_id = uuid.uuid4().hex
     waiting = enumerate(pairs)
     submitted: dict[str, Sequence[Job]] = {}
-    finishing = as_completed(loop=client.loop)  # type: ignore[no-untyped-call]
+    finishing: Any = as_completed(loop=client.loop)  # type: ignore[no-untyped-call]
 
     def top_up() -> None:
         # Few tasks at a time keep the pairs in order, and with that the workers on one map.

@@ -1,6 +1,5 @@
 """The figures that are compared between the routings, and how each is written."""
 
-import math
 from dataclasses import dataclass
 
 from testbed.study.records import Run
@@ -30,13 +29,9 @@ class Metric:
         return f"{self.name} ({self.unit})" if self.unit else self.name
 
     def number(self, value: float, *, signed: bool = False) -> str:
-        """A difference that is not zero gets the digits that show it."""
-        value *= self.scale
-        decimals = self.decimals
-        if signed and value:
-            decimals = max(decimals, min(decimals + 2, -math.floor(math.log10(abs(value)))))
-        text = f"{abs(value):,.{decimals}f}"
-        if not text.strip("0."):
+        """A value that rounds to zero keeps its sign, which says which side of zero it is on."""
+        text = f"{abs(value * self.scale):,.{self.decimals}f}"
+        if abs(value) < 1e-12:
             return text
         return ("−" if value < 0 else "+" if signed else "") + text
 

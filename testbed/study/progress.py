@@ -27,7 +27,7 @@ class StudyProgress:
     def __init__(self, console: Console, done: int, total: int) -> None:
         self._console = console
         self._done, self._done_before, self._total = done, done, total
-        self._began = self._last_line = time.monotonic()
+        self._began = self._warm = self._last_line = time.monotonic()
         self._bar = Progress(
             BarColumn(),
             MofNCompleteColumn(),
@@ -54,7 +54,11 @@ class StudyProgress:
     def saved(self, run: Run) -> None:
         now = time.monotonic()
         self._done += 1
-        each = (now - self._began) / (self._done - self._done_before)
+        count = self._done - self._done_before
+        if count == 2:
+            self._warm = now
+        # The first pair includes building the lab, which the others will not.
+        each = (now - self._warm) / (count - 2) if count > 3 else (now - self._began) / count
         left = self._total - self._done
         remaining = f"about {duration(each * left)} left" if left else "done"
         self._bar.update(self._task, completed=self._done, description=remaining)
