@@ -1,0 +1,169 @@
+"""Whether this machine can hold a lab, found out before anything starts.
+
+A lab changes no setting of the machine, so it has to fit within them.
+"""
+
+import os
+import platform
+import re
+import resource
+import shutil
+import sys
+from pathlib import Path
+
+import networkx as nx
+
+from cdsma.errors import InputError
+from testbed.network import namespaces
+from testbed.network.features import choose_methods
+from testbed.network.programs import PACKAGES, search_path
+from testbed.settings import Settings
+from traffic_gen.addresses import INITIAL_TTL, MAX_NODES, ROUTE_METRIC_SCALE
+
+OLDEST_KERNEL = (5, 6)
+"""For pidfds. From 5.0 on, static neighbours are also exempt from the neighbour table's limit."""
+MOST_NEIGHBOURS = 4000
+"""The next hops of one route must fit in a netlink attribute."""
+
+_MB = 1 << 20
+_BASE_MEMORY = 400 * _MB
+_NODE_MEMORY = 8 * _MB
+_LINK_MEMORY = 64 * 1024
+_WEIGHTED_ROUTE_MEMORY = 700
+_STATE_COPIES = 5  # the host, its standby, their successors, and one in transit
+_SPARE_PTYS = 16
+
+
+def check_machine(graph: nx.Graph, settings: Settings) -> None:
+    """Raise ``InputError``, naming the cause and the fix, if this lab cannot run here."""
+    _check_system()
+    _check_programs()
+    _check_map(graph, settings)
+    _check_memory(graph, settings)
+    _check_limits(len(graph))
+    choose_methods(graph, settings)
+
+
+def _check_system() -> None:
+    if sys.platform != "linux":
+        raise InputError("A lab needs Linux. Use a virtual machine, or cdsma simulate.")
+    if os.geteuid() != 0:
+        raise InputError("A lab needs root. Run it with sudo, or use cdsma simulate.")
+    if tuple(map(int, re.findall(r"\d+", platform.release())[:2])) < OLDEST_KERNEL:
+        oldest = ".".join(map(str, OLDEST_KERNEL))
+        raise InputError(f"A lab needs Linux {oldest} or later, and this is {platform.release()}.")
+    try:
+        with namespaces.scratch():
+            pass
+    except OSError as error:
+        raise InputError(
+            f"A network namespace could not be made ({error.strerror}). "
+            "In a container, start it with --privileged."
+        ) from error
+
+
+def _check_programs() -> None:
+    missing = [name for name in PACKAGES if not shutil.which(name, path=search_path())]
+    if missing:
+        packages = " ".join(sorted({PACKAGES[name] for name in missing}))
+        raise InputError(
+            f"A lab needs {', '.join(missing)}. Install with: sudo apt-get install {packages}"
+        )
+
+
+def _check_map(graph: nx.Graph, settings: Settings) -> None:
+    instead = "Use cdsma simulate for this map."
+    if len(graph) > MAX_NODES:
+        raise InputError(f"A lab has addresses for {MAX_NODES} nodes, not {len(graph)}. {instead}")
+    if (degree := max(links for _, links in graph.degree)) > MOST_NEIGHBOURS:
+        raise InputError(f"A router can have {MOST_NEIGHBOURS} links, not {degree}. {instead}")
+    # A path of h links passes h + 1 routers, and must arrive with a TTL of at least 1.
+    most_hops = INITIAL_TTL - 2
+    if len(graph) > most_hops:
+        reach = nx.eccentricity(graph, next(iter(graph)))
+        if reach > most_hops or (2 * reach > most_hops and nx.diameter(graph) > most_hops):
+            raise InputError(f"An IP packet cannot cross more than {most_hops} links. {instead}")
+    if settings.weights:
+        # Links can fail, so any path without a loop may come into use.
+        weights = sorted(weight for *_, weight in graph.edges(data="weight", default=1))
+        if sum(weights[-most_hops:]) * ROUTE_METRIC_SCALE >= 1 << 32:
+            raise InputError(
+                f"Link weights up to {weights[-1]:g} do not fit in the kernel's route metrics. "
+                "Scale them down, or leave out --weights."
+            )
+
+
+def needed_memory(graph: nx.Graph, settings: Settings) -> int:
+    """A generous estimate in bytes, for processes and kernel together."""
+    routes = len(graph) ** 2 * _WEIGHTED_ROUTE_MEMORY if settings.weights else 0
+    network = len(graph) * _NODE_MEMORY + int(graph.number_of_edges()) * _LINK_MEMORY + routes
+    return _BASE_MEMORY + network + int(settings.state_mb * _MB * _STATE_COPIES)
+
+
+def available_memory(proc: Path = Path("/proc"), cgroups: Path = Path("/sys/fs/cgroup")) -> int:
+    """Bytes that the machine has free, or that this process's control groups allow if fewer."""
+    free = [_statistic(proc / "meminfo", "MemAvailable:") * 1024]
+    for line in (proc / "self/cgroup").read_text().splitlines():
+        _, controllers, name = line.split(":", 2)
+        if not controllers:
+            root, files = cgroups, ("memory.max", "memory.current", "inactive_file")
+        elif "memory" in controllers.split(","):
+            root = cgroups / "memory"
+            files = ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file")
+        else:
+            continue
+        own = Path(name.lstrip("/"))
+        for group in (root / part for part in (own, *own.parents)):
+            try:
+                limit, used = (int((group / file).read_text()) for file in files[:2])
+                free.append(limit - used + _statistic(group / "memory.stat", files[2]))
+            except (OSError, ValueError):  # no such group here, or its limit is "max"
+                continue
+    return min(free)
+
+
+def _statistic(path: Path, key: str) -> int:
+    rows = (line.split() for line in path.read_text().splitlines())
+    return next((int(row[1]) for row in rows if row[0] == key), 0)
+
+
+def _check_memory(graph: nx.Graph, settings: Settings) -> None:
+    needed, available = needed_memory(graph, settings), available_memory()
+    if needed > available:
+        raise InputError(
+            f"A lab of {len(graph)} nodes needs about {needed // _MB} MB of memory, and "
+            f"{available // _MB} MB is free. Free some, or use a smaller map or cdsma simulate."
+        )
+
+
+def _sysctl(name: str) -> int:
+    return int(Path("/proc/sys", *name.split(".")).read_text().split()[0])
+
+
+def _check_limits(nodes: int) -> None:
+    # The controller and the lab's coordinator each hold a socket or two for every node.
+    files = 256 + 3 * nodes
+    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if hard < files:
+        try:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (files, files))
+        except (OSError, ValueError):
+            raise InputError(
+                f"A lab of {nodes} nodes needs {files} open files in one process, and the limit "
+                f"is {hard}. Raise it: ulimit -n {files}"
+            ) from None
+    tasks = int(Path("/proc/loadavg").read_text().split()[3].partition("/")[2])
+    needs = {
+        "fs.file-max": _sysctl("fs.file-nr") + 1000 + 40 * nodes,
+        "kernel.threads-max": tasks + 100 + 5 * nodes,
+        "user.max_net_namespaces": 16 + 3 * nodes,
+        "fs.mount-max": 1000 + 3 * nodes,
+        # Only a node whose Mininet shell is in use takes a pty.
+        "kernel.pty.max": _sysctl("kernel.pty.nr") + _SPARE_PTYS,
+    }
+    for name, needed in needs.items():
+        if (limit := _sysctl(name)) < needed:
+            raise InputError(
+                f"A lab of {nodes} nodes needs {name} to be {needed}, and it is {limit}. "
+                f"Raise it: sudo sysctl {name}={needed}"
+            )

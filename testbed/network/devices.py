@@ -1,0 +1,85 @@
+"""Network interfaces: making them, and the settings that netlink does not cover."""
+
+import array
+import fcntl
+import os
+import socket
+import struct
+import time
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+from cdsma.errors import RunError
+from testbed.network import namespaces, netlink
+
+_SIOCGIFFLAGS, _SIOCETHTOOL = 0x8913, 0x8946
+_ETHTOOL_STXCSUM = 0x17
+_IFF_RUNNING = 0x40
+_TUNSETIFF, _TUNSETIFINDEX = 0x400454CA, 0x400454DA
+_IFF_TAP, _IFF_NO_PI = 0x2, 0x1000
+_TAP_QUEUE = 4096
+_CARRIER_TIMEOUT = 60.0
+
+
+class End(NamedTuple):
+    """One end of a link. Choosing the index saves asking the kernel for it; 0 lets it choose."""
+
+    namespace: str
+    name: str
+    ifindex: int
+    mac: str | None = None
+
+
+def make_veth(one: End, other: End) -> None:
+    """Join two namespaces. Both ends are left down, and neither will speak ARP."""
+    with namespaces.handle(one.namespace) as first, namespaces.handle(other.namespace) as second:
+        ends = (
+            netlink.veth_end(one.name, one.ifindex, one.mac, first),
+            netlink.veth_end(other.name, other.ifindex, other.mac, second),
+        )
+        netlink.send([netlink.add_veth(*ends)])
+
+
+def make_tap(end: End) -> int:
+    """Make an interface whose wire is the returned descriptor."""
+    assert end.mac is not None
+    with namespaces.inside(end.namespace):
+        wire = os.open("/dev/net/tun", os.O_RDWR | os.O_NONBLOCK)
+        fcntl.ioctl(wire, _TUNSETIFINDEX, struct.pack("i", end.ifindex))
+        request = struct.pack("16sH22x", end.name.encode(), _IFF_TAP | _IFF_NO_PI)
+        fcntl.ioctl(wire, _TUNSETIFF, request)
+        netlink.send([netlink.set_up_tap(end.ifindex, end.mac, _TAP_QUEUE)])
+    return wire
+
+
+def compute_checksums(name: str) -> None:
+    """Turn off checksum offload, and with it segmentation offload, in this thread's namespace.
+
+    The userspace datapath forwards bytes as they are, so unfinished checksums would stay so.
+    """
+    command = array.array("I", [_ETHTOOL_STXCSUM, 0])
+    request = struct.pack("16sP16x", name.encode(), command.buffer_info()[0])
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as control:
+        fcntl.ioctl(control, _SIOCETHTOOL, request)
+
+
+def await_carrier(names: Iterable[str]) -> None:
+    """Wait until interfaces of this thread's namespace send. For a moment after "up", they drop."""
+    deadline = time.monotonic() + _CARRIER_TIMEOUT
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as control:
+        for name in names:
+            request = struct.pack("16s24x", name.encode())
+            while True:
+                reply = fcntl.ioctl(control, _SIOCGIFFLAGS, request)
+                if struct.unpack_from("H", reply, 16)[0] & _IFF_RUNNING:
+                    break
+                if time.monotonic() > deadline:
+                    raise RunError(f"Interface {name} did not come up.")
+                time.sleep(0.001)
+
+
+def send_drops() -> int:
+    """Packets that interfaces of this thread's namespace could not pass to their other end."""
+    rows = Path("/proc/thread-self/net/dev").read_text().splitlines()[2:]
+    return sum(int(row.partition(":")[2].split()[11]) for row in rows)

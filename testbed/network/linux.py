@@ -1,0 +1,50 @@
+"""System calls that ``os`` lacks in some of the supported Pythons. All raise ``OSError``."""
+
+import ctypes
+import os
+
+CLONE_NEWNS = 0x00020000
+CLONE_NEWPID = 0x20000000
+CLONE_NEWNET = 0x40000000
+
+MS_BIND = 0x1000
+MS_REC = 0x4000
+MS_SLAVE = 0x80000
+
+# Recent calls have the same number on every architecture.
+_PIDFD_OPEN = 434
+_PIDFD_GETFD = 438
+
+_libc = ctypes.CDLL(None, use_errno=True)
+
+
+def _checked(result: int, call: str) -> int:
+    if result < 0:
+        code = ctypes.get_errno()
+        raise OSError(code, f"{call}: {os.strerror(code)}")
+    return result
+
+
+def unshare(flags: int) -> None:
+    """Give the calling thread, and only it, new namespaces."""
+    _checked(_libc.unshare(flags), "unshare")
+
+
+def setns(descriptor: int) -> None:
+    """Move the calling thread, and only it, into a network namespace."""
+    _checked(_libc.setns(descriptor, CLONE_NEWNET), "setns")
+
+
+def mount(source: str, target: str, kind: str = "", flags: int = 0, options: str = "") -> None:
+    names = map(os.fsencode, (source, target, kind))
+    _checked(_libc.mount(*names, ctypes.c_ulong(flags), options.encode()), f"mount {target}")
+
+
+def pidfd_open(pid: int) -> int:
+    """A descriptor that becomes readable when the whole process has ended."""
+    return _checked(_libc.syscall(_PIDFD_OPEN, pid, 0), "pidfd_open")
+
+
+def pidfd_getfd(process: int, descriptor: int) -> int:
+    """A copy of another process's descriptor."""
+    return _checked(_libc.syscall(_PIDFD_GETFD, process, descriptor, 0), "pidfd_getfd")

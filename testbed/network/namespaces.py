@@ -1,0 +1,82 @@
+"""Named network namespaces, the same as ``ip netns`` uses, made and entered by system call."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+from testbed.network import linux
+from testbed.network.init import NAMESPACE_DIR
+
+_OWN = "/proc/thread-self/ns/net"
+
+
+@contextmanager
+def _opened(path: str) -> Iterator[int]:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        yield descriptor
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def handle(name: str) -> Iterator[int]:
+    """A descriptor of the namespace."""
+    with _opened(f"{NAMESPACE_DIR}/{name}") as descriptor:
+        yield descriptor
+
+
+@contextmanager
+def _returning() -> Iterator[None]:
+    with _opened(_OWN) as home:
+        try:
+            yield
+        finally:
+            linux.setns(home)
+
+
+@contextmanager
+def inside(name: str) -> Iterator[None]:
+    """Put this thread in a namespace. Sockets and processes made meanwhile stay there."""
+    with _returning():
+        with handle(name) as descriptor:
+            linux.setns(descriptor)
+        yield
+
+
+@contextmanager
+def scratch() -> Iterator[None]:
+    """Put this thread in a new namespace that has no name, and so ends with the block."""
+    with _returning():
+        linux.unshare(linux.CLONE_NEWNET)
+        yield
+
+
+def name_current(name: str) -> None:
+    """Give this thread's namespace a name, which also keeps it alive."""
+    path = f"{NAMESPACE_DIR}/{name}"
+    os.close(os.open(path, os.O_CREAT | os.O_EXCL, 0o444))
+    linux.mount(_OWN, path, flags=linux.MS_BIND)
+
+
+def create(name: str, sysctls: Mapping[str, object]) -> None:
+    """Make a namespace without IPv6. ``sysctls`` are relative to ``net/ipv4``."""
+    with scratch():
+        name_current(name)
+        if os.path.isdir("/proc/sys/net/ipv6"):
+            _write("/proc/sys/net/ipv6/conf/all/disable_ipv6", 1)
+        set_sysctls(sysctls)
+
+
+def set_sysctls(sysctls: Mapping[str, object]) -> None:
+    """Change settings under ``net/ipv4`` in this thread's namespace."""
+    for key, value in sysctls.items():
+        _write(f"/proc/sys/net/ipv4/{key}", value)
+
+
+def _write(path: str, value: object) -> None:
+    descriptor = os.open(path, os.O_WRONLY)
+    try:
+        os.write(descriptor, str(value).encode())
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,167 @@
+"""The few rtnetlink requests that build a lab, as bytes, and a way to send many at once.
+
+A large lab takes hundreds of thousands of requests in 1,500 namespaces. Starting ``ip`` in each,
+or encoding them with pyroute2, would take longer than all the rest of the start.
+"""
+
+import os
+import socket
+import struct
+from collections.abc import Iterable, Sequence
+
+from cdsma.errors import RunError
+
+LOOPBACK = 1
+"""The index of ``lo`` in every namespace."""
+
+REQUEST, ACK, REPLACE, EXCLUSIVE, CREATE, APPEND = 0x1, 0x4, 0x100, 0x200, 0x400, 0x800
+NESTED = 0x8000
+
+_ERROR = 2
+_NEWLINK, _DELLINK, _NEWADDR, _NEWROUTE, _DELROUTE, _NEWNEIGH = 16, 17, 20, 24, 25, 28
+_IFLA_ADDRESS, _IFLA_IFNAME, _IFLA_TXQLEN, _IFLA_LINKINFO, _IFLA_NET_NS_FD = 1, 3, 13, 18, 28
+_IFLA_NUM_TX_QUEUES, _IFLA_NUM_RX_QUEUES = 31, 32
+_INFO_KIND, _INFO_DATA, _VETH_PEER = 1, 2, 1
+_IFF_UP, _IFF_NOARP = 0x1, 0x80
+_IFA_ADDRESS, _IFA_LOCAL = 1, 2
+_NDA_DST, _NDA_LLADDR, _NUD_PERMANENT = 1, 2, 0x80
+_RTA_DST, _RTA_GATEWAY, _RTA_PRIORITY, _RTA_MULTIPATH = 1, 5, 6, 9
+_MAIN_TABLE, _STATIC, _ANY_SCOPE, _UNICAST, _UNREACHABLE, _ONLINK = 254, 4, 255, 1, 7, 4
+
+_HEADER = struct.Struct("=IHHII")
+# The header, an rtmsg, and the attributes for the destination and the metric.
+_ROUTE = struct.Struct("=IHHII8BIHH4sHHI")
+_BATCH_BYTES = 96 * 1024  # well inside a default socket buffer
+
+
+def attribute(kind: int, payload: bytes) -> bytes:
+    return struct.pack("=HH", len(payload) + 4, kind) + payload + bytes(-len(payload) % 4)
+
+
+def message(kind: int, flags: int, body: bytes) -> bytes:
+    return _HEADER.pack(_HEADER.size + len(body), kind, REQUEST | flags, 0, 0) + body
+
+
+def text(value: str) -> bytes:
+    return value.encode() + b"\0"
+
+
+def _number(kind: int, value: int) -> bytes:
+    return attribute(kind, struct.pack("=I", value))
+
+
+def _mac(address: str) -> bytes:
+    return bytes.fromhex(address.replace(":", ""))
+
+
+def _link(index: int, flags: int = 0, changed: int = 0) -> bytes:
+    return struct.pack("=BxHiII", socket.AF_UNSPEC, 0, index, flags, changed)
+
+
+def veth_end(name: str, index: int, mac: str | None, namespace: int) -> bytes:
+    """One end for ``add_veth``. ``namespace`` is a descriptor, and index 0 means any."""
+    return (
+        _link(index, _IFF_NOARP, _IFF_NOARP)
+        + attribute(_IFLA_IFNAME, text(name))
+        + (attribute(_IFLA_ADDRESS, _mac(mac)) if mac else b"")
+        + _number(_IFLA_NET_NS_FD, namespace)
+        # The default is a queue for each processor.
+        + _number(_IFLA_NUM_TX_QUEUES, 1)
+        + _number(_IFLA_NUM_RX_QUEUES, 1)
+    )
+
+
+def add_veth(one: bytes, other: bytes) -> bytes:
+    peer = attribute(_INFO_DATA, attribute(_VETH_PEER, other))
+    kind = attribute(_IFLA_LINKINFO, attribute(_INFO_KIND, b"veth") + peer)
+    return message(_NEWLINK, CREATE | EXCLUSIVE, one + kind)
+
+
+def set_link(index: int, *, up: bool) -> bytes:
+    return message(_NEWLINK, 0, _link(index, _IFF_UP * up, _IFF_UP))
+
+
+def set_up_tap(index: int, mac: str, queue: int) -> bytes:
+    """Make a tap device like a ``veth_end``, with room for ``queue`` packets."""
+    details = attribute(_IFLA_ADDRESS, _mac(mac)) + _number(_IFLA_TXQLEN, queue)
+    return message(_NEWLINK, 0, _link(index, _IFF_NOARP, _IFF_NOARP) + details)
+
+
+def delete_link(index: int) -> bytes:
+    return message(_DELLINK, 0, _link(index))
+
+
+def add_address(index: int, address: str, length: int) -> bytes:
+    packed = socket.inet_aton(address)
+    body = struct.pack("=4BI", socket.AF_INET, length, 0, 0, index)
+    body += attribute(_IFA_LOCAL, packed) + attribute(_IFA_ADDRESS, packed)
+    return message(_NEWADDR, CREATE | REPLACE, body)
+
+
+def add_neighbour(index: int, address: str, mac: str) -> bytes:
+    """A permanent entry. These do not count against the machine-wide neighbour table limit."""
+    body = struct.pack("=B3xiHBB", socket.AF_INET, index, _NUD_PERMANENT, 0, 0)
+    body += attribute(_NDA_DST, socket.inet_aton(address)) + attribute(_NDA_LLADDR, _mac(mac))
+    return message(_NEWNEIGH, CREATE | REPLACE, body)
+
+
+def next_hop(index: int, gateway: str) -> bytes:
+    """A next hop for ``add_route``. The gateway need not be in any subnet of the interface."""
+    via = attribute(_RTA_GATEWAY, socket.inet_aton(gateway))
+    return struct.pack("=HBBi", 8 + len(via), _ONLINK, 0, index) + via
+
+
+def _route(
+    kind: int, flags: int, scope: int, type_: int, key: tuple[int, int, int], rest: bytes
+) -> bytes:
+    prefix, length, metric = key
+    return _ROUTE.pack(
+        _ROUTE.size + len(rest), kind, REQUEST | flags, 0, 0,
+        socket.AF_INET, length, 0, 0, _MAIN_TABLE, _STATIC, scope, type_, 0,
+        8, _RTA_DST, prefix.to_bytes(4, "big"),
+        8, _RTA_PRIORITY, metric,
+    ) + rest  # fmt: skip
+
+
+def add_route(key: tuple[int, int, int], next_hops: bytes) -> bytes:
+    """Add or replace the route ``(prefix, length, metric)``. No next hops means unreachable."""
+    if not next_hops:
+        return _route(_NEWROUTE, CREATE | REPLACE, 0, _UNREACHABLE, key, b"")
+    hops = attribute(_RTA_MULTIPATH, next_hops)
+    return _route(_NEWROUTE, CREATE | REPLACE, 0, _UNICAST, key, hops)
+
+
+def delete_route(key: tuple[int, int, int]) -> bytes:
+    return _route(_DELROUTE, 0, _ANY_SCOPE, 0, key, b"")
+
+
+def _batches(requests: Iterable[bytes]) -> Iterable[bytes]:
+    batch = bytearray()
+    for request in requests:
+        if batch and len(batch) + len(request) > _BATCH_BYTES:
+            yield bytes(batch)
+            batch.clear()
+        batch += request
+    if batch:
+        yield bytes(batch)
+
+
+def send(
+    requests: Iterable[bytes], protocol: int = socket.NETLINK_ROUTE, ignore: Sequence[int] = ()
+) -> None:
+    """Apply requests in this thread's namespace. Raises on any errno not in ``ignore``."""
+    with socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, protocol) as channel:
+        for batch in _batches(requests):
+            # The kernel does the work within send(), so any refusals are waiting by now.
+            channel.send(batch)
+            while True:
+                try:
+                    reply = channel.recv(256, socket.MSG_DONTWAIT)
+                except BlockingIOError:
+                    break
+                _, kind, _, _, _ = _HEADER.unpack_from(reply)
+                code, _, refused = struct.unpack_from("=iIH", reply, _HEADER.size)
+                if kind == _ERROR and code and -code not in ignore:
+                    raise RunError(
+                        f"The kernel refused netlink request {refused}: {os.strerror(-code)}."
+                    )

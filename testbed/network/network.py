@@ -1,0 +1,310 @@
+"""A lab's network: a host, a switch and a router for each node, and the links between routers."""
+
+import errno
+import os
+import platform
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import networkx as nx
+from mininet.net import VERSION as MININET_VERSION
+
+from cdsma.errors import InputError
+from testbed.network import devices, ecmp, namespaces, netlink, routes, shaping, switches
+from testbed.network.devices import End
+from testbed.network.features import choose_methods
+from testbed.network.nodes import LabHost, LabLink, LabMininet, LabSwitch
+from testbed.network.programs import run
+from testbed.network.sandbox import require_sandbox
+from testbed.settings import Settings
+from traffic_gen import addresses
+from traffic_gen.addresses import HOST_INTERFACE, HOST_MAC, LAN_INTERFACE, ROUTER_MAC
+
+_ACCESS_INDEX = 2  # of a host's eth0, and of a router's lan
+_DEFAULT_ROUTE = (0, 0, 0)
+_CONTROL_PORTS = (addresses.SEARCH_PORT, addresses.REPLICA_PORT, addresses.CONTROLLER_PORT)
+
+
+def _link_end(router: int, neighbour: int) -> End:
+    name = addresses.link_interface(neighbour)
+    return End(f"r{router}", name, routes.link_index(neighbour), ROUTER_MAC)
+
+
+class Network:
+    """Built inside a ``Sandbox``, and gone with it. Nodes are numbered in the graph's order.
+
+    Links get the ``delay_ms`` and ``capacity_mbps`` that the graph's edges have. Any thread may
+    call the methods, one call at a time.
+    """
+
+    def __init__(self, graph: nx.Graph, settings: Settings, logs: Path) -> None:
+        require_sandbox()
+        self._graph = nx.convert_node_labels_to_integers(graph)
+        self._settings = settings
+        self._logs = logs
+        self._methods = choose_methods(graph, settings)
+        self._routing: str = settings.routing
+        self._instances: list[switches.Instance] = []
+        self._delay_line = shaping.DelayLine()
+        self._tables: dict[int, routes.Table] = {node: {} for node in self._graph}
+        self._cut_links: set[frozenset[int]] = set()
+        self._failed_nodes: set[int] = set()
+        self._links_up: set[tuple[int, int]] = set()
+        self.mininet = LabMininet(self.set_link)
+        """Node ``n`` is the host ``hn``, the switch ``sn`` and the router ``rn``."""
+
+    @property
+    def facts(self) -> dict[str, str]:
+        """How the network is made, for a run's record."""
+        return {
+            **self._methods._asdict(),
+            "kernel": platform.release(),
+            "mininet": MININET_VERSION,
+            "openvswitch": run("ovs-vsctl", "--version").splitlines()[0].split()[-1],
+        }
+
+    def start(self) -> None:
+        """Build it all. The switches forward nothing until the controller gives them rules."""
+        namespaces.name_current(switches.CONTROL_NAMESPACE)
+        switches.make_empty_database()
+        nodes = range(len(self._graph))
+        share = switches.switches_per_instance(len(nodes), self._methods.datapath)
+        with ThreadPoolExecutor(_parallel_jobs()) as pool:
+            starting = []
+            for number, first in enumerate(nodes[::share]):
+                members = nodes[first : first + share]
+                instance = switches.Instance(number, members, self._methods.datapath, self._logs)
+                self._instances.append(instance)
+                for node in members:
+                    self._add_node(node, instance)
+                starting.append(pool.submit(instance.start))
+            for one, other in self._graph.edges:
+                self._add_link(one, other)
+            self._delay_line.start(self._logs)
+            starting += [pool.submit(self._shape_links, node) for node in nodes]
+            self._converge()
+            for job in starting:
+                job.result()
+
+    def set_routing(self, routing: str) -> None:
+        if routing not in ("sp", "ecmp"):
+            raise InputError(f"Routers can route by sp or ecmp, not {routing}.")
+        self._routing = routing
+        self._converge()
+
+    def set_link(self, one: int, other: int, up: bool) -> None:
+        """Cut or restore a link. Routes have followed when this returns."""
+        if not self._graph.has_edge(one, other):
+            raise InputError(f"There is no link between r{one} and r{other}.")
+        (self._cut_links.discard if up else self._cut_links.add)(frozenset((one, other)))
+        self._converge()
+
+    def set_node(self, node: int, up: bool) -> None:
+        """Take all of a router's links down, or bring back those that are not cut."""
+        (self._failed_nodes.discard if up else self._failed_nodes.add)(node)
+        self._converge()
+
+    def restart_switch(self, node: int) -> None:
+        """Replace a switch with a new one, which has no rules and calls the controller."""
+        self.mininet.switches[node].start()
+
+    def reconnect_switches(self) -> None:
+        """Once a controller listens, spare the switches the rest of their one-second back-off."""
+        connections = switches.open_connections()
+        waiting = [each for each in self._instances if connections[each.address] < len(each.nodes)]
+        with ThreadPoolExecutor(_parallel_jobs()) as pool:
+            list(pool.map(switches.Instance.reconnect, waiting))
+
+    def add_port(self, node: int, namespace: str, interface: str) -> None:
+        """Join port 3 of a switch to a new interface in ``namespace``, with the hosts' MAC."""
+        instance = self.mininet.switches[node].instance
+        port = switches.port_end(instance.namespace, node, switches.SERVICE_PORT)
+        devices.make_veth(End(namespace, interface, port.ifindex + 1, HOST_MAC), port)
+        with namespaces.inside(namespace):
+            netlink.send([netlink.set_link(port.ifindex + 1, up=True)])
+            self._suit_datapath(interface)
+        instance.add_port(node, switches.SERVICE_PORT)
+        with namespaces.inside(instance.namespace):
+            netlink.send([netlink.set_link(port.ifindex, up=True)])
+        with namespaces.inside(namespace):
+            devices.await_carrier([interface])
+
+    def remove_port(self, node: int) -> None:
+        """Remove what ``add_port`` made, at both ends."""
+        instance = self.mininet.switches[node].instance
+        instance.remove_port(node, switches.SERVICE_PORT)
+        port = switches.port_end(instance.namespace, node, switches.SERVICE_PORT)
+        with namespaces.inside(instance.namespace):
+            netlink.send([netlink.delete_link(port.ifindex)], ignore=[errno.ENODEV])
+
+    def drop_control(self, fraction: float) -> None:
+        """Lose this share of the control datagrams, each as it reaches the host it is for."""
+        script = "table ip loss\ndelete table ip loss\n"
+        if fraction > 0:
+            ports = "{ " + ", ".join(map(str, _CONTROL_PORTS)) + " }"
+            lose = f"numgen random mod 1000000 <= {max(0, round(fraction * 1e6) - 1)} counter"
+            # Those for the controller reach no host. They are misaddressed on leaving instead,
+            # since a drop there would make the sender's call fail.
+            script += f"""table ip loss {{
+                chain arriving {{
+                    type filter hook input priority 0
+                    iifname "{HOST_INTERFACE}" udp dport {ports} {lose} drop
+                    iifname "{HOST_INTERFACE}" ip saddr {addresses.CONTROLLER_ADDRESS} \\
+                        udp dport != {ports} {lose} drop
+                }}
+                chain leaving {{
+                    type filter hook postrouting priority 0
+                    ip daddr {addresses.CONTROLLER_ADDRESS} {lose} ip daddr set 0.0.0.0
+                }}
+            }}
+            """
+
+        def apply(node: int) -> None:
+            with namespaces.inside(f"h{node}"):
+                run("nft", "-f", "-", script=script)
+
+        with ThreadPoolExecutor(_parallel_jobs()) as pool:
+            list(pool.map(apply, self._graph))
+
+    def flows(self, node: int) -> list[str]:
+        """A switch's rules, as ``ovs-ofctl`` shows them."""
+        switch: LabSwitch = self.mininet.switches[node]
+        return switch.flows()
+
+    def routes(self, node: int) -> list[str]:
+        """A router's routes, as ``ip route`` shows them, but each on one line."""
+        with namespaces.inside(f"r{node}"):
+            lines = run("ip", "-oneline", "route").splitlines()
+        return [" ".join(line.replace("\\", " ").split()) for line in lines]
+
+    def dropped_packets(self) -> int:
+        """Packets lost because the machine fell behind. A full link's losses are not counted."""
+        total = sum(instance.dropped_packets() for instance in self._instances)
+        names = [f"{kind}{node}" for node in self._graph for kind in "hr"]
+        for name in names + [instance.namespace for instance in self._instances]:
+            with namespaces.inside(name):
+                total += devices.send_drops()
+        return total
+
+    def _add_node(self, node: int, instance: switches.Instance) -> None:
+        net = self.mininet
+        host = net.addHost(f"h{node}", cls=LabHost, ip=addresses.host_address(node))
+        router = net.addRouter(f"r{node}")
+        switch = net.addSwitch(
+            switches.switch_name(node),
+            cls=LabSwitch,
+            number=node,
+            instance=instance,
+            datapath="kernel" if self._methods.datapath == "kernel" else "user",
+        )
+        own, gateway = addresses.host_address(node), addresses.router_address(node)
+        locator, alias = addresses.locator_address(node), addresses.client_alias(node)
+        sides = [
+            (host, HOST_INTERFACE, HOST_MAC, switches.HOST_PORT, own, 32),
+            (router, LAN_INTERFACE, ROUTER_MAC, switches.ROUTER_PORT, gateway, 24),
+        ]
+        for owner, interface, mac, port, address, length in sides:
+            near = End(owner.name, interface, _ACCESS_INDEX, mac)
+            far = switches.port_end(instance.namespace, node, port)
+            details = {"address": address, "length": length}
+            net.addLink(owner, switch, 0, port, cls=LabLink, ends=(near, far), params1=details)
+            with namespaces.inside(instance.namespace):
+                netlink.send([netlink.set_link(far.ifindex, up=True)])
+            with namespaces.inside(owner.name):
+                self._suit_datapath(interface)
+                netlink.send(
+                    [
+                        netlink.set_link(netlink.LOOPBACK, up=True),
+                        netlink.set_link(_ACCESS_INDEX, up=True),
+                        netlink.add_address(_ACCESS_INDEX, address, length),
+                    ]
+                )
+        with namespaces.inside(host.name):
+            # With no subnet of its own, the host sends even its client alias through the router.
+            netlink.send(
+                [
+                    netlink.add_address(_ACCESS_INDEX, locator, 32),
+                    netlink.add_neighbour(_ACCESS_INDEX, gateway, ROUTER_MAC),
+                    netlink.add_route(_DEFAULT_ROUTE, netlink.next_hop(_ACCESS_INDEX, gateway)),
+                ]
+            )
+        with namespaces.inside(router.name):
+            local = (own, locator, alias)
+            netlink.send(netlink.add_neighbour(_ACCESS_INDEX, each, HOST_MAC) for each in local)
+            if self._graph.degree[node] > 1:
+                ecmp.spread_flows(node, self._methods.ecmp_method, self._settings.seed)
+
+    def _suit_datapath(self, interface: str) -> None:
+        if self._methods.datapath == "userspace":
+            devices.compute_checksums(interface)
+
+    def _add_link(self, one: int, other: int) -> None:
+        delay = self._graph.edges[one, other].get("delay_ms")
+        through_process = delay and self._methods.delay_method == "userspace"
+        self.mininet.addLink(
+            f"r{one}",
+            f"r{other}",
+            cls=LabLink,
+            ends=(_link_end(one, other), _link_end(other, one)),
+            wire=partial(self._delay_line.wire, delay_ms=delay)
+            if through_process
+            else devices.make_veth,
+        )
+
+    def _shape_links(self, router: int) -> None:
+        netem = self._methods.delay_method == "netem"
+        script = "".join(
+            shaping.queue_command(addresses.link_interface(neighbour), link, netem)
+            for neighbour, link in self._graph[router].items()
+        )
+        if script:
+            with namespaces.inside(f"r{router}"):
+                run("tc", "-batch", "-", script=script)
+
+    def _converge(self) -> None:
+        """Bring links and routes to the wanted state: new links, then routes, then dead links."""
+        working = nx.Graph()
+        working.add_nodes_from(self._graph)
+        working.add_edges_from(
+            (one, other, link)
+            for one, other, link in self._graph.edges(data=True)
+            if frozenset((one, other)) not in self._cut_links
+            and self._failed_nodes.isdisjoint((one, other))
+        )
+        wanted = {(one, other) for one in working for other in working[one]}
+        self._set_interfaces(wanted - self._links_up, up=True)
+        tables = dict(routes.routing_tables(working, self._routing, self._settings.weights))
+        # All is worked out first, so that routers disagree for as short a time as possible.
+        updates = {node: routes.changes(self._tables[node], tables[node]) for node in tables}
+        for node, requests in updates.items():
+            if requests:
+                with namespaces.inside(f"r{node}"):
+                    netlink.send(requests, ignore=[errno.ESRCH])  # deleted by hand already
+        self._tables = tables
+        self._set_interfaces(self._links_up - wanted, up=False)
+        self._links_up = wanted
+
+    def _set_interfaces(self, ends: set[tuple[int, int]], *, up: bool) -> None:
+        by_router: dict[int, list[int]] = {}
+        for router, neighbour in sorted(ends):
+            by_router.setdefault(router, []).append(neighbour)
+        for router, neighbours in by_router.items():
+            requests = []
+            for neighbour in neighbours:
+                index = routes.link_index(neighbour)
+                requests.append(netlink.set_link(index, up=up))
+                if up:  # going down made the kernel forget its neighbour
+                    gateway = addresses.router_address(neighbour)
+                    requests.append(netlink.add_neighbour(index, gateway, ROUTER_MAC))
+            with namespaces.inside(f"r{router}"):
+                netlink.send(requests)
+        if up:
+            for router, neighbours in by_router.items():
+                with namespaces.inside(f"r{router}"):
+                    devices.await_carrier(map(addresses.link_interface, neighbours))
+
+
+def _parallel_jobs() -> int:
+    # Starting Open vSwitch is as much waiting as work.
+    return 2 * len(os.sched_getaffinity(0)) + 4

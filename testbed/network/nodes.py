@@ -1,0 +1,203 @@
+"""Mininet's classes, changed so that thousands of nodes are cheap.
+
+A stock node is a shell that holds a namespace, and is set up by typing commands into it. These
+nodes have a named namespace instead, and start their shell when somebody first needs it.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from itertools import chain
+from typing import Any
+
+from mininet.link import Intf, Link
+from mininet.log import error
+from mininet.net import Mininet
+from mininet.node import Host, Node, OVSSwitch
+
+from testbed.network import devices, namespaces
+from testbed.network.programs import run
+from testbed.network.switches import Instance
+from traffic_gen.addresses import INITIAL_TTL
+
+# A new namespace inherits some of these from the machine.
+HOST_SYSCTLS: Mapping[str, object] = {
+    "ip_default_ttl": INITIAL_TTL,
+    "ip_forward": 0,
+    "icmp_ratemask": 0,
+    **{
+        f"conf/{scope}/{key}": 0
+        for scope in ("all", "default")
+        for key in ("rp_filter", "send_redirects", "accept_redirects")
+    },
+}
+ROUTER_SYSCTLS = {**HOST_SYSCTLS, "ip_forward": 1}
+
+
+class _LazyShell(Node):  # type: ignore[misc]
+    namespace: str
+    _shell_wanted = False
+    _pid: int | None = None
+
+    @classmethod
+    def setup(cls) -> None:
+        """``check_machine`` has looked for the programs."""
+
+    def _shell_prefix(self) -> list[str]:
+        return ["ip", "netns", "exec", self.namespace]
+
+    def _need_shell(self) -> None:
+        if not self._shell_wanted:
+            self._shell_wanted = True
+            self.startShell()
+
+    def startShell(self, mnopts: str | None = None) -> None:
+        if self._shell_wanted:
+            in_namespace, self.inNamespace = self.inNamespace, False  # type: ignore[has-type]
+            try:
+                super().startShell(mnopts)
+            finally:
+                self.inNamespace = in_namespace
+
+    def _popen(self, cmd: list[str], **params: Any) -> Any:
+        # Every later process is attached to the shell.
+        prefix = self._shell_prefix() if self.shell is None else []
+        return super()._popen(prefix + cmd, **params)
+
+    @property
+    def pid(self) -> int | None:
+        self._need_shell()
+        return self._pid
+
+    @pid.setter
+    def pid(self, value: int | None) -> None:
+        self._pid = value
+
+    def cmd(self, *args: Any, **kwargs: Any) -> Any:
+        self._need_shell()
+        return super().cmd(*args, **kwargs)
+
+    def sendCmd(self, *args: Any, **kwargs: Any) -> Any:
+        self._need_shell()
+        return super().sendCmd(*args, **kwargs)
+
+    def __repr__(self) -> str:
+        interfaces = ",".join(f"{each.name}:{each.IP()}" for each in self.intfList())
+        return f"<{type(self).__name__} {self.name}: {interfaces} pid={self._pid}>"
+
+
+class LabHost(_LazyShell, Host):  # type: ignore[misc]
+    sysctls = HOST_SYSCTLS
+
+    def __init__(self, name: str, **params: Any) -> None:
+        self.namespace = name
+        namespaces.create(name, self.sysctls)
+        super().__init__(name, **params)
+
+
+class LabRouter(LabHost):
+    sysctls = ROUTER_SYSCTLS
+
+
+class LabSwitch(_LazyShell, OVSSwitch):  # type: ignore[misc]
+    """A bridge of one Open vSwitch instance. In its shell, the ``ovs-`` tools reach that one."""
+
+    def __init__(self, name: str, number: int, instance: Instance, **params: Any) -> None:
+        self.number = number
+        self.instance = instance
+        self.namespace = instance.namespace
+        super().__init__(name, dpid=f"{number + 1:x}", protocols="OpenFlow13", **params)
+
+    def _shell_prefix(self) -> list[str]:
+        return [*super()._shell_prefix(), "env", f"OVS_RUNDIR={self.instance.folder}"]
+
+    def cmd(self, *args: Any, **kwargs: Any) -> Any:
+        if args == ("ifconfig", "lo", "up") and not self._shell_wanted:
+            return ""  # from Mininet's constructor, and not worth a shell
+        return super().cmd(*args, **kwargs)
+
+    @classmethod
+    def isOldOVS(cls) -> bool:
+        return False
+
+    def dpctl(self, *args: Any) -> Any:
+        return self.cmd("ovs-ofctl", "-O", "OpenFlow13", args[0], self, *args[1:])
+
+    def connected(self) -> bool:
+        self.controllerUUIDs(update=True)
+        return bool(super().connected())
+
+    def start(self, controllers: object = None) -> None:
+        self.instance.add_switch(self.number)
+
+    def stop(self, deleteIntfs: bool = True) -> None:
+        self.instance.remove_switch(self.number)
+        if deleteIntfs:
+            self.deleteIntfs()
+
+    def flows(self) -> list[str]:
+        """The flow table, a rule to a line."""
+        lines = run("ovs-ofctl", "-O", "OpenFlow13", "dump-flows", self.name).splitlines()
+        return [line.strip() for line in lines if "actions=" in line]
+
+
+class LabInterface(Intf):  # type: ignore[misc]
+    def __init__(self, name: str, address: str | None = None, length: int = 32, **params: Any):
+        super().__init__(name, up=None, **params)  # it is brought up by netlink
+        if address is not None:
+            self.ip, self.prefixLen = address, length
+
+
+class LabLink(Link):  # type: ignore[misc]
+    """A link whose two ends are made by ``wire``, which is a veth pair unless it has a delay."""
+
+    def __init__(
+        self,
+        node1: Node,
+        node2: Node,
+        ends: tuple[devices.End, devices.End],
+        wire: Callable[[devices.End, devices.End], None] = devices.make_veth,
+        **params: Any,
+    ) -> None:
+        wire(*ends)
+        one, other = ends
+        params.update(intf=LabInterface, addr1=one.mac, addr2=other.mac)
+        super().__init__(node1, node2, intfName1=one.name, intfName2=other.name, **params)
+
+    @classmethod
+    def makeIntfPair(cls, *args: Any, **kwargs: Any) -> None:
+        """The constructor has made them."""
+
+
+class LabMininet(Mininet):  # type: ignore[misc]
+    """Keeps routers apart from hosts, so that ``pingall`` means what it says."""
+
+    def __init__(self, set_link: Callable[[int, int, bool], None]) -> None:
+        # Mininet's set-up raises limits of the whole machine, and never lowers them again.
+        Mininet.inited = True
+        super().__init__(controller=None, build=False)
+        self.routers: list[LabRouter] = []
+        self.built = True
+        self._set_link = set_link
+
+    def addRouter(self, name: str) -> LabRouter:
+        router = self.nameToNode[name] = LabRouter(name)
+        self.routers.append(router)
+        return router
+
+    def __iter__(self) -> Iterator[str]:
+        return chain(super().__iter__(), (router.name for router in self.routers))
+
+    def __len__(self) -> int:
+        return len(self.nameToNode)
+
+    def configLinkStatus(self, src: str, dst: str, status: str) -> None:
+        """The CLI's ``link`` command. Routes follow a change between two routers."""
+        one, other = self.nameToNode.get(src), self.nameToNode.get(dst)
+        if one is None or other is None or not one.connectionsTo(other):
+            error(f"there is no link between {src} and {dst}\n")
+        elif one in self.routers and other in self.routers:
+            self._set_link(self.routers.index(one), self.routers.index(other), status == "up")
+        else:
+            # Only the switch's end: the other would lose its routes and its static neighbours.
+            switch, peer = (one, other) if one in self.switches else (other, one)
+            for port, _ in switch.connectionsTo(peer):
+                port.ifconfig(status)

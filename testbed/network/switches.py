@@ -1,0 +1,271 @@
+"""Open vSwitch, as several small instances that share the lab's switches out between them.
+
+Without the kernel module, ovs-vswitchd looks at every port that it has for each packet that it
+forwards. So each instance gets few switches, a database, and a namespace of its own, with one
+link to the controller's.
+"""
+
+import ipaddress
+import os
+import shutil
+import socket
+import struct
+import subprocess
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from cdsma.errors import RunError
+from testbed.network import devices, linux, namespaces, netlink
+from testbed.network.init import RUNTIME_DIR, SWITCH_SOCKET_DIR
+from testbed.network.programs import find_program, run
+
+CONTROL_NAMESPACE = "control"
+"""The sandbox's first network namespace, where the controller listens."""
+OPENFLOW_PORT = 6653
+HOST_PORT, ROUTER_PORT, SERVICE_PORT = 1, 2, 3
+
+_CONTROL_NETWORK = ipaddress.ip_address("172.16.0.0")
+_CONTROL_MAC = "02:00:00:00:00:03"
+_UPLINK_INDEX = 2
+_EMPTY_DATABASE = Path(RUNTIME_DIR, "empty.db")
+_TIMEOUT = 300
+_SO_RCVBUFFORCE, _SO_MEMINFO = 33, 55
+_PORT_BUFFER = 4 << 20
+_TCP_ESTABLISHED = "01"
+
+_TUNING = (
+    "other_config:n-handler-threads=1",
+    "other_config:n-revalidator-threads=1",
+    "other_config:stats-update-interval=3600000",
+    # Every request is a new flow, so a cache of exact flows would never hit.
+    "other_config:emc-insert-inv-prob=0",
+)
+
+
+def switches_per_instance(switches: int, datapath: str) -> int:
+    """Fewer make forwarding cheaper. More save memory and time at the start."""
+    if "SHARD" in os.environ:
+        return int(os.environ["SHARD"])
+    if datapath == "kernel":
+        return 32
+    return 4 if switches <= 128 else 8
+
+
+def switch_name(node: int) -> str:
+    return f"s{node}"
+
+
+def port_name(node: int, port: int) -> str:
+    return f"s{node}-eth{port}"
+
+
+def port_end(namespace: str, node: int, port: int) -> devices.End:
+    # Far above the indexes that the kernel hands out to Open vSwitch's own devices.
+    return devices.End(namespace, port_name(node, port), 1_000_000 + 4 * node + port)
+
+
+def make_empty_database() -> None:
+    run("ovsdb-tool", "create", str(_EMPTY_DATABASE))
+
+
+def open_connections() -> Counter[str]:
+    """How many OpenFlow connections the controller has from each address."""
+    with namespaces.inside(CONTROL_NAMESPACE):
+        tables = [Path("/proc/thread-self/net", name) for name in ("tcp", "tcp6")]
+        rows = [row.split() for t in tables if t.exists() for row in t.read_text().splitlines()]
+    return Counter(
+        socket.inet_ntoa(struct.pack("=I", int(row[2].partition(":")[0][-8:], 16)))
+        for row in rows
+        if row[1].endswith(f":{OPENFLOW_PORT:04X}") and row[3] == _TCP_ESTABLISHED
+    )
+
+
+class Instance:
+    """One ovsdb-server and ovs-vswitchd, with the switches of ``nodes``."""
+
+    def __init__(self, number: int, nodes: Sequence[int], datapath: str, logs: Path) -> None:
+        self.nodes = nodes
+        self.namespace = f"ovs{number}"
+        self.folder = Path(RUNTIME_DIR, self.namespace)
+        self.address = str(_CONTROL_NETWORK + 2 * number + 1)
+        self._controller = str(_CONTROL_NETWORK + 2 * number)
+        self._uplink = devices.End(CONTROL_NAMESPACE, self.namespace, 16 + number, _CONTROL_MAC)
+        self._datapath = datapath
+        self._log = logs / "openvswitch.log"
+        self._target = f"tcp:{self._controller}:{OPENFLOW_PORT}"
+        self._processes: list[subprocess.Popen[bytes]] = []
+        namespaces.create(self.namespace, {})
+
+    def start(self) -> None:
+        """Returns when the switches exist. Their ports' interfaces must be there already."""
+        self._connect_to_controller()
+        self.folder.mkdir()
+        database = shutil.copy(_EMPTY_DATABASE, self.folder / "conf.db")
+        address = self.folder / "db.sock"
+        self._spawn("ovsdb-server", str(database), f"--remote=punix:{address}")
+        self._await_listener(address)
+        self._spawn("ovs-vswitchd", f"unix:{address}")
+        commands = ["init", "--", "set", "Open_vSwitch", ".", *_TUNING]
+        for node in self.nodes:
+            commands += self._bridge(node, (HOST_PORT, ROUTER_PORT))
+            name = f"{switch_name(node)}.mgmt"
+            Path(SWITCH_SOCKET_DIR, name).symlink_to(self.folder / name)
+        self._reconfigure(*commands)
+
+    def add_switch(self, node: int) -> None:
+        with namespaces.inside(self.namespace):
+            present = {name for _, name in socket.if_nameindex()}
+        ports = (HOST_PORT, ROUTER_PORT, SERVICE_PORT)
+        self.remove_switch(node)
+        self._reconfigure(*self._bridge(node, [p for p in ports if port_name(node, p) in present]))
+
+    def remove_switch(self, node: int) -> None:
+        self._vsctl("--if-exists", "del-br", switch_name(node))
+
+    def add_port(self, node: int, port: int) -> None:
+        self._reconfigure(*self._port(node, port))
+
+    def remove_port(self, node: int, port: int) -> None:
+        self._vsctl("--if-exists", "del-port", port_name(node, port))
+
+    def reconnect(self) -> None:
+        """Have the switches call the controller now, keeping their rules.
+
+        No command ends a back-off, and removing the controller would empty the flow tables. But a
+        new target is tried at once, and the same one can be spelled with or without its port.
+        """
+        short = f"tcp:{self._controller}"
+        self._target = f"{short}:{OPENFLOW_PORT}" if self._target == short else short
+        present = set(self._vsctl("list-br").split())
+        commands = []
+        for node in self.nodes:
+            if switch_name(node) in present:
+                commands += self._set_controller(node)
+        if commands:
+            self._vsctl("--no-wait", *commands)
+
+    def dropped_packets(self) -> int:
+        """Packets that arrived while a port's queue was full."""
+        return sum(
+            struct.unpack("9I", port.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 36))[8]
+            for port in self._port_sockets()
+        )
+
+    def _connect_to_controller(self) -> None:
+        near = devices.End(self.namespace, "control", _UPLINK_INDEX, _CONTROL_MAC)
+        devices.make_veth(near, self._uplink)
+        ends = [
+            (near, self.address, self._controller),
+            (self._uplink, self._controller, self.address),
+        ]
+        for end, own, other in ends:
+            with namespaces.inside(end.namespace):
+                netlink.send(
+                    [
+                        netlink.set_link(end.ifindex, up=True),
+                        netlink.add_address(end.ifindex, own, 31),
+                        netlink.add_neighbour(end.ifindex, other, _CONTROL_MAC),
+                    ]
+                )
+        with namespaces.inside(self.namespace):
+            devices.await_carrier([near.name])
+
+    def _spawn(self, program: str, *arguments: str) -> None:
+        environment = {
+            **os.environ,
+            "OVS_RUNDIR": str(self.folder),
+            # Each poll of a port allocates and frees a batch of buffers. Keep that memory.
+            "MALLOC_TOP_PAD_": str(1 << 20),
+            "MALLOC_ARENA_MAX": "1",
+        }
+        logging = ["-vsyslog:off", "-vconsole:warn"]
+        logging.append(f"-vPATTERN:console:%D{{%H:%M:%S.###}} {self.namespace} %c %p %m")
+        with namespaces.inside(self.namespace), self._log.open("ab") as log:
+            self._processes.append(
+                subprocess.Popen(
+                    [find_program(program), *arguments, "--pidfile", *logging],
+                    stdin=subprocess.DEVNULL,
+                    stdout=log,
+                    stderr=log,
+                    env=environment,
+                )
+            )
+
+    def _await_listener(self, address: Path) -> None:
+        # ovs-vswitchd would wait a second before it tried again.
+        deadline = time.monotonic() + _TIMEOUT
+        while time.monotonic() < deadline and self._processes[0].poll() is None:
+            with socket.socket(socket.AF_UNIX) as probe:
+                if probe.connect_ex(str(address)) == 0:
+                    return
+            time.sleep(0.005)
+        raise RunError(f"ovsdb-server did not start. See {self._log}.")
+
+    def _vsctl(self, *arguments: str) -> str:
+        if any(process.poll() is not None for process in self._processes):
+            raise RunError(f"Open vSwitch has stopped. See {self._log}.")
+        database = f"--db=unix:{self.folder}/db.sock"
+        return run("ovs-vsctl", database, f"--timeout={_TIMEOUT}", "-vsyslog:off", *arguments)
+
+    def _reconfigure(self, *commands: str) -> None:
+        self._vsctl(*commands)
+        # ovs-vsctl succeeds even if a port could not be opened.
+        if errors := self._vsctl("--bare", "--columns=error", "list", "Interface").strip():
+            raise RunError(f"Open vSwitch: {errors.splitlines()[0]}. See {self._log}.")
+        # The default buffer holds some 250 packets, and every node reports to one host at once.
+        # Open vSwitch has no option for it, and the default is a setting of the whole machine.
+        for port in self._port_sockets():
+            port.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _PORT_BUFFER)
+
+    def _port_sockets(self) -> Iterator[socket.socket]:
+        """Borrow the packet sockets through which the userspace datapath reads its ports."""
+        if self._datapath == "kernel":
+            return
+        pid = self._processes[-1].pid
+        rows = Path(f"/proc/{pid}/net/packet").read_text().splitlines()[1:]
+        wanted = {f"socket:[{row.split()[-1]}]" for row in rows}
+        process = linux.pidfd_open(pid)
+        try:
+            for entry in Path(f"/proc/{pid}/fd").iterdir():
+                try:
+                    if os.readlink(entry) not in wanted:
+                        continue
+                except FileNotFoundError:  # closed since the listing
+                    continue
+                with socket.socket(fileno=linux.pidfd_getfd(process, int(entry.name))) as port:
+                    yield port
+        finally:
+            os.close(process)
+
+    def _bridge(self, node: int, ports: Sequence[int]) -> list[str]:
+        name = switch_name(node)
+        commands = [
+            *("--", "add-br", name, "--", "set", "Bridge", name),
+            f"datapath_type={'system' if self._datapath == 'kernel' else 'netdev'}",
+            "fail_mode=secure",
+            "protocols=OpenFlow13",
+            f"other_config:datapath-id={node + 1:016x}",
+            "other_config:disable-in-band=true",
+            *self._set_controller(node),
+        ]
+        for port in ports:
+            commands += self._port(node, port)
+        return commands
+
+    def _set_controller(self, node: int) -> list[str]:
+        return [
+            *("--", f"--id=@c{node}", "create", "Controller", f'target="{self._target}"'),
+            # A dead controller closes its sockets, and a busy one must not be hung up on.
+            *("max_backoff=1000", "inactivity_probe=0"),
+            *("--", "set", "Bridge", switch_name(node), f"controller=@c{node}"),
+        ]
+
+    @staticmethod
+    def _port(node: int, port: int) -> list[str]:
+        name = port_name(node, port)
+        return [
+            *("--", "add-port", switch_name(node), name),
+            *("--", "set", "Interface", name, f"ofport_request={port}"),
+        ]
