@@ -2,8 +2,6 @@
 
 import difflib
 import os
-import re
-import sys
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -13,14 +11,9 @@ import msgspec
 from cdsma.errors import InputError
 from testbed.settings import Settings
 from testbed.study.design import CASE_OPTIONS, STUDY_OPTIONS, Study, design
-from topologies.source import open_source, shown
+from testbed.toml_file import by_name, read_toml
+from topologies.source import shown
 
-if sys.version_info >= (3, 11):
-    import tomllib
-else:
-    import tomli as tomllib
-
-_MAX_CHARACTERS = 100_000
 _TYPES = {
     field.name: field.type for kind in (Settings, Study) for field in msgspec.structs.fields(kind)
 }
@@ -124,38 +117,18 @@ def _converted(name: str, value: Any, label: str) -> Any:
 
 def _read(file: Path, warn: Callable[[str], None]) -> tuple[Options, list[Options]]:
     """The options at the top of a study file, and those of each ``[[case]]``."""
-    source = open_source(file)
-    for note in source.notes:
-        warn(f"{file}: {note}")
-    # Text pasted from a page has no-break spaces, which TOML allows only inside strings.
-    text = re.sub("(\"[^\"\n]*\"|'[^'\n]*')|\xa0", lambda found: found[1] or " ", source.text)
-    if len(text) > _MAX_CHARACTERS:
-        raise InputError(f"{file} is over the limit of {_MAX_CHARACTERS:,} characters.")
+    document, _ = read_toml(file, warn)
     try:
-        table = _by_name(tomllib.loads(text))
+        table = by_name(document)
         cases = _listed(table.pop("case", []))
         if not all(isinstance(case, dict) for case in cases):
             raise InputError("start each case with a line that says [[case]].")
         return (
             _section(table, (*CASE_OPTIONS, *STUDY_OPTIONS), file),
-            [_section(_by_name(case), CASE_OPTIONS, file) for case in cases],
+            [_section(by_name(case), CASE_OPTIONS, file) for case in cases],
         )
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
-    except (ValueError, RecursionError) as error:
-        hint = ' Use plain " quotes.' if re.search("[“”„‘’]", text) else ""
-        raise InputError(f"{file} is not valid TOML: {error}.{hint}") from None
-
-
-def _by_name(table: Mapping[str, Any]) -> dict[str, Any]:
-    """Keys may be spelt like the flags, and in either case."""
-    named: dict[str, Any] = {}
-    for key, value in table.items():
-        name = key.strip().lower().replace("-", "_")
-        if name in named:
-            raise InputError(f"{name} is set twice. Keep one, with a list to sweep over.")
-        named[name] = value
-    return named
 
 
 def _section(table: dict[str, Any], allowed: Iterable[str], file: Path) -> Options:

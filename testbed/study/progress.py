@@ -73,7 +73,7 @@ class StudyProgress:
             if run.beta is not None:
                 line.append(f", β {BETA.number(run.beta)}")
             if run.flags:
-                line.append(f", flagged: {printable('; '.join(run.flags))}", "yellow")
+                line.append(f", flagged: {printable(' '.join(run.flags))}", "yellow")
         if not self._console.is_terminal:
             line.append(f" ({remaining})")
         self._console.print(line, soft_wrap=True)

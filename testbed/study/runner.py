@@ -33,6 +33,8 @@ _PAIRS_WITH_LINKS = 25
 _PAIRS_WITH_CURVE = 100
 _BACKGROUND_SENDERS = 4
 _BACKGROUND_STREAMS = 4
+_SERVICE_DATA = ("state", "replication", "relay")
+"""These grow with the store and the request rate, and would drown the control messages."""
 
 
 class Job(NamedTuple):
@@ -57,7 +59,7 @@ def check_machine(manifest: Manifest, files: Files, pairs: list[Pair]) -> None:
     """Raise ``InputError`` if this machine cannot run the pairs."""
     if manifest.study.simulate:
         return
-    from testbed.lab import check_lab
+    from testbed.lab.api import check_lab
 
     if manifest.study.iperf or manifest.study.background:
         iperf.check_installed()
@@ -220,8 +222,9 @@ def _fill(run: Run, result: Result) -> None:
     run.flags = result.flags
     run.machine = run.machine | result.machine
     run.busiest_link = _busiest_link(result)
-    run.messages = sum(kind.count for kind in result.messages.values())
-    sizes = [kind.bytes for kind in result.messages.values() if kind.bytes is not None]
+    control = [traffic for kind, traffic in result.messages.items() if kind not in _SERVICE_DATA]
+    run.messages = sum(traffic.count for traffic in control)
+    sizes = [traffic.bytes for traffic in control if traffic.bytes is not None]
     run.message_bytes = sum(sizes) if sizes else None
     errors = [one.load_error for one in result.rounds if one.load_error is not None]
     run.load_error = max(errors, default=None)
@@ -238,8 +241,9 @@ def _fill(run: Run, result: Result) -> None:
 
 def _this_machine() -> dict[str, Any]:
     return {
-        "system": f"{platform.system()} {platform.release()} {platform.machine()}",
-        "cores": os.cpu_count(),
+        "system": f"{platform.system()} {platform.machine()}",
+        "kernel": platform.release(),
+        "cpus": os.cpu_count(),
         "python": platform.python_version(),
         **{name: version(name) for name in ("cdsma", "networkx", "numpy", "scipy")},
     }

@@ -148,7 +148,7 @@ def caveats(outcome: Outcome) -> list[str]:
             "No router on this map has two equal next hops, so both routings use the same "
             "routes, and whatever differs between them is measurement noise."
         )
-    elif count > 1 and not unequal:
+    elif _can_judge(outcome) and not unequal:
         most = most_unequal(count)
         sentences.append(
             f"With {count} ties, the routings could still differ in up to "
