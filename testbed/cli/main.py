@@ -1,6 +1,7 @@
 """The ``cdsma`` command: finds the subcommand, and turns failures into messages and exit codes."""
 
 import importlib
+import io
 import os
 import signal
 import sys
@@ -22,11 +23,12 @@ COMMANDS = {
     "compare": ("compare", "compare", _RUN),
     "reproduce": ("reproduce", "reproduce", _RUN),
     "up": ("labs", "up", _LAB),
-    "status": ("labs", "status", _LAB),
+    "status": ("status", "status", _LAB),
     "exec": ("labs", "exec_", _LAB),
-    "shell": ("labs", "shell", _LAB),
+    "shell": ("shell", "shell", _LAB),
     "event": ("event", "app", _LAB),
     "capture": ("capture", "capture", _LAB),
+    "web": ("labs", "web", _LAB),
     "down": ("labs", "down", _LAB),
     "topo": ("topo", "app", _OTHER),
     "report": ("report", "report", _OTHER),
@@ -73,6 +75,9 @@ def build_app(only: str | None = None) -> typer.Typer:
 def main() -> None:
     # A lab forks, and the cores are needed for packets rather than for idle BLAS threads.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     for ending in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(ending) == signal.SIG_DFL:
             signal.signal(ending, signal.default_int_handler)

@@ -1,0 +1,87 @@
+"""``cdsma capture``: the packets of a node or a link, printed or saved."""
+
+import contextlib
+import math
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cdsma.errors import InputError
+from testbed.cli.attach import LabName, attach
+from testbed.cli.output import plain, stderr, warn
+from testbed.scenario.roles import find_in_lab
+from topologies.source import counted
+
+if TYPE_CHECKING:
+    from testbed.lab.capture import Frame
+
+
+def capture(
+    node: Annotated[str, typer.Argument(metavar="NODE", help="Alone: this node's host.")],
+    peer: Annotated[
+        str | None, typer.Argument(metavar="[PEER]", help="The link from NODE to this neighbour.")
+    ] = None,
+    router: Annotated[
+        bool, typer.Option("--router", help="All that reaches NODE's router, transit included.")
+    ] = False,
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", "-o", metavar="FILE", help="A new pcap file, or - for a pipe."),
+    ] = None,
+    expression: Annotated[
+        str | None, typer.Option("--filter", metavar="TEXT", help="As for tcpdump.")
+    ] = None,
+    seconds: Annotated[float | None, typer.Option(metavar="S", help="Stop after so long.")] = None,
+    count: Annotated[int | None, typer.Option(metavar="N", help="Stop after so many.")] = None,
+    name: LabName = None,
+) -> None:
+    """Capture the packets of a node or a link, until Ctrl-C. Without --out, print them."""
+    from testbed.lab.capture import Tap, create_pcap, write_pcap
+
+    for flag, limit in (("--seconds", seconds), ("--count", count)):
+        if limit is not None and not 0 < limit < math.inf:
+            raise InputError(f"{flag} must be above 0, not {limit}.")
+    piped = str(out) == "-"
+    if piped and sys.stdout.isatty():
+        raise InputError("--out - writes pcap, so pipe it to a reader: | wireshark -k -i -")
+
+    lab = attach(name)
+    node, peer = find_in_lab(node, lab), peer and find_in_lab(peer, lab)
+    tap = Tap(lab, node, peer, router=router, filter=expression)
+    with contextlib.closing(tap):
+        file = sys.stdout.buffer if piped else None if out is None else create_pcap(out)
+        frames = tap.frames(seconds=seconds, count=count)
+        stderr.print("Capturing." + (" Ctrl-C stops." if seconds is None else ""), style="dim")
+        if file is not None:
+            # A file is ended in good order. Printing may be far behind, so it stops at once.
+            for ending in (signal.SIGINT, signal.SIGTERM):
+                signal.signal(ending, lambda *_: tap.stop())
+        try:
+            total = _print(frames) if file is None else write_pcap(frames, file, flush=piped)
+        except BrokenPipeError:
+            os._exit(0)  # The reader has had enough, and nothing is left to flush to it.
+    saved = "" if out is None or piped else f" in {plain(str(out))}"
+    stderr.print(f"{counted(total, 'packet')}{saved}.", markup=False, soft_wrap=True)
+    if tap.dropped:
+        warn(f"{tap.dropped:,} more came too fast to keep. Narrow the capture with --filter.")
+
+
+def _print(frames: Iterator["Frame"]) -> int:
+    from testbed.lab.layers import CDSMA
+
+    total, first = 0, None
+    with contextlib.suppress(KeyboardInterrupt):
+        for frame in frames:
+            packet = frame.packet()
+            first = first or frame.time
+            text = packet.payload.summary()
+            if (ours := packet.getlayer(CDSMA)) is not None:
+                text = f"{packet['IP'].src} > {packet['IP'].dst} {ours.summary()}"
+            print(f"{frame.time - first:10.6f} {plain(text)}", flush=True)
+            total += 1
+    return total

@@ -1,0 +1,103 @@
+"""``cdsma event``: one subcommand for each thing that can be done to a running lab."""
+
+import inspect
+from typing import Annotated, Any
+
+import msgspec
+import typer
+
+from testbed import scenario
+from testbed.cli.attach import LabName, attach
+from testbed.cli.following import following
+from testbed.cli.output import plain, stderr, warn
+from testbed.scenario.playing import carry_out
+from testbed.scenario.reading import make_deed, shipped
+from testbed.scenario.steps import KINDS, Deed, Wait
+from testbed.simulation import begin_event
+from testbed.terminal.wording import Names
+from testbed.toml_file import read_toml
+
+app = typer.Typer(
+    help="Do something to a running lab: shift demand, cut a link, crash a node, move the service.",
+    no_args_is_help=True,
+)
+
+_NODE = "An id, a label, or a role such as @host or @east."
+_FIELDS = {
+    "node": ("NODE", _NODE),
+    "a": ("NODE", _NODE),
+    "b": ("NEIGHBOUR", "The link's other end."),
+    "demand": ("MODEL|FILE", "uniform, zipf:S, cluster:S, map, or node,demand rows."),
+    "seed": ("N", "Ranks the nodes of a model. Default: the lab's seed."),
+    "share": ("X", "Above 0 and at most 1."),
+    "routing": ("sp|ecmp", "One next hop, or all equal-cost ones."),
+    "policy": ("NAME|FILE", "cdsma, lom, verified, or your own."),
+    "fraction": ("FRACTION", "From 0 to 1."),
+    "on": (None, "Whether to wait."),
+}
+
+
+def _parameter(field: msgspec.structs.FieldInfo) -> inspect.Parameter:
+    metavar, text = _FIELDS[field.name]
+    kind = str if field.name == "routing" else field.type
+    if field.required or field.name == "node":
+        metavar = metavar if field.required else f"[{metavar}]"
+        info = typer.Argument(metavar=metavar, help=text)
+    else:
+        flag = "--on/--off" if kind is bool else f"--{field.name}"
+        info = typer.Option(flag, metavar=metavar, help=text)
+    return inspect.Parameter(
+        field.name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=inspect.Parameter.empty if field.required else field.default,
+        annotation=Annotated[kind, info],
+    )
+
+
+def _add_command(word: str, kind: type[Deed]) -> None:
+    def command(name: str | None, **values: Any) -> None:
+        _do(make_deed(kind, values), name)
+
+    lab = inspect.Parameter(
+        "name", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=LabName
+    )
+    parameters = [*map(_parameter, msgspec.structs.fields(kind)), lab]
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {p.name: p.annotation for p in parameters}
+    app.command(word, help=(kind.__doc__ or "").replace("``", "`"))(command)
+
+
+def _do(deed: Deed, name: str | None) -> None:
+    lab = attach(name)
+    carry_out(deed, lab)
+    status = lab.status()
+    host = Names(begin_event(lab.plan, "packets").nodes)(status.host)
+    if status.host in (*status.world.nodes_down, *status.world.daemons_down):
+        outlook = "is down" + ("; the standby takes over" if status.standby else "")
+        stderr.print(f"Done. The host, {host}, {outlook}.", markup=False, soft_wrap=True)
+    else:
+        outlook = ", and a search is under way" if status.searching else ""
+        stderr.print(f"Done. The service is at {host}{outlook}.", markup=False, soft_wrap=True)
+
+
+for _word, _kind in KINDS.items():
+    if _kind is not Wait:
+        _add_command(_word, _kind)
+
+
+@app.command()
+def play(
+    file: Annotated[
+        str | None, typer.Argument(metavar="[SCENARIO]", help="A TOML file or a shipped name.")
+    ] = None,
+    name: LabName = None,
+) -> None:
+    """Play a scenario on the lab. With none, list those that are shipped."""
+    if file is None:
+        for word, path in shipped().items():
+            print(f"{word:<20}{plain(read_toml(path, warn)[0]['description'])}")
+        return
+    lab = attach(name)
+    checked = scenario.load_scenario(file, lab.plan, warn=warn)
+    with following(lab):
+        scenario.play(checked, lab)

@@ -1,0 +1,124 @@
+"""``cdsma status``: how a running lab, or one of its nodes, is doing."""
+
+import contextlib
+from collections.abc import Iterable, Iterator
+from typing import Annotated, Any
+
+import msgspec
+import typer
+
+from cdsma.errors import InputError
+from testbed.cli.attach import LabName, attach
+from testbed.cli.following import following
+from testbed.cli.output import plain, print_json, stderr
+from testbed.lab.api import Lab, Status
+from testbed.lab.host_names import host_names
+from testbed.scenario.roles import find_in_lab
+from testbed.simulation import begin_event
+from testbed.terminal.wording import ROUTINGS, Names, cost_unit, counted, figure
+from traffic_gen import addresses
+
+_Rows = Iterator[tuple[str, str]]
+
+
+def status(
+    node: Annotated[
+        str | None, typer.Argument(metavar="[NODE]", help="Show its counters, routes and rules.")
+    ] = None,
+    name: LabName = None,
+    watch: Annotated[bool, typer.Option("--watch", help="Follow the lab until Ctrl-C.")] = False,
+    json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Show the labs that are up: where the service is, what it costs and what is down."""
+    if watch:
+        if node is not None or json:
+            raise InputError("--watch follows the whole lab, as text. Leave out NODE and --json.")
+        with following(attach(name)) as follower, contextlib.suppress(KeyboardInterrupt):
+            follower.join()
+    elif node is not None:
+        lab = attach(name)
+        details = _inspect(lab, find_in_lab(node, lab))
+        print_json(details) if json else _print(_node_rows(details))
+    else:
+        labs = [Lab.attach(each) for each in ([name] if name else Lab.names())]
+        if json:
+            print_json({"labs": [lab.status() for lab in labs]})
+            return
+        if not labs:
+            stderr.print("No lab is up. Start one with `cdsma up TOPOLOGY`.")
+        for index, lab in enumerate(labs):
+            print(end="\n" * bool(index))
+            _print(_lab_rows(lab, lab.status()))
+
+
+def _print(rows: Iterable[tuple[str, str]]) -> None:
+    for heading, text in rows:
+        print(f"{heading:<11}{plain(text)}")
+
+
+def _lab_rows(lab: Lab, now: Status) -> _Rows:
+    begin, world, settings = begin_event(lab.plan, "packets"), now.world, lab.plan.settings
+    name, unit = Names(begin.nodes), cost_unit(begin.settings)
+    yield "Lab", f"{now.name} (process {now.pid})"
+    yield (
+        "Map",
+        f"{begin.name}: {counted(len(begin.nodes), 'node')}, {counted(len(begin.links), 'link')}",
+    )
+    yield "Placement", f"{ROUTINGS[world.routing]} routing, policy {world.policy}"
+    standby = "no standby" if now.standby is None else f"standby at {name(now.standby)}"
+    yield "Service", f"at {name(now.host)}, {standby}"
+    if settings.service is not None:
+        yield "Server", f"{settings.service} ({addresses.SERVICE_ADDRESS}, port {settings.port})"
+    if now.host in world.costs and world.optimum is not None and world.optimal_cost is not None:
+        best = f"the optimum is {figure(world.optimal_cost)} at {name(world.optimum)}"
+        yield "Cost", f"{figure(world.costs[now.host])} {unit}; {best}"
+    doing = "" if not now.searching else ", one in step mode" if world.step else ", one under way"
+    yield "Searches", f"{now.searches:,} ended{doing}; {counted(now.moves, 'move')}"
+    if settings.service is None:
+        yield "Requests", f"{now.answered:,} of {now.sent:,} answered"
+    faults = [
+        *(f"node {name(node)}" for node in world.nodes_down),
+        *(f"the daemon at {name(node)}" for node in world.daemons_down),
+        *(f"link {name(a)}–{name(b)}" for a, b in world.links_down),
+        *([] if world.controller_up else ["the controller"]),
+    ]
+    if faults:
+        yield "Down", ", ".join(faults)
+    if now.folder is not None:
+        yield "Folder", now.folder
+
+
+def _inspect(lab: Lab, node: str) -> dict[str, Any]:
+    graph = lab.plan.graph
+    number = list(graph).index(node)
+    return {
+        "node": node,
+        "label": graph.nodes[node].get("label", node),
+        "number": number,
+        "host_name": host_names(graph)[number],
+        "address": addresses.host_address(number),
+        "neighbours": list(graph[node]),
+        **lab.inspect(node),
+    }
+
+
+def _node_rows(node: dict[str, Any]) -> _Rows:
+    number, label = node["number"], node["label"]
+    yield "Node", node["node"] + ("" if label == node["node"] else f" ({label})")
+    yield (
+        "Host",
+        f"{node['address']} ({node['host_name']}); in the shell h{number}, s{number}, r{number}",
+    )
+    yield "Links to", ", ".join(node["neighbours"])
+    counters = [
+        f"{key} {msgspec.json.format(msgspec.json.encode(value), indent=0).decode()}"
+        for key, value in node["counters"].items()
+    ]
+    sections = {
+        "Counters": counters or ["none: its daemon is down"],
+        "Routes": node["routes"],
+        "Rules": node["flows"],
+    }
+    for heading, lines in sections.items():
+        for index, line in enumerate(lines or ["none"]):
+            yield "" if index else heading, line

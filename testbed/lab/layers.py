@@ -1,0 +1,93 @@
+"""Scapy layers for the lab's datagrams. Importing this module binds them to their UDP ports.
+
+Each layer has one field, ``message``: the typed message that the daemons themselves use.
+"""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import msgspec
+from scapy.fields import Field
+from scapy.layers.inet import UDP
+from scapy.packet import Packet, bind_top_down
+
+from host_daemon import messages as search
+from host_daemon.service import messages as service
+from traffic_gen import addresses, requests
+
+__all__ = [
+    "CDSMA",
+    "ControllerQuestion",
+    "ControllerVerdict",
+    "Replica",
+    "Reply",
+    "Request",
+    "Search",
+]
+
+
+class _MessageField(Field[Any, bytes]):
+    def getfield(self, pkt: Packet, s: bytes) -> tuple[bytes, Any]:
+        assert isinstance(pkt, CDSMA)
+        return b"", pkt.codec.decode(s, type=pkt.messages)
+
+    def addfield(self, pkt: Packet, s: bytes, val: Any) -> bytes:
+        assert isinstance(pkt, CDSMA)
+        return s if val is None else s + bytes(pkt.codec.encode(val))
+
+
+class CDSMA(Packet):
+    """Any of the layers: ``packet.getlayer(CDSMA)``. What does not decode stays ``Raw``."""
+
+    fields_desc = [_MessageField("message", None)]  # noqa: RUF012
+    match_subclass = True
+    messages: ClassVar[Any]
+    codec: ClassVar[Any] = msgspec.msgpack
+
+    @property
+    def kind(self) -> str:
+        """The name by which a run's summary counts this message."""
+        return str(self.message.__struct_config__.tag or type(self.message).__name__.lower())
+
+    def mysummary(self) -> str:
+        return f"{self.name} {self.message!r}"
+
+
+class Search(CDSMA):
+    messages = search.Message
+
+
+class Request(CDSMA):
+    messages = requests.Request
+
+
+class Reply(CDSMA):
+    messages = requests.Reply
+
+
+class Replica(CDSMA):
+    messages = service.Message
+
+
+class ControllerQuestion(CDSMA):
+    messages = service.Question
+    codec: ClassVar[Any] = msgspec.json
+
+
+class ControllerVerdict(CDSMA):
+    messages = service.Verdict
+    codec: ClassVar[Any] = msgspec.json
+
+
+def _bind(layer: Callable[..., Packet], **port: int) -> None:
+    bind_top_down(UDP, layer, **port)  # type: ignore[arg-type]
+    # First in line, since a client's source port may be one that Scapy knows as another protocol's.
+    UDP.payload_guess = [(port, layer), *UDP.payload_guess]  # type: ignore[list-item]
+
+
+_bind(Search, dport=addresses.SEARCH_PORT)
+_bind(Request, dport=addresses.SERVICE_PORT)
+_bind(Reply, dport=addresses.REPLY_PORT)
+_bind(Replica, dport=addresses.REPLICA_PORT)
+_bind(ControllerQuestion, dport=addresses.CONTROLLER_PORT)
+_bind(ControllerVerdict, sport=addresses.CONTROLLER_PORT)

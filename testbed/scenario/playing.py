@@ -1,0 +1,61 @@
+"""Carrying a scenario out on a lab."""
+
+import time
+from typing import TYPE_CHECKING
+
+from cdsma.errors import InputError, RunError
+from testbed import actions
+from testbed.scenario.roles import resolve
+from testbed.scenario.steps import Deed, RestoreLinks, Scenario, Settle, Wait
+
+if TYPE_CHECKING:
+    from testbed.lab import Lab
+
+
+def play(scenario: Scenario, lab: "Lab") -> None:
+    """Carry out the events in order, and return after the last. Raises ``RunError``."""
+    searches_due = 1
+    for _ in range(scenario.repeat):
+        began = time.monotonic()
+        for step in scenario.steps:
+            _pass_time(lab, max(began + step.at, time.monotonic() + step.after))
+            try:
+                if isinstance(step.deed, Settle):
+                    settle(lab, searches_due)
+                elif not isinstance(step.deed, Wait):
+                    carry_out(step.deed, lab)
+                    searches_due = after_a_fresh_search(lab)
+            except (InputError, RunError) as error:
+                raise RunError(f"{step.where}: {error}") from None
+
+
+def carry_out(deed: Deed, lab: "Lab") -> None:
+    """Do one thing now. Its nodes may be named by role."""
+    deed = resolve(deed, lab)
+    if isinstance(deed, actions.Action):
+        lab.apply(deed)
+    elif isinstance(deed, RestoreLinks):
+        for a, b in lab.status().world.links_down:
+            lab.apply(actions.RestoreLink(a, b))
+    elif isinstance(deed, Settle):
+        settle(lab, after_a_fresh_search(lab))
+
+
+def after_a_fresh_search(lab: "Lab") -> int:
+    """How many searches will have ended once one has run that has not begun yet."""
+    status = lab.status()
+    return status.searches + status.searching + 1
+
+
+def settle(lab: "Lab", searches: int) -> None:
+    """Return when that many searches have ended, and the one under way, if any, has too."""
+    while lab.status().searches < searches:
+        lab.search()
+    if lab.status().searching:
+        lab.search()
+
+
+def _pass_time(lab: "Lab", until: float) -> None:
+    while (left := until - time.monotonic()) > 0:
+        time.sleep(min(left, 1.0))
+        lab.status()  # raises if the lab has ended

@@ -1,0 +1,93 @@
+"""Names for nodes by their role, such as ``@host``, with which a scenario fits any map."""
+
+import re
+from collections import defaultdict
+from typing import TYPE_CHECKING
+
+import msgspec
+import networkx as nx
+
+import topologies
+from cdsma.errors import InputError, RunError
+from testbed.plan import Plan
+from testbed.scenario.steps import Deed, node_fields
+from topologies.layout import positions
+from topologies.source import shown
+
+if TYPE_CHECKING:
+    from testbed.lab import Lab, Status
+
+LIVE_ROLES = ("@host", "@standby", "@optimum", "@worst", "@feeder")
+"""These depend on the moment."""
+_ENDS = {"@west": 0.0, "@east": 1.0}
+_ACROSS = re.compile(r"@across:\s*(0?\.[0-9]+|0|1|1\.0+)")
+
+
+def resolve_fixed(name: str, graph: nx.Graph) -> str:
+    """A node's id, or one of ``LIVE_ROLES``. A node that really has such a name comes first."""
+    try:
+        return topologies.find_node(graph, name)
+    except InputError:
+        role = name.strip().lower()
+        if not role.startswith("@"):
+            raise
+    if role in LIVE_ROLES:
+        return role
+    across = _ACROSS.fullmatch(role)
+    fraction = float(across[1]) if across else _ENDS.get(role)
+    if fraction is None:
+        raise InputError(
+            f"there is no role {shown(name)}. Use {', '.join([*LIVE_ROLES, *_ENDS])}, "
+            "or @across:F with F from 0 (west) to 1 (east)."
+        )
+    places = positions(graph)
+    west_to_east: list[str] = sorted(graph, key=lambda node: places[node][0])
+    return west_to_east[round(fraction * (len(west_to_east) - 1))]
+
+
+def find_in_lab(name: str, lab: "Lab") -> str:
+    """The id of the node that has this id, label or role at the moment."""
+    node = resolve_fixed(name, lab.plan.graph)
+    return node if node in lab.plan.graph else _holder(node, lab.plan, lab.status())
+
+
+def resolve(deed: Deed, lab: "Lab") -> Deed:
+    """The deed with an id in place of each name and role."""
+    graph = lab.plan.graph
+    names = {field: resolve_fixed(name, graph) for field, name in node_fields(deed).items()}
+    if roles := [field for field, name in names.items() if name not in graph]:
+        status = lab.status()  # one moment for both ends of a link
+        names |= {field: _holder(names[field], lab.plan, status) for field in roles}
+    return msgspec.structs.replace(deed, **names)
+
+
+def _holder(role: str, plan: Plan, status: "Status") -> str:
+    world = status.world
+    down = {*world.nodes_down, *world.daemons_down}
+    holder: str | None = status.host
+    if role == "@standby":
+        holder = status.standby
+    elif role == "@optimum":
+        holder = world.optimum
+    elif role == "@worst":
+        live = (node for node in world.costs if node not in down)
+        holder = max(live, key=world.costs.__getitem__, default=None)
+    elif role == "@feeder":
+        holder = _feeder(plan, status, down)
+    if holder is None:
+        raise RunError(f"No node is {role} at the moment.")
+    return holder
+
+
+def _feeder(plan: Plan, status: "Status", down: set[str]) -> str | None:
+    """The host's neighbour with the most demand behind it, of those with another way round."""
+    graph, world, host = plan.graph.copy(), status.world, status.host
+    graph.remove_edges_from(world.links_down)
+    graph.remove_nodes_from(set(world.nodes_down) - {host})
+    weight = "weight" if plan.settings.weights else None
+    behind: defaultdict[str, float] = defaultdict(float)
+    for node, path in nx.shortest_path(graph, host, weight=weight).items():
+        if node != host:
+            behind[path[1]] += 0.0 if node in down else world.demand[node]
+    bridges = {end for link in nx.bridges(graph, host) if host in link for end in link}
+    return max(behind, key=lambda node: (node not in bridges, behind[node]), default=None)
