@@ -7,7 +7,8 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from topologies.names import fold, natural_key, near_names
+from cdsma.ties import natural_key
+from topologies.names import fold, near_names
 
 CREDITS = {  # in the order in which a short name is looked up
     "topozoo": "Internet Topology Zoo (Knight, Nguyen, Falkner, Bowden, Roughan)",

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 
 import networkx as nx
 
+from cdsma.ties import natural_key
 from topologies.attributes import LINK_ATTRIBUTES, link_values, node_values
 from topologies.limits import MAX_LINKS, MAX_NODES
-from topologies.names import clean, natural_key
+from topologies.names import clean
 from topologies.source import BadText, counted, shown
 
 Pair = tuple[str, str]

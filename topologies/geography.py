@@ -53,13 +53,14 @@ def places(graph: nx.Graph) -> dict[str, tuple[float, float]]:
     return {node: (lon, lat) for node, (lon, lat) in zip(graph, points.tolist(), strict=True)}
 
 
-def project(points: Points) -> Points:
+def project(points: Points, frame: Points | None = None) -> Points:
     """Flatten (longitude, latitude) rows, north up.
 
     A country or a continent gets Lambert's equal-area projection about its middle, as in an
-    atlas. Anything wider gets a plain cylindrical one.
+    atlas. Anything wider gets a plain cylindrical one. The choice is made for ``frame``, if given.
     """
-    low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
+    frame = points if frame is None else frame
+    low, high = np.nanmin(frame, axis=0), np.nanmax(frame, axis=0)
     lon = np.radians(points[:, 0] - (low[0] + high[0]) / 2)
     lat, middle = np.radians(points[:, 1]), np.radians((low[1] + high[1]) / 2)
     if high[0] - low[0] > 100:

@@ -22,7 +22,7 @@ def positions(graph: nx.Graph) -> dict[str, tuple[float, float]]:
     """
     if len(graph) < 2:
         return dict.fromkeys(graph, (0.0, 0.0))
-    if _is_usable(known_points(graph, "lon", "lat")):
+    if is_geographic(graph):
         points = fill_in(graph, project(unwrapped(graph)))
     elif _is_usable(plane := known_points(graph, "x", "y")):
         points = fill_in(graph, plane)
@@ -30,6 +30,11 @@ def positions(graph: nx.Graph) -> dict[str, tuple[float, float]]:
         points = _by_hops(graph)
     points = _fit(_spread(_fit(points))).round(6)
     return {node: (x, y) for node, (x, y) in zip(graph, points.tolist(), strict=True)}
+
+
+def is_geographic(graph: nx.Graph) -> bool:
+    """Whether ``positions`` follows the nodes' longitudes and latitudes."""
+    return _is_usable(known_points(graph, "lon", "lat"))
 
 
 def _is_usable(points: Points) -> bool:

@@ -36,13 +36,7 @@ def fold(name: str) -> str:
     if not name.isascii():
         letters = unicodedata.normalize("NFKD", _INVISIBLE.sub("", name))
         name = "".join(letter for letter in letters if not unicodedata.combining(letter))
-    return " ".join(name.translate(_PLAIN_LETTERS).split())
-
-
-def natural_key(name: str) -> tuple[list[str | int], str]:
-    """Sorts 2 before 10, and r2 before r10."""
-    parts = re.split(r"([0-9]+)", name.casefold())
-    return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
+    return _CONTROL.sub("\ufffd", " ".join(name.translate(_PLAIN_LETTERS).split()))
 
 
 def near_names(name: str, names: Iterable[str]) -> list[str]:

@@ -14,7 +14,10 @@ from pathlib import Path
 from cdsma.errors import InputError
 from topologies.limits import MAX_BYTES
 
-CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1254", "cp1253", "cp1257", "cp850", "mac_roman")
+CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1254", "cp1253", "cp1257", "cp850", "mac_roman"),
+    *("gbk", "cp932", "cp949", "cp950"),
+)
 """What a file that is not Unicode may be in, the likeliest first."""
 
 _MARKS = (  # UTF-32's little-endian mark starts with UTF-16's
@@ -221,6 +224,6 @@ def _odd_words(words: list[bytes], code_page: str) -> int:
             continue
         latin = all(letter < "\u0250" for letter in text)
         has_ascii = any(letter.isascii() for letter in text)
-        natural_case = text.isupper() or text[1:].islower()
+        natural_case = text.isupper() or text[1:] == text[1:].lower()
         odd += not (text.isalpha() and natural_case and latin == has_ascii)
     return odd

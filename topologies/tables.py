@@ -157,6 +157,11 @@ def end_columns(cells: Sequence[str]) -> tuple[int, int] | None:
     return None
 
 
+def means_total(cell: str) -> bool:
+    """Whether the cell heads the row or column in which a spreadsheet adds up the others."""
+    return bool(re.fullmatch("(grand)?(totale?|sum|summe|gesamt|suma|somme)", heading(cell)))
+
+
 def unguard(cell: str) -> str:
     """A name without the apostrophe that ``to_csv`` put before it."""
     return cell[1:] if cell.startswith("'") and _LOOKS_LIKE_FORMULA.match(cell) else cell

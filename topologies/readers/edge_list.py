@@ -16,6 +16,7 @@ from topologies.tables import (
     Row,
     end_columns,
     heading,
+    means_total,
     read_table,
     unguard,
 )
@@ -36,6 +37,9 @@ def read(source: Source) -> Draft:
     if [heading(cell) for cell in rows[0].cells] == ["node", "demand"]:
         raise BadText("this is a demand file: give it as --demand, to a map", rows[0].line)
     header, ends, rows = _find_header(rows, draft)
+    named = [cell for end in ends for cell in rows[-1].cells[end : end + 1] if cell]
+    if len(rows) > 1 and len(named) == 1 and means_total(named[0]):
+        rows.pop()
     columns = _value_columns(header, ends, rows, draft)
     decimal = decimal_mark(
         (

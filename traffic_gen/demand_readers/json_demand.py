@@ -9,19 +9,13 @@ from topologies.source import BadText, Source, shown
 from topologies.tables import end_columns
 from traffic_gen.demand_readers import NODE_NAMES, VALUE_NAMES, Tally
 
+FORMAT = 1
 _WRAPPERS = ("demand", "demands", "nodes", "data", "matrix", "graph")
 
 
 def read(source: Source, tally: Tally) -> None:
     document = Document(source)
-    body, path = document.root, tuple[str | int, ...]()
-    # TopoHub's matrix is in graph.demands, and our own maps have each node's in nodes.
-    if key_in(value_in(body, "graph"), "demands"):
-        body, path = value_in(body, "graph"), (key_in(body, "graph") or "",)
-    while (key := key_in(body, *_WRAPPERS)) and not tally.knows(key):
-        if not isinstance(body[key], dict | list):
-            break
-        body, path = body[key], (*path, key)
+    body, path = _unwrap(document.root, tally)
     if isinstance(body, dict):
         for name, value in body.items():
             with document.at(*path, name):
@@ -40,6 +34,23 @@ def read(source: Source, tally: Tally) -> None:
     else:
         raise BadText('expected an object such as {"Berlin": 3, "Paris": 1}')
     source.line = source.last_line
+
+
+def _unwrap(body: Any, tally: Tally) -> tuple[Any, tuple[str, ...]]:
+    """The part of the document that holds the demand, and the keys that lead to it."""
+    version = value_in(body, "format")
+    if type(version) is int and isinstance(body.get("demand"), dict):  # a run folder's
+        if version > FORMAT:
+            raise BadText(f"the file has format {version}, and this cdsma reads {FORMAT}; upgrade")
+        return body["demand"], ("demand",)
+    path: tuple[str, ...] = ()
+    if key_in(value_in(body, "graph"), "demands"):  # TopoHub's matrix, beside its nodes
+        body, path = value_in(body, "graph"), (key_in(body, "graph") or "",)
+    while (key := key_in(body, *_WRAPPERS)) and isinstance(body[key], dict | list):
+        if tally.knows(key):
+            break
+        body, path = body[key], (*path, key)
+    return body, path
 
 
 def _is_record(value: dict[str, Any], tally: Tally) -> bool:

@@ -1,15 +1,20 @@
 """Demand in a table: a node on each row, a pair of nodes on each row, or a square matrix."""
 
 import math
-import re
 from typing import NamedTuple
 
 from topologies.numbers import amount, decimal_mark, is_number
 from topologies.source import BadText, Source, shown
-from topologies.tables import HEADER_ROWS, Row, end_columns, heading, read_table, unguard
+from topologies.tables import (
+    HEADER_ROWS,
+    Row,
+    end_columns,
+    heading,
+    means_total,
+    read_table,
+    unguard,
+)
 from traffic_gen.demand_readers import NODE_NAMES, VALUE_NAMES, Tally
-
-_TOTAL = re.compile("(grand)?(total|totale|sum|summe|gesamt|suma|somme)")
 
 
 class _Columns(NamedTuple):
@@ -22,6 +27,8 @@ class _Columns(NamedTuple):
 def read(source: Source, tally: Tally) -> None:
     rows, delimiter = read_table(source, tally.knows)
     for index, row in enumerate(rows[:HEADER_ROWS]):
+        if tally.knows(row.cells[0]) or _named_columns(row):
+            break
         if _heads_matrix(row, rows[index + 1 : index + 2], tally):
             _read_matrix(source, row, rows[index + 1 :], delimiter, tally)
             return
@@ -70,7 +77,7 @@ def _amounts(source: Source, cells: list[tuple[int, str]], delimiter: str) -> li
 
 def _is_total(name: str, value: float, others: list[float], tally: Tally) -> bool:
     """Whether this is the line that a spreadsheet adds up the others in."""
-    if tally.knows(name) or not _TOTAL.fullmatch(heading(name)):
+    if tally.knows(name) or not means_total(name):
         return False
     if not math.isclose(value, sum(others), rel_tol=0.01):
         raise BadText(f"the total is {value:g}, but the rows above it add up to {sum(others):g}")
@@ -160,14 +167,12 @@ def _check_shape(row: Row, columns: _Columns, width: int, delimiter: str) -> Non
 
 def _heads_matrix(row: Row, below: list[Row], tally: Tally) -> bool:
     """Whether the row names a matrix's columns, after a corner cell that is no node."""
-    names = [cell for cell in row.cells[1:] if not _TOTAL.fullmatch(heading(cell))]
+    names = [cell for cell in row.cells[1:] if not means_total(cell)]
     return (
         len(names) > 1
         and bool(below)
-        and not tally.knows(row.cells[0])
         and 2 * sum(tally.knows(_name(name, tally)) for name in names) > len(names)
         and not (row.cells[0] and all(map(_is_value, names)) and len(names) < 3)
-        and not _named_columns(row)
     )
 
 
@@ -175,7 +180,7 @@ def _read_matrix(
     source: Source, header: Row, rows: list[Row], delimiter: str, tally: Tally
 ) -> None:
     def is_total(cell: str) -> bool:
-        return bool(_TOTAL.fullmatch(heading(cell))) and not tally.knows(cell)
+        return means_total(cell) and not tally.knows(cell)
 
     source.line = header.line
     columns = [i for i, cell in enumerate(header.cells) if i and not is_total(cell)]
