@@ -50,6 +50,7 @@ class Network:
         self._tables: dict[int, routes.Table] = {node: {} for node in self._graph}
         self._cut_links: set[frozenset[int]] = set()
         self._failed_nodes: set[int] = set()
+        self._control_loss = 0.0
         self._links_up: set[tuple[int, int]] = set()
         self.mininet = LabMininet(self.set_link)
         """Node ``n`` is the host ``hn``, the switch ``sn`` and the router ``rn``."""
@@ -140,6 +141,9 @@ class Network:
 
     def drop_control(self, fraction: float) -> None:
         """Lose this share of the control datagrams, each as it reaches the host it is for."""
+        if fraction == self._control_loss:
+            return
+        self._control_loss = fraction
         script = "table ip loss\ndelete table ip loss\n"
         if fraction > 0:
             ports = "{ " + ", ".join(map(str, _CONTROL_PORTS)) + " }"

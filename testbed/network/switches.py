@@ -46,8 +46,6 @@ _TUNING = (
 
 def switches_per_instance(switches: int, datapath: str) -> int:
     """Fewer make forwarding cheaper. More save memory and time at the start."""
-    if "SHARD" in os.environ:
-        return int(os.environ["SHARD"])
     if datapath == "kernel":
         return 32
     return 4 if switches <= 128 else 8
@@ -178,9 +176,10 @@ class Instance:
             "OVS_RUNDIR": str(self.folder),
             # Each poll of a port allocates and frees a batch of buffers. Keep that memory.
             "MALLOC_TOP_PAD_": str(1 << 20),
+            "GLIBC_TUNABLES": "glibc.malloc.tcache_count=64",
             "MALLOC_ARENA_MAX": "1",
         }
-        logging = ["-vsyslog:off", "-vconsole:warn"]
+        logging = ["-vsyslog:off", "-vconsole:warn", "-vrconn:console:err", "-vstream:console:err"]
         logging.append(f"-vPATTERN:console:%D{{%H:%M:%S.###}} {self.namespace} %c %p %m")
         with namespaces.inside(self.namespace), self._log.open("ab") as log:
             self._processes.append(
