@@ -1,0 +1,121 @@
+// What is happening and why, in one line that needs no knowledge of the paper.
+
+import { ROUTINGS, counted, figure, percent, shorten } from "cdsma/format.js";
+
+export const STEPS = {
+  advertise: "Advertise",
+  measure: "Measure",
+  subgraph: "Subgraph",
+  ping: "Ping",
+  decide: "Decide",
+  handover: "Hand over",
+};
+
+const sentence = (text) => text.replace(/^node /, "Node ");
+
+export function caption(run) {
+  return sentence(situation(run, (id) => run.network.name(id)));
+}
+
+function situation(run, name) {
+  if (run.finished?.error) return `The run failed: ${shorten(run.finished.error, 160)}`;
+  if (run.host === null) return shorten(run.stage ?? "Starting the lab", 160);
+  const host = name(run.host);
+  if (run.world?.crashed.has(run.host)) {
+    return run.standby === null
+      ? `${host} has crashed, and there is no standby to take over.`
+      : `${host} has crashed. The standby at ${name(run.standby)} has a copy of the state.`;
+  }
+  if (run.phase?.phase === "waiting") {
+    const next = run.phase.round === 1 ? "a search" : `round ${run.phase.round}`;
+    return `The service is at ${host}. Requests keep flowing while ${next} waits for you.`;
+  }
+  if (run.arrival) {
+    const { reason, gap_ms: gap } = run.arrival;
+    const pause = gap == null ? "" : ` Requests waited ${figure(gap)} ms.`;
+    return reason === "takeover"
+      ? `The standby at ${host} has taken over.${pause}`
+      : `The service now runs at ${host}, under the same address.${pause}`;
+  }
+  if (run.phase) return step(run, name, host);
+  if (run.settled || run.finished) return verdict(run, name, host);
+  return `The service is at ${host}. Every request has to travel there.`;
+}
+
+function step(run, name, host) {
+  const { phase, nodes } = run.phase;
+  switch (phase) {
+    case "advertise":
+      return `${host} announces, neighbour to neighbour, that it has the service.`;
+    case "measure":
+      return "Each node counts the requests that pass through it, and tells the host.";
+    case "subgraph":
+      return candidates(run.world?.policy, host, nodes.length - 1);
+    case "ping":
+      return `The candidates ${run.unit === "units" ? "look up" : "ping each other to learn"} how far apart they are.`;
+    case "decide":
+      return decision(run, name, host);
+    default:
+      return run.onPackets
+        ? `${host} hands the service over to ${name(nodes[0])}, answering requests meanwhile.`
+        : `${host} hands the service over to ${name(nodes[0])}.`;
+  }
+}
+
+function candidates(policy, host, count) {
+  if (count < 1) return `${host} has no other candidate to consider.`;
+  if (policy === "lom") return `${host} takes ${counted(count, "nearby node")} as candidates.`;
+  if (policy !== "cdsma" && policy !== "verified") return `${host} picks ${counted(count, "candidate")}.`;
+  return count === 1
+    ? `${host} picks the busiest node as a candidate: it lies towards the demand.`
+    : `${host} picks the ${count} busiest nodes as candidates: they lie towards the demand.`;
+}
+
+function decision(run, name, host) {
+  if (!run.decided) return `${host} works out which candidate is closest to the demand.`;
+  const { costs, target } = run.decided;
+  if (target === null) {
+    const cheaper = [...costs.values()].some((cost) => cost < costs.get(run.host) * (1 - 1e-9));
+    return cheaper
+      ? `No new candidate looks clearly closer to the demand, so the service stays at ${host}.`
+      : `No candidate looks closer to the demand than ${host}, so the service stays.`;
+  }
+  const saving = costs.get(run.host) - costs.get(target);
+  const reason = `${name(target)} looks closest to the demand`;
+  return saving >= 0.005
+    ? `${reason}: moving there should save ${figure(saving)} ${run.unit} a request.`
+    : `${reason}.`;
+}
+
+function verdict(run, name, host) {
+  if (run.excess === 0) return `The service rests at ${host}. No place in the network is better.`;
+  if (run.excess === null || run.excess === Infinity) return `The service rests at ${host}.`;
+  const best = name(run.world.optimum);
+  return `The service rests at ${host}, which costs ${percent(run.excess)} more than the best place, ${best}.`;
+}
+
+/** What was last done to the lab, or warned of. */
+export function news(run) {
+  if (!run.news) return "";
+  if (run.news.type === "note") return shorten(run.news.text, 200);
+  const action = run.news.action;
+  const name = (id) => run.network.name(id);
+  const texts = {
+    "hot-spot": () => `${name(action.node)} now sends ${percent(action.share)} of all requests`,
+    "set-demand": () => `Demand is now ${shorten(action.demand, 40)}`,
+    "cut-link": () => `The link from ${name(action.a)} to ${name(action.b)} is cut`,
+    "restore-link": () => `The link from ${name(action.a)} to ${name(action.b)} is back`,
+    "crash-node": () => `${name(action.node)} has crashed`,
+    "crash-daemon": () => `The daemon at ${name(action.node)} has crashed`,
+    "crash-host": () => "The host was crashed",
+    "restart-node": () => `${action.node == null ? "Every node" : name(action.node)} is back`,
+    "crash-controller": () => "The controller has crashed",
+    "restart-controller": () => "The controller is back",
+    "restart-switch": () => `The switch at ${name(action.node)} was restarted`,
+    "set-routing": () => `Routing: ${ROUTINGS[action.routing]}`,
+    "set-policy": () => `Policy: ${shorten(action.policy, 40)}`,
+    move: () => `The service was sent to ${name(action.node)} by hand`,
+    "drop-control": () => `${percent(action.fraction)} of control packets are dropped`,
+  };
+  return sentence(texts[action.do]?.() ?? "");
+}

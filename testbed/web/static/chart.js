@@ -1,0 +1,79 @@
+// A small chart of one quantity over time. Its value axis starts at zero.
+
+import { html, rem, svg } from "cdsma/dom.js";
+import { clock, whole } from "cdsma/format.js";
+
+/** The next round number at or above `value`. */
+function roundUp(value) {
+  const power = 10 ** Math.floor(Math.log10(value));
+  return power * [1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10].find((step) => step * power >= value);
+}
+
+/** The points from `start` on, and the one before, which says what the value was at `start`. */
+function since(points, start) {
+  const first = points.findIndex(([time]) => time > start);
+  return points.slice(first < 0 ? -1 : Math.max(first - 1, 0));
+}
+
+export class Chart {
+  element = html("div", { class: "chart", "aria-hidden": "true" });
+  #last = null;
+
+  /** With `steps`, a value holds until the next. */
+  constructor({ steps = false } = {}) {
+    this.steps = steps;
+    new ResizeObserver(() => this.#last && this.draw(...this.#last)).observe(this.element);
+  }
+
+  /** `axes` is {start, end, now, top, timed}. With no `top`, it fits what is in view. */
+  draw(points, axes, { guide = [], marks = [] } = {}) {
+    this.#last = [points, axes, { guide, marks }];
+    const { clientWidth: width, clientHeight: height } = this.element;
+    const { start, end, now, timed } = axes;
+    const unit = rem();
+    const shown = since(points, start);
+    const highest = axes.top ?? shown.reduce((most, [, value]) => Math.max(most, value ?? 0), 0);
+    const top = highest > 0 ? roundUp(highest) : 1;
+    const [left, ceiling, floor] = [2.5 * unit, 0.45 * unit, height - (timed ? 1 : 0.45) * unit];
+    const right = width - 0.3 * unit;
+    const x = (time) => left + ((Math.max(time, start) - start) / (end - start || 1)) * (right - left);
+    const y = (value) => floor - (Math.min(value, top) / top) * (floor - ceiling);
+    const text = (tx, ty, anchor, words) => svg("text", { x: tx, y: ty, "text-anchor": anchor }, words);
+    const stretches = (series) => this.#stretches(series, now).map((run) => run.map(([t, v]) => [x(t), y(v)]));
+    const outline = (runs) => runs.map((run) => `M${run.join("L")}`).join("");
+    const line = stretches(shown);
+    const area = line.map((run) => [[run[0][0], floor], ...run, [run.at(-1)[0], floor]]);
+    const tip = line.at(-1)?.at(-1);
+    const picture = svg(
+      "svg",
+      {},
+      svg("path", { class: "grid", d: `M${left} ${ceiling}H${right}M${left} ${floor}H${right}` }),
+      text(left - 0.3 * unit, ceiling + 0.25 * unit, "end", top >= 100 ? whole(top) : String(+top.toPrecision(2))),
+      text(left - 0.3 * unit, floor + 0.25 * unit, "end", "0"),
+      timed ? text(left, height - 1, "start", clock(start)) : null,
+      timed ? text(right, height - 1, "end", clock(end)) : null,
+      svg("path", { class: "area", d: outline(area) }),
+      svg("path", {
+        class: "marks",
+        d: marks.map((time) => (time > start ? `M${x(time)} ${ceiling}V${floor}` : "")).join(""),
+      }),
+      svg("path", { class: "line", d: outline(line) }),
+      svg("path", { class: "guide", d: outline(stretches(since(guide, start))) }),
+      tip ? svg("circle", { cx: tip[0], cy: tip[1], r: 0.22 * unit }) : null,
+    );
+    this.element.replaceChildren(picture);
+  }
+
+  /** Unbroken runs of points. An unknown value leaves a gap. */
+  #stretches(points, now) {
+    const runs = [[]];
+    for (const [index, [time, value]] of points.entries()) {
+      if (value == null) runs.push([]);
+      else {
+        runs.at(-1).push([time, value]);
+        if (this.steps) runs.at(-1).push([points[index + 1]?.[0] ?? now, value]);
+      }
+    }
+    return runs.filter((run) => run.length > 0);
+  }
+}

@@ -1,0 +1,128 @@
+// One node in detail: its figures and links and, in a live lab, its counters, routes and rules.
+
+import { html, say, set } from "cdsma/dom.js";
+import { figure, percent, shorten, whole } from "cdsma/format.js";
+
+const REFRESH_MS = 2000;
+const MOST_LINKS = 60;
+
+const pairs = (entries) => entries.flatMap(([name, value]) => [html("dt", {}, name), html("dd", {}, value)]);
+
+/** Nested counters as [name, text] rows. */
+function flatten(value, name = "") {
+  if (value !== null && typeof value === "object" && !Array.isArray(value)) {
+    return Object.entries(value).flatMap(([key, inner]) => flatten(inner, `${name} ${key.replaceAll("_", " ")}`));
+  }
+  const write = (one) => (Number.isInteger(one) ? whole(one) : typeof one === "number" ? figure(one) : String(one ?? "–"));
+  return [[name.trim(), [value].flat().map(write).join(", ")]];
+}
+
+export class Inspector {
+  element = html("section", { class: "inspector", "aria-label": "Node", tabindex: -1, hidden: true });
+  node = null;
+  #timer = null;
+
+  /** `lab` is null in a replay. */
+  constructor(lab, onClose) {
+    this.lab = lab;
+    this.onClose = onClose;
+  }
+
+  open(node, run) {
+    clearTimeout(this.#timer);
+    this.node = node;
+    this.facts = html("dl");
+    this.links = new Map();
+    const button = (text, onclick) => html("button", { onclick }, text);
+    const rows = [...node.neighbours].slice(0, MOST_LINKS).map(([id, link]) => {
+      const amount = html("span");
+      const toggle = this.lab && button("Cut", () => this.lab.toggleLink(link));
+      this.links.set(link, { amount, toggle, name: run.network.short(id) });
+      return html("li", {}, html("span", { class: "who" }, run.network.short(id)), amount, toggle);
+    });
+    const hidden = node.neighbours.size - rows.length;
+    if (hidden) rows.push(html("li", {}, `and ${whole(hidden)} more`));
+    const close = html("button", { "aria-label": "Close", onclick: this.onClose }, "×");
+    this.element.replaceChildren(html("header", {}, html("h2", {}, shorten(node.label, 300) || node.short), close));
+    if (this.lab) this.element.append(this.#actions(node, button));
+    this.element.append(this.facts);
+    this.#section("Links", html("ul", { class: "links" }, ...rows));
+    if (this.lab) {
+      this.problem = html("p", { class: "problem" });
+      this.element.append(this.problem);
+      this.flows = this.#section("OpenFlow rules", html("ul", { class: "lines flows" }));
+      this.counters = this.#section("Counters", html("dl", { class: "counters" }));
+      this.routes = this.#section("Routes", html("ul", { class: "lines routes" }));
+      this.#refresh(this.problem);
+    }
+    this.element.hidden = false;
+    this.element.scrollTop = 0;
+    this.show(run);
+  }
+
+  close() {
+    clearTimeout(this.#timer);
+    this.node = this.problem = null;
+    this.element.hidden = true;
+  }
+
+  show(run) {
+    if (!this.node) return;
+    const { id } = this.node;
+    const crashed = run.world?.crashed.has(id);
+    const roles = { crashed, host: id === run.host, standby: id === run.standby, "best place": id === run.world?.optimum };
+    const load = run.measured?.load.get(id);
+    const cost = run.world?.costs.get(id);
+    const facts = [
+      ["Id", shorten(id, 40)],
+      ["Role", Object.keys(roles).filter((role) => roles[role]).join(", ") || "client"],
+      ["Sends", `${percent(run.world?.demand.get(id) ?? 0)} of requests`],
+      ["Load in the last round", load === undefined ? "–" : percent(load)],
+      ["Cost with the service here", cost == null ? "–" : `${figure(cost)} ${run.unit}`],
+    ];
+    this.facts.replaceChildren(...pairs(facts));
+    const traffic = run.traffic();
+    for (const [link, { amount, toggle, name }] of this.links) {
+      const { share = 0, rate = 0 } = traffic.get(link) ?? {};
+      const cut = run.world?.cut.has(link);
+      say(amount, cut ? "cut" : run.onPackets ? `${whole(rate)} a second` : percent(share));
+      if (!toggle) continue;
+      say(toggle, cut ? "Restore" : "Cut");
+      set(toggle, { "aria-label": `${toggle.textContent} the link to ${name}` });
+    }
+    if (this.crash) say(this.crash, crashed ? "Restart" : "Crash");
+  }
+
+  #actions({ id }, button) {
+    // Closing uncovers the figures, where the action's effect shows.
+    const act = (kind) => {
+      this.lab.act({ do: kind, node: id });
+      this.onClose();
+    };
+    this.crash = button("Crash", () => act(this.lab.run.world?.crashed.has(id) ? "restart-node" : "crash-node"));
+    const hotSpot = button("Make hot spot", () => act("hot-spot"));
+    return html("p", { class: "actions" }, hotSpot, button("Move here", () => act("move")), this.crash);
+  }
+
+  #section(title, body) {
+    this.element.append(html("details", { open: true }, html("summary", {}, title), body));
+    return body;
+  }
+
+  /** `problem` belongs to one opening, so an answer that comes after another is dropped. */
+  async #refresh(problem) {
+    const answer = await this.lab.inspect(this.node.id).catch((error) => error);
+    if (problem !== this.problem) return;
+    const failed = answer instanceof Error;
+    say(problem, failed ? answer.message : "");
+    if (!failed) {
+      this.counters.replaceChildren(...pairs(flatten(answer.counters)));
+      for (const kind of ["flows", "routes"]) {
+        // Left alone while unchanged, so that the text can be selected.
+        if (this[kind].textContent === answer[kind].join("")) continue;
+        this[kind].replaceChildren(...answer[kind].map((line) => html("li", {}, line)));
+      }
+    }
+    this.#timer = setTimeout(() => this.#refresh(problem), REFRESH_MS);
+  }
+}

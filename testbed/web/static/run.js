@@ -1,0 +1,204 @@
+// A run as far as its events have told it. Everything on the page is drawn from this alone, which
+// is why a reload, or a jump in a replay, gives the same picture.
+
+import { Network } from "cdsma/network.js";
+
+const TICKS_AVERAGED = 3;
+const TRAIL_MOVES = 8;
+const NEWS_SECONDS = 8;
+
+// A Map, since a node may be called "constructor".
+const table = (object) => new Map(Object.entries(object));
+
+export class Run {
+  now = 0;
+  stage = null;
+  readyAt = null;
+  world = null;
+  host = null;
+  standby = null;
+  phase = null;
+  measured = null;
+  decided = null;
+  settled = null;
+  /** The move or takeover, if it is the last thing that happened to the search. */
+  arrival = null;
+  finished = null;
+  /** The hosts of the latest search, in order. */
+  trail = [];
+  ticks = [];
+  /** [time, value] pairs. */
+  series = { cost: [], optimum: [], latency: [], answered: [] };
+  moveTimes = [];
+  #search = null;
+  #news = null;
+
+  constructor(begin, network = new Network(begin)) {
+    this.begin = begin;
+    this.network = network;
+    this.onPackets = begin.mode === "packets";
+    const { distance, weights } = begin.settings;
+    this.unit = { hops: "hops", rtt: "ms" }[distance ?? (weights ? "weight" : "hops")] ?? "units";
+  }
+
+  take(event) {
+    this.now = Math.max(this.now, event.t);
+    switch (event.type) {
+      case "stage":
+        this.stage = event.text;
+        break;
+      case "ready":
+        this.readyAt = event.t;
+        this.stage = null;
+        break;
+      case "world":
+        this.#takeWorld(event);
+        break;
+      case "placed":
+        this.#takePlaced(event);
+        break;
+      case "phase":
+        this.#takePhase(event);
+        break;
+      case "measured":
+        this.measured = { ...event, load: table(event.load) };
+        break;
+      case "decided":
+        this.decided = { ...event, costs: table(event.costs) };
+        break;
+      case "settled":
+        this.settled = event;
+        this.phase = this.arrival = null;
+        break;
+      case "tick":
+        this.#takeTick(event);
+        break;
+      case "acted":
+        if (!["next-round", "step-mode"].includes(event.action.do)) this.#news = event;
+        break;
+      case "note":
+        this.#news = event;
+        break;
+      case "finished":
+        this.finished = event;
+        this.phase = this.arrival = this.stage = null;
+        break;
+    }
+  }
+
+  #takeWorld(event) {
+    const cut = new Set(event.links_down.map(([a, b]) => this.network.link(a, b)));
+    const unusable = new Set(cut);
+    for (const id of event.nodes_down) {
+      this.network.nodes.get(id).neighbours.forEach((link) => unusable.add(link));
+    }
+    const crashed = new Set([...event.nodes_down, ...event.daemons_down]);
+    const [demand, costs] = [table(event.demand), table(event.costs)];
+    this.world = { ...event, demand, costs, cut, unusable, crashed };
+    this.#recordCost(event.t);
+  }
+
+  #takePlaced(event) {
+    this.host = event.host;
+    this.standby = event.standby;
+    if (event.reason === "standby") return;
+    if (event.reason !== "start") {
+      this.arrival = event;
+      this.moveTimes.push(event.t);
+    }
+    // A move that no round chose, a takeover or one by hand, ends what the search had found.
+    if (this.phase?.phase !== "handover" || event.reason !== "move") {
+      this.phase = this.measured = this.decided = this.settled = null;
+    }
+    const before = event.reason === "start" ? [] : this.trail.slice(-TRAIL_MOVES);
+    this.trail = [...before, event.host];
+    this.#recordCost(event.t);
+  }
+
+  #takePhase(event) {
+    this.stage = null;
+    this.phase = event;
+    this.settled = null;
+    if (event.phase === "waiting") return; // the presenter may still be talking about the last round
+    if (event.phase === "advertise") {
+      this.measured = this.decided = null;
+      if (event.search !== this.#search) this.trail = [event.host];
+      this.#search = event.search;
+    }
+    // A hand-over's end may overtake the news of its start.
+    if (event.phase !== "handover" || this.host === event.host) this.arrival = null;
+    if (event.phase === "subgraph" || event.phase === "ping") {
+      this.measured &&= { ...this.measured, members: event.nodes };
+    }
+  }
+
+  #takeTick(event) {
+    const last = this.ticks.at(-1);
+    if (last && event.t > last.t) {
+      const rate = Math.max(0, event.answered - last.answered) / (event.t - last.t);
+      this.series.answered.push([event.t, rate]);
+    }
+    this.series.latency.push([event.t, event.latency_ms]);
+    this.ticks = [...this.ticks.slice(1 - TICKS_AVERAGED), event];
+  }
+
+  #recordCost(time) {
+    if (this.host === null || this.world === null) return;
+    this.series.cost.push([time, this.cost]);
+    this.series.optimum.push([time, this.world.optimal_cost]);
+  }
+
+  /** The true cost at the present host, if it is known and finite. */
+  get cost() {
+    return this.world?.costs.get(this.host) ?? null;
+  }
+
+  /** How far the cost is above the optimum's, as a fraction of it. */
+  get excess() {
+    const best = this.world?.optimal_cost;
+    if (this.cost === null || best == null) return null;
+    if (this.cost <= best * (1 + 1e-9)) return 0;
+    return best > 0 ? this.cost / best - 1 : Infinity;
+  }
+
+  /** The subgraph's members while a round has some. */
+  get members() {
+    if (!this.phase || this.phase.phase === "waiting" || this.arrival) return [];
+    return this.decided?.subgraph ?? this.measured?.members ?? [];
+  }
+
+  /** The last action or warning, while it is fresh. */
+  get news() {
+    return this.#news && this.now - this.#news.t < NEWS_SECONDS ? this.#news : null;
+  }
+
+  /**
+   * For each link in use: `share` of all requests, `forward` if most go from a to b and, on
+   * packets, `rate` a second. It comes from the meters' last ticks, or from the model's round.
+   */
+  traffic() {
+    const ticks = this.ticks.filter((tick) => tick.links.length > 0 || !this.finished);
+    const modelled = this.measured?.host === this.host ? [this.measured] : [];
+    const samples = this.onPackets ? ticks : modelled;
+    const sums = new Map();
+    const arriving = new Map();
+    for (const sample of samples) {
+      for (const [from, to, amount] of sample.links) {
+        const link = this.network.link(from, to);
+        if (!link) continue;
+        if (!sums.has(link)) sums.set(link, [0, 0]);
+        sums.get(link)[from === link.a ? 0 : 1] += amount / samples.length;
+        arriving.set(to, (arriving.get(to) ?? 0) + amount / samples.length);
+      }
+    }
+    // A user's own service can be sent more than the set rate.
+    const all = this.onPackets ? Math.max(this.begin.settings.rate ?? 0, ...arriving.values()) : 1;
+    const traffic = new Map();
+    for (const [link, [there, back]] of sums) {
+      const amount = there + back;
+      const rate = this.onPackets ? amount : null;
+      if (amount > 0) traffic.set(link, { share: amount / all, forward: there >= back, rate });
+    }
+    return traffic;
+  }
+}
