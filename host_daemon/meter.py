@@ -17,6 +17,7 @@ import scapy.layers.l2  # noqa: F401  # teaches the sockets Ethernet
 from scapy.arch.common import compile_filter
 from scapy.config import conf
 from scapy.data import DLT_EN10MB, ETH_P_ALL, SO_ATTACH_FILTER
+from scapy.interfaces import InterfaceProvider, NetworkInterface
 from scapy.libs.structures import sock_fprog
 
 from host_daemon.search.member import Counts
@@ -53,9 +54,11 @@ class Tap:
     """Counts the packets on one interface that match a filter."""
 
     def __init__(self, interface: str, expression: str) -> None:
+        # Given only a name, Scapy would first dissect a list of every interface.
+        device = NetworkInterface(InterfaceProvider(), {"network_name": interface})
         # Protocol 0 receives nothing, so the filter is in place before the first packet. It also
         # spares the wait for other CPUs that binding an already listening socket costs.
-        self._capture = conf.L2listen(iface=interface, type=0, promisc=False, nofilter=1)
+        self._capture = conf.L2listen(iface=device, type=0, promisc=False, nofilter=1)
         self._socket: socket.socket = self._capture.ins  # type: ignore[assignment]
         program = _compiled(expression)
         code = sock_fprog(program.bf_len, program.bf_insns)

@@ -75,7 +75,7 @@ def _run(settings: Settings, listen: str | None, out: Path | None, json: bool) -
     if settings.scenario is not None:
         from testbed.scenario import load_scenario
 
-        scenario = load_scenario(settings.scenario, plan)
+        scenario = load_scenario(settings.scenario, plan, warn=warn)
     check_lab(plan)
     folder = RunFolder.create(out, plan)
 

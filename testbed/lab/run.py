@@ -68,7 +68,6 @@ class Run:
         site, plan, history = self.site, self.plan, self.history
         if previous is None:
             self._stage("Building the network")
-            await site.do(site.controller.wait_listening)
             await site.do(site.build)
         else:
             await asyncio.gather(

@@ -31,7 +31,6 @@ class Site:
 
             self.user_service = UserService(self.network, plan.settings, logs)
         self.runs = 0
-        self.built = False
         self._patience = 60 + len(plan.graph) / 2
         self._thread = ThreadPoolExecutor(1, "network")
 
@@ -41,17 +40,16 @@ class Site:
 
     def build(self) -> None:
         self.network.start()
-        self.built = True
         if self.user_service is not None:
             self.user_service.start()
 
     def connect_switches(self) -> None:
+        self.controller.wait_listening()
+        self.network.reconnect_switches()
         self.controller.wait_switches(self._patience)
 
     def restart_controller(self) -> None:
         self.controller.start()
-        self.controller.wait_listening()
-        self.network.reconnect_switches()
         self.connect_switches()
 
     def restore(self, left: Truth, plan: Plan) -> None:
@@ -64,8 +62,7 @@ class Site:
             self.network.set_link(number[a], number[b], True)
         if plan.settings.routing != left.plan.settings.routing:
             self.network.set_routing(plan.settings.routing)
-        if not self.controller.running:
-            self.restart_controller()
+        self.controller.start()
 
     def machine(self) -> dict[str, Any]:
         return {

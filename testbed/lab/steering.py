@@ -8,9 +8,10 @@ from typing import Any
 import msgspec
 
 from cdsma.decision import load_policy
-from cdsma.errors import InputError, RunError
+from cdsma.errors import RunError
 from host_daemon import control
 from testbed import actions, events
+from testbed.lab.refusals import check_action
 from testbed.lab.run import Run
 from topologies import find_node
 from traffic_gen.demand import make_demand
@@ -27,6 +28,7 @@ async def apply(run: Run, action: actions.Action) -> None:
         if (name := getattr(action, field, None)) is not None
     }
     action = msgspec.structs.replace(action, **names)
+    check_action(action, run.plan, run.truth.down)
     deed = _Steering(run).prepare(action)
     run.journal.write(events.Acted(action=msgspec.to_builtins(action)))
     await deed()
@@ -39,7 +41,7 @@ class _Steering:
         self._network = run.site.network
 
     def prepare(self, action: actions.Action) -> Deed:
-        run, plan = self._run, self._run.plan
+        run = self._run
         match action:
             case actions.SetDemand() | actions.HotSpot():
                 demand = self._demand(action)
@@ -67,31 +69,19 @@ class _Steering:
             case actions.StepMode():
                 return lambda: self._configure(step=action.on)
             case actions.Move():
-                if plan.hosts is not None and action.node not in plan.hosts:
-                    raise InputError(f"{action.node} may not host. Choose one of --hosts.")
-                if action.node in run.truth.down:
-                    raise InputError(f"{action.node} is down. Restart it or choose another node.")
                 return lambda: self._move(action.node)
             case actions.Search():
                 return self._search
             case actions.NextRound():
                 return self._next_round
             case actions.DropControl():
-                if not 0 <= action.fraction <= 1:
-                    raise InputError(f"The fraction must be from 0 to 1, not {action.fraction}.")
                 return lambda: self._site.do(self._network.drop_control, action.fraction)
 
     def _demand(self, action: actions.SetDemand | actions.HotSpot) -> dict[str, float]:
         plan = self._run.plan
-        if plan.settings.service is not None:
-            raise InputError(
-                "Your service's real traffic is the demand. Run its clients with `cdsma exec`."
-            )
         if isinstance(action, actions.SetDemand):
             seed = plan.settings.seed if action.seed is None else action.seed
             return make_demand(action.demand, plan.graph, seed)
-        if not 0 < action.share <= 1:
-            raise InputError(f"A hot spot's share is above 0 and at most 1, not {action.share}.")
         # From the demand beneath, so that a new hot spot takes the place of the last one.
         others = {n: x for n, x in self._run.base_demand.items() if n != action.node}
         if not any(others.values()):
@@ -106,10 +96,7 @@ class _Steering:
         self._run.set_rates()
 
     def _link(self, a: str, b: str) -> tuple[str, str]:
-        graph, number = self._run.plan.graph, self._run.number
-        if not graph.has_edge(a, b):
-            near = ", ".join(list(graph[a])[:12])
-            raise InputError(f"There is no link between {a} and {b}. {a} has links to {near}.")
+        number = self._run.number
         return (a, b) if number[a] < number[b] else (b, a)
 
     async def _set_link(self, link: tuple[str, str], *, up: bool) -> None:
