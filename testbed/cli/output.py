@@ -1,6 +1,6 @@
 """Where the commands write: results to standard output, all else to standard error."""
 
-import sys
+import json
 import unicodedata
 
 import msgspec
@@ -36,5 +36,5 @@ def _say(prefix: str, style: str, text: str) -> None:
 
 def print_json(value: object) -> None:
     """Write one JSON value, the only thing that ``--json`` puts on standard output."""
-    sys.stdout.write(msgspec.json.format(msgspec.json.encode(value)).decode() + "\n")
-    sys.stdout.flush()
+    # In ASCII, with escapes, it is right in every locale.
+    print(json.dumps(json.loads(msgspec.json.encode(value)), indent=2), flush=True)

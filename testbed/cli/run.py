@@ -17,6 +17,7 @@ from testbed.cli.options import Json, Out, takes_settings
 from testbed.cli.output import print_json, stderr, warn
 from testbed.lab.api import Lab, check_lab
 from testbed.plan import make_plan
+from testbed.results import Result
 from testbed.runfolder import RunFolder
 from testbed.settings import Settings
 from testbed.simulation import begin_event
@@ -104,6 +105,11 @@ def _run(settings: Settings, listen: str | None, out: Path | None, json: bool) -
         print_json(result)
     else:
         print_summary(result, begin_event(plan, "packets"), folder.path)
+    check_audit(result)
+
+
+def check_audit(result: Result) -> None:
+    """A run whose store is wrong has failed, though its result is saved."""
     requests = result.requests
     if requests and (requests.applied_twice or requests.records_agree is False):
         raise RunError("The store does not match the clients' records. See the run's flags.")

@@ -14,7 +14,7 @@ import msgspec
 
 from cdsma.errors import InputError, RunError
 from host_daemon import control
-from testbed.actions import Move
+from testbed.actions import Action, Move
 from testbed.lab import steering
 from testbed.lab.controller_process import ControllerProcess
 from testbed.lab.requests import (
@@ -100,13 +100,16 @@ class _Server:
                 from testbed.lab.shell import run_shell
 
                 run = self._await(self._ready_run())
-                return run_shell(run.site.network, run.history.names, descriptors)
+                return run_shell(run.site.network, run.history.names, descriptors, self._apply)
             case Ask("close"):
                 self._await(self._close())
                 for follower in list(self._followers):
                     follower.join(FLUSH_TIMEOUT)
                 return None
         return self._await(self._on_run(request))
+
+    def _apply(self, action: Action) -> None:
+        self._await(self._on_run(Apply(action)))
 
     def _await(self, work: Coroutine[None, None, Any]) -> Any:
         return asyncio.run_coroutine_threadsafe(work, self._loop).result()

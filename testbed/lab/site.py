@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from testbed.lab.controller_process import ControllerProcess
+from testbed.lab.host_names import publish_host_names
 from testbed.lab.truth import Truth
 from testbed.lab.zygote_process import Zygote
 from testbed.network import Network
@@ -25,6 +26,7 @@ class Site:
         self.controller = controller
         self.zygote = zygote
         self.network = Network(plan.graph, plan.settings, logs)
+        publish_host_names(plan.graph)
         self.user_service = None
         if plan.settings.service is not None:
             from testbed.lab.user_service import UserService
