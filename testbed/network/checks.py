@@ -3,6 +3,7 @@
 A lab changes no setting of the machine, so it has to fit within them.
 """
 
+import ctypes.util
 import os
 import platform
 import re
@@ -36,7 +37,7 @@ _SPARE_PTYS = 16
 
 def check_machine(graph: nx.Graph, settings: Settings) -> None:
     """Raise ``InputError``, naming the cause and the fix, if this lab cannot run here."""
-    _check_system()
+    check_system()
     _check_programs()
     _check_map(graph, settings)
     _check_memory(graph, settings)
@@ -44,7 +45,8 @@ def check_machine(graph: nx.Graph, settings: Settings) -> None:
     choose_methods(graph, settings)
 
 
-def _check_system() -> None:
+def check_system() -> None:
+    """Raise ``InputError`` unless this is Linux, recent enough, and we may make namespaces."""
     if sys.platform != "linux":
         raise InputError("A lab needs Linux. Use a virtual machine, or cdsma simulate.")
     if os.geteuid() != 0:
@@ -64,10 +66,14 @@ def _check_system() -> None:
 
 def _check_programs() -> None:
     missing = [name for name in PACKAGES if not shutil.which(name, path=search_path())]
+    packages = {PACKAGES[name] for name in missing}
+    if not ctypes.util.find_library("pcap"):  # Scapy compiles the meters' filters with it
+        missing.append("libpcap")
+        packages.add("libpcap0.8")
     if missing:
-        packages = " ".join(sorted({PACKAGES[name] for name in missing}))
         raise InputError(
-            f"A lab needs {', '.join(missing)}. Install with: sudo apt-get install {packages}"
+            f"A lab needs {', '.join(missing)}. "
+            f"Install with: sudo apt-get install {' '.join(sorted(packages))}"
         )
 
 

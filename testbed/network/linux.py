@@ -30,9 +30,9 @@ def unshare(flags: int) -> None:
     _checked(_libc.unshare(flags), "unshare")
 
 
-def setns(descriptor: int) -> None:
-    """Move the calling thread, and only it, into a network namespace."""
-    _checked(_libc.setns(descriptor, CLONE_NEWNET), "setns")
+def setns(descriptor: int, kind: int = CLONE_NEWNET) -> None:
+    """Move the calling thread, and only it, into a namespace."""
+    _checked(_libc.setns(descriptor, kind), "setns")
 
 
 def mount(source: str, target: str, kind: str = "", flags: int = 0, options: str = "") -> None:

@@ -176,7 +176,7 @@ class LabMininet(Mininet):  # type: ignore[misc]
         super().__init__(controller=None, build=False)
         self.routers: list[LabRouter] = []
         self.built = True
-        self._set_link = set_link
+        self.set_link = set_link
 
     def addRouter(self, name: str) -> LabRouter:
         router = self.nameToNode[name] = LabRouter(name)
@@ -195,7 +195,7 @@ class LabMininet(Mininet):  # type: ignore[misc]
         if one is None or other is None or not one.connectionsTo(other):
             error(f"there is no link between {src} and {dst}\n")
         elif one in self.routers and other in self.routers:
-            self._set_link(self.routers.index(one), self.routers.index(other), status == "up")
+            self.set_link(self.routers.index(one), self.routers.index(other), status == "up")
         else:
             # Only the switch's end: the other would lose its routes and its static neighbours.
             switch, peer = (one, other) if one in self.switches else (other, one)

@@ -10,7 +10,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from cdsma.errors import RunError
-from testbed.network import linux, netlink
+from testbed.network import init, linux, netlink
 from testbed.network.init import RUNTIME_DIR
 from testbed.network.programs import find_program, search_path
 
@@ -103,11 +103,8 @@ def _spawn(command: list[str], output: int, passed: list[int]) -> "subprocess.Po
 
 def require_sandbox() -> None:
     """Refuse to touch the machine's own network."""
-    if not os.path.isdir(RUNTIME_DIR) or _INIT_MARK not in Path("/proc/1/cmdline").read_bytes():
+    if init.__name__.encode() not in Path("/proc/1/cmdline").read_bytes():
         raise RunError("A lab's network can only be built inside a Sandbox.")
-
-
-_INIT_MARK = b"testbed.network.init"
 
 
 def prepare() -> None:
