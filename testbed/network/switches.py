@@ -104,7 +104,8 @@ class Instance:
         address = self.folder / "db.sock"
         self._spawn("ovsdb-server", str(database), f"--remote=punix:{address}")
         self._await_listener(address)
-        self._spawn("ovs-vswitchd", f"unix:{address}")
+        # Without a controller, every switch would log a warning every second.
+        self._spawn("ovs-vswitchd", f"unix:{address}", "-vrconn:err", "-vstream:err")
         commands = ["init", "--", "set", "Open_vSwitch", ".", *_TUNING]
         for node in self.nodes:
             commands += self._bridge(node, (HOST_PORT, ROUTER_PORT))
@@ -179,12 +180,12 @@ class Instance:
             "GLIBC_TUNABLES": "glibc.malloc.tcache_count=64",
             "MALLOC_ARENA_MAX": "1",
         }
-        logging = ["-vsyslog:off", "-vconsole:warn", "-vrconn:console:err", "-vstream:console:err"]
+        logging = ["-vsyslog:off", "-vconsole:warn"]
         logging.append(f"-vPATTERN:console:%D{{%H:%M:%S.###}} {self.namespace} %c %p %m")
         with namespaces.inside(self.namespace), self._log.open("ab") as log:
             self._processes.append(
                 subprocess.Popen(
-                    [find_program(program), *arguments, "--pidfile", *logging],
+                    [find_program(program), "--pidfile", *logging, *arguments],
                     stdin=subprocess.DEVNULL,
                     stdout=log,
                     stderr=log,
