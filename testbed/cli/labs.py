@@ -12,7 +12,7 @@ from testbed.cli.attach import LabName, attach
 from testbed.cli.following import Follower, following
 from testbed.cli.options import Json, Out, takes_settings
 from testbed.cli.output import complain, plain, print_json, stderr, warn
-from testbed.cli.run import WEB_PACE, Listen
+from testbed.cli.run import WEB_PACE, Listen, check_audit
 from testbed.lab.api import Lab, check_lab
 from testbed.lab.connection import Endpoint
 from testbed.lab.execute import execute
@@ -168,9 +168,3 @@ def _end(lab: Lab, *, summary: bool) -> Result:
         path = lab.folder.path if lab.folder else None
         print_summary(result, begin_event(lab.plan, "packets"), path)
     return result
-
-
-def check_audit(result: Result) -> None:
-    requests = result.requests
-    if requests and (requests.applied_twice or requests.records_agree is False):
-        raise RunError("The store does not match the clients' records. See the run's flags.")

@@ -31,6 +31,9 @@ class _MessageField(Field[Any, bytes]):
         assert isinstance(pkt, CDSMA)
         return b"", pkt.codec.decode(s, type=pkt.messages)
 
+    def do_copy(self, x: Any) -> Any:
+        return x  # Messages are frozen, and Scapy would call those that have a field named `copy`.
+
     def addfield(self, pkt: Packet, s: bytes, val: Any) -> bytes:
         assert isinstance(pkt, CDSMA)
         return s if val is None else s + bytes(pkt.codec.encode(val))

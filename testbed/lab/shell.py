@@ -96,7 +96,7 @@ def _leave_the_worker(fds: Sequence[int], keep: int) -> None:
 class _Shell(CLI):  # type: ignore[misc]
     def __init__(self, network: Network, names: list[str], worker: socket.socket) -> None:
         self._names, self._worker = names, worker
-        network.mininet._set_link = self._set_link
+        network.mininet.set_link = self._set_link
         # A command that runs at a node is given the keyboard, but not the rest of a script.
         keyboard = sys.stdin if sys.stdin.isatty() else open(os.pipe()[0])  # noqa: SIM115
         super().__init__(network.mininet, stdin=keyboard, stdout=sys.stdout)

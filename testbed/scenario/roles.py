@@ -1,5 +1,6 @@
 """Names for nodes by their role, such as ``@host``, with which a scenario fits any map."""
 
+import math
 import re
 from collections import defaultdict
 from typing import TYPE_CHECKING
@@ -11,6 +12,7 @@ import topologies
 from cdsma.errors import InputError, RunError
 from testbed.plan import Plan
 from testbed.scenario.steps import Deed, node_fields
+from topologies.geography import unwrapped
 from topologies.layout import positions
 from topologies.source import shown
 
@@ -40,9 +42,17 @@ def resolve_fixed(name: str, graph: nx.Graph) -> str:
             f"there is no role {shown(name)}. Use {', '.join([*LIVE_ROLES, *_ENDS])}, "
             "or @across:F with F from 0 (west) to 1 (east)."
         )
-    places = positions(graph)
-    west_to_east: list[str] = sorted(graph, key=lambda node: places[node][0])
+    west_to_east = _west_to_east(graph)
     return west_to_east[round(fraction * (len(west_to_east) - 1))]
+
+
+def _west_to_east(graph: nx.Graph) -> list[str]:
+    """By longitude, or on a map with none, from the left of its picture."""
+    longitudes = zip(graph, unwrapped(graph)[:, 0].tolist(), strict=True)
+    eastings = {node: x for node, x in longitudes if not math.isnan(x)}
+    if len(eastings) < 2:
+        eastings = {node: x for node, (x, _) in positions(graph).items()}
+    return sorted(eastings, key=eastings.__getitem__)
 
 
 def find_in_lab(name: str, lab: "Lab") -> str:
