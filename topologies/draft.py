@@ -55,11 +55,6 @@ class Draft:
             raise BadText(f"the node {shown(name)} is not among the file's nodes")
         return node
 
-    def expect_links(self, count: int) -> None:
-        """Refuse now if that many more links would pass the limit."""
-        if self._listed + count > MAX_LINKS:
-            raise BadText(f"the map lists more than the limit of {MAX_LINKS:,} links")
-
     def link(
         self,
         first: object,
@@ -73,8 +68,9 @@ class Draft:
 
         If ``directed``, a link's reverse is not parallel to it; if ``same``, nor is a repeat.
         """
-        self.expect_links(1)
         self._listed += 1
+        if self._listed > MAX_LINKS:
+            raise BadText(f"the map lists more than the limit of {MAX_LINKS:,} links")
         a, b = self.node(first), self.node(second)
         if a == b:
             self._loops += 1

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from topologies.limits import MAX_DEPTH
+from topologies.limits import MAX_DEPTH, MAX_PARTS
 from topologies.source import BadText, Source, shown
 
 _STRING = re.compile(r'"[^"\\]*(?:\\.[^"\\]*)*"?', re.DOTALL)
@@ -33,26 +33,29 @@ class Document:
 
     def __init__(self, source: Source) -> None:
         self._text = source.text
+        if self._text.count("[") + self._text.count("{") > MAX_PARTS:
+            raise BadText(f"the JSON has more than the limit of {MAX_PARTS:,} lists and objects")
         self._check_depth()
         try:
             self.root: Any = json.loads(self._text, object_pairs_hook=_object)
         except json.JSONDecodeError as fault:
-            if fault.pos >= len(self._text.rstrip()) - 5 and not self._is_closed():
-                raise BadText(
-                    "the JSON stops early; the file is cut short", source.last_line
-                ) from None
-            cause = fault.msg.removesuffix(" at").removesuffix(" starting").lower()
-            hint = "" if self._is_closed() else "; is the file cut short?"
-            raise BadText(
-                f"this is not valid JSON ({cause}, at column {fault.colno}){hint}", fault.lineno
-            ) from None
+            raise self._explain(fault, source.last_line) from None
         except _RepeatedKey:
             raise self._repeated_key() from None
         except ValueError:
             raise BadText("a number in this JSON has thousands of digits") from None
 
-    def _is_closed(self) -> bool:
-        return self._depth == 0
+    def _explain(self, fault: json.JSONDecodeError, last_line: int) -> BadText:
+        rest = self._text[fault.pos :].strip()
+        if self._depth > 0 and "\n" not in rest and not rest.endswith(("]", "}")):
+            return BadText("the JSON stops early; the file is cut short", last_line)
+        if rest.startswith(("//", "/*", "#")):
+            cause = "comments are not allowed"
+        elif rest.startswith(("]", "}")) and self._text[: fault.pos].rstrip().endswith(","):
+            cause = "no comma may follow the last entry"
+        else:
+            cause = fault.msg.removesuffix(" at").removesuffix(" starting").lower()
+        return BadText(f"this is not valid JSON ({cause}, at column {fault.colno})", fault.lineno)
 
     def _check_depth(self) -> None:
         self._depth = 0

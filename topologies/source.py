@@ -31,7 +31,7 @@ _COMPRESSION = ((rb"\x1f\x8b", "gzip"), (rb"BZh[1-9]1AY&SY", "bz2"), (rb"\xfd7zX
 _NOT_TEXT = (
     (rb"PK\x03\x04", "a zip archive or a workbook: unpack it, or save the sheet as CSV"),
     (rb"\xd0\xcf\x11\xe0", "an Excel workbook: save the sheet as CSV"),
-    (rb"(?s).{257}ustar[\x00 ]{2}|(?:.{257}ustar\x0000)", "a tar archive: unpack it first"),
+    (rb"(?s).{257}ustar(\x00|  \x00)", "a tar archive: unpack it first"),
     (rb"%PDF-", "a PDF document, which holds no data that can be read here"),
     (rb"\x80[\x02-\x05]", "a Python pickle, which is never loaded: save it as GraphML or CSV"),
     (rb"version https://git-lfs", "a Git LFS pointer: fetch the real file with `git lfs pull`"),
@@ -72,8 +72,8 @@ class Source:
 
     def lines(self, comment: str | tuple[str, ...] = "#") -> Iterator[str]:
         """The stripped lines that are neither empty nor comments. ``line`` follows along."""
-        for number, text in enumerate(io.StringIO(self.text), 1):
-            text = text.strip()
+        for number, match in enumerate(re.finditer(".*\n?", self.text), 1):
+            text = match[0].strip()
             if text and not text.startswith(comment):
                 self.line = number
                 yield text
@@ -132,9 +132,10 @@ def open_source(path: str | PathLike[str]) -> Source:
         raise InputError(f"{path}, line 1: the file is empty")
     source = Source(path, text, guess)
     if guess:
-        word = next(word for word in re.finditer(r"[^\s,;\"<>|]+", text) if not word[0].isascii())
+        words = (word[0] for word in re.finditer(r'[^ \t\n,;"<>|]+', text))
+        word = next((word for word in words if not word.isascii()), "a name")
         source.notes.append(
-            f"not UTF-8, so read as {guess} (if {shown(word[0])} is wrong, save it as UTF-8)"
+            f"not UTF-8, so read as {guess} (if {shown(word)} is wrong, save it as UTF-8)"
         )
     return source
 
@@ -189,7 +190,7 @@ def _marked_encoding(data: bytes) -> str | None:
 
 def _has_utf8(data: bytes) -> bool:
     """Whether some letter of the file's start is plainly written in UTF-8."""
-    return bool(re.search(rb"[a-z][\xc3-\xc5][\x80-\xbf]", data[: 2**20]))
+    return bool(re.search(rb"[A-Za-z][\xc3-\xc5][\x80-\xbf]", data[: 2**20]))
 
 
 def _decode_legacy(path: Path, data: bytes) -> tuple[str, str | None]:

@@ -1,13 +1,12 @@
 """Rows and cells of delimited text, whichever way a person or a spreadsheet saved it."""
 
 import csv
-import io
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
-from topologies.limits import MAX_COLUMNS
+from topologies.limits import MAX_COLUMNS, MAX_LINKS
 from topologies.names import fold
 from topologies.numbers import is_number
 from topologies.source import BadText, Source
@@ -54,7 +53,9 @@ class Table(NamedTuple):
 
 def read_table(source: Source, is_name: Callable[[str], bool] = lambda cell: False) -> Table:
     """The rows that hold anything. ``is_name`` rescues rows whose name starts like a comment."""
-    lines = io.StringIO(source.text).readlines()
+    if source.text.count("\n") > MAX_LINKS:
+        raise BadText(f"the table is longer than the limit of {MAX_LINKS:,} lines", MAX_LINKS + 1)
+    lines = re.findall(".*\n|.+", source.text)
     if hint := re.fullmatch(r'(?i)"?sep=(.)"?\s*', lines[0]):  # Excel's own way to say it
         delimiter, lines[0] = hint[1], ""
     else:
@@ -88,14 +89,27 @@ def _find_delimiter(lines: list[str]) -> str:
             continue
         if 3 * len(split) < len(lines) and len(lines) > HEADER_ROWS:
             continue
-        if delimiter == "\t" and all(cells[0].rstrip().endswith((",", ";")) for cells in split):
-            continue  # the tabs only line the columns up
+        if delimiter == "\t" and _tabs_are_spaces(lines):
+            continue
         if delimiter in ";|" and len(split) < sum("," in line for line in lines) - 1:
             continue  # part of some names in a comma-separated file
         if delimiter == "," and all(_commas_are_decimal(line) for line in lines if "," in line):
             continue
         return delimiter
     return " "
+
+
+def _tabs_are_spaces(lines: list[str]) -> bool:
+    """Whether tabs only line things up, beside commas or among spaces."""
+    rows = [line.split("\t") for line in lines]
+    if all(cells[0].rstrip().endswith((",", ";")) for cells in rows if cells[1:]):
+        return True
+    if len({len(line.split()) for line in lines}) > 1:
+        return False
+    return len(set(map(len, rows))) > 1 or (
+        all(" " in "".join(cell.strip() for cell in cells[:2]) for cells in rows)
+        and all(is_number(word) for line in lines for word in line.split())
+    )
 
 
 def _commas_are_decimal(line: str) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
-from topologies.limits import MAX_DEPTH
+from topologies.limits import MAX_DEPTH, MAX_PARTS
 from topologies.source import BadText, Source, shown
 
 _ENDS_EARLY = {
@@ -43,6 +43,8 @@ class Element:
 
 def parse_xml(source: Source) -> Element:
     """The root element."""
+    if source.text.count("<") > MAX_PARTS:
+        raise BadText(f"the XML has more than the limit of {MAX_PARTS:,} tags")
     text = source.text.lstrip()
     skipped = source.text.count("\n", 0, len(source.text) - len(text))
     parser = expat.ParserCreate("utf-8")  # whatever the file declares: it is decoded already

@@ -58,20 +58,20 @@ def detect(source: Source) -> str:
         return "caida"
     by_suffix = _BY_SUFFIX.get(Path(source.name).suffix.lower(), "edge_list")
     # A plain list of links is one whatever its name; anything else gets its own reader's message.
-    is_plain = len(lines) > 1 and all(
-        re.fullmatch(r"[\w.-]+([ \t,;]+[\w.-]+){1,2}", line) for line in lines
-    )
-    is_gml_start = bool(lines) and lines[0].lower().startswith(("creator", "version"))
-    return "edge_list" if is_plain and by_suffix != "rocketfuel" and not is_gml_start else by_suffix
+    is_plain = len(lines) > 1 and not re.search(r"(?i)[][{}<>]|^creator|^version", head)
+    return "edge_list" if is_plain and by_suffix not in ("rocketfuel", "python") else by_suffix
 
 
 def _is_as_rel(source: Source, lines: list[str]) -> bool:
-    rows = [re.match(r"\d+ *([|\s])\s*\d+ *[|\s]\s*(-1|[012])($|[|\s])", line) for line in lines]
-    if not rows or not rows[0]:
+    row = r"\d+ *([|;,\s])\s*\d+ *[|;,\s]\s*(-1|[012])($|[|;,\s])"
+    rows = [match for line in lines if (match := re.match(row, line.replace('"', "")))]
+    if 2 * len(rows) <= len(lines):
         return False
-    if re.search(r"(?i)as.?rel|caida|provider", source.name + source.text[:2000]):
+    if re.search(
+        r"(?i)as[-_ ]?rel|as-caida|provider.{0,9}customer", source.name + source.text[:2000]
+    ):
         return True
-    return rows[0][1] == "|" and any(row and row[2] in ("-1", "0") for row in rows)
+    return rows[0][1] == "|" and any(match[2] in ("-1", "0") for match in rows)
 
 
 def read_map(source: Source, custom: str | None = None) -> Draft:

@@ -21,6 +21,8 @@ _TOKEN = re.compile(
     |(?P<mark>.)""",
     re.VERBOSE | re.DOTALL,
 )
+_EXPANSION = 100_000
+"""How many more links than it has characters a file may make, by ``{a b c} -- {d e f}``."""
 
 
 @dataclass
@@ -32,12 +34,13 @@ class _Scope:
 
 
 def read(source: Source) -> Draft:
-    return _Parser(Tokens(source, _TOKEN)).graph()
+    return _Parser(source).graph()
 
 
 class _Parser:
-    def __init__(self, tokens: Tokens) -> None:
-        self._tokens = tokens
+    def __init__(self, source: Source) -> None:
+        self._tokens = Tokens(source, _TOKEN)
+        self._allowance = _EXPANSION + len(source.text)
         self._draft = Draft()
         self._strict = False
 
@@ -87,7 +90,9 @@ class _Parser:
                 self._draft.node(node, _expanded(values, node))
         values = scope.edge.copy().update(own).values if ends[1:] else {}
         for tails, heads in pairwise(ends):
-            self._draft.expect_links(len(tails) * len(heads))
+            self._allowance -= len(tails) * len(heads)
+            if self._allowance < 0:
+                raise BadText(f"these groups expand past the limit of {_EXPANSION:,} links")
             for a in tails if heads else ():
                 for b in heads:
                     self._draft.link(a, b, values, directed=directed, same=self._strict)
@@ -158,4 +163,4 @@ def _unescape(escape: re.Match[str]) -> str:
 
 
 def _expanded(values: dict[str, str], node: str) -> dict[str, str]:
-    return {name: value.replace("\0", node) for name, value in values.items()}
+    return {name: value.replace("\0", node, 1) for name, value in values.items()}

@@ -69,7 +69,8 @@ class _Keys:
         for data in element.all("data"):
             key = data.attributes.get("key", "")
             if data.children:
-                values = _drawn(data) | values
+                for name, value in _drawn(data).items():
+                    values.setdefault(name, value)
             else:
                 values[self._names.get(key, key)] = data.text
         return values
