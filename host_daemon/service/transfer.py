@@ -19,8 +19,8 @@ from host_daemon.service.store import BLOCK_BYTES
 from traffic_gen.requests import MALFORMED, Natural, encode
 from traffic_gen.sockets import SO_SNDBUFFORCE
 
-CONNECT_TIMEOUT = 4.0
-STALL_TIMEOUT = 10.0
+STALL_TIMEOUT = 16.0
+"""Long enough for TCP to try five times. A node that is down is refused or unreachable at once."""
 MAX_CONTENTS = 256 << 20
 MAX_BLOCKS = (2 << 30) // BLOCK_BYTES
 
@@ -39,13 +39,12 @@ class _Header(msgspec.Struct, array_like=True):
     blocks: Annotated[int, msgspec.Meta(ge=0, le=MAX_BLOCKS)]
 
 
-async def _within(seconds: float, operation: Awaitable[_T]) -> _T:
-    # Before Python 3.12 wait_for runs a task, and since then it need not yield to the loop.
-    await asyncio.sleep(0)
+async def _patiently(operation: Awaitable[_T]) -> _T:
     try:
-        return await asyncio.wait_for(operation, seconds)
+        # As a task, even an operation that need not wait gives the loop a turn.
+        return await asyncio.wait_for(asyncio.ensure_future(operation), STALL_TIMEOUT)
     except asyncio.TimeoutError:
-        raise TransferError(f"nothing moved for {seconds:g} s") from None
+        raise TransferError(f"nothing moved for {STALL_TIMEOUT:g} s") from None
     except OSError as error:
         raise TransferError(os.strerror(error.errno) if error.errno else str(error)) from None
 
@@ -58,17 +57,17 @@ async def send_snapshot(
     with socket.socket() as sock:
         sock.setblocking(False)
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        await _within(CONNECT_TIMEOUT, loop.sock_connect(sock, address))
+        await _patiently(loop.sock_connect(sock, address))
         _limit_window(sock)
         digest = hashlib.sha256()
         header = encode(_Header(snapshot.copy, snapshot.index, len(snapshot.bulk)))
         for frame in (header, snapshot.contents, *snapshot.bulk):
             digest.update(frame)
-            await _within(STALL_TIMEOUT, loop.sock_sendall(sock, _LENGTH.pack(len(frame)) + frame))
+            await _patiently(loop.sock_sendall(sock, _LENGTH.pack(len(frame)) + frame))
             count(_LENGTH.size + len(frame))
-        await _within(STALL_TIMEOUT, loop.sock_sendall(sock, digest.digest()))
+        await _patiently(loop.sock_sendall(sock, digest.digest()))
         count(digest.digest_size)
-        if await _within(STALL_TIMEOUT, loop.sock_recv(sock, 1)) != _TAKEN:
+        if await _patiently(loop.sock_recv(sock, 1)) != _TAKEN:
             raise TransferError("the receiver did not take it")
 
 
@@ -90,7 +89,7 @@ async def receive_snapshot(
     async def read(size: int) -> bytes:
         parts = []
         while size:
-            part = await _within(STALL_TIMEOUT, loop.sock_recv(sock, min(size, BLOCK_BYTES)))
+            part = await _patiently(loop.sock_recv(sock, min(size, BLOCK_BYTES)))
             if not part:
                 raise TransferError("the sender hung up")
             parts.append(part)
@@ -115,4 +114,4 @@ async def receive_snapshot(
     except MALFORMED as error:
         raise TransferError(f"it is not a snapshot: {error}") from None
     if taken:
-        await _within(STALL_TIMEOUT, loop.sock_sendall(sock, _TAKEN))
+        await _patiently(loop.sock_sendall(sock, _TAKEN))

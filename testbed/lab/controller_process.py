@@ -5,13 +5,13 @@ import os
 import shutil
 import socket
 import subprocess
-import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
 
 import controller
 from cdsma.errors import InputError, RunError
+from testbed.lab.python import module_command
 
 OPENFLOW_PORT = 6653
 
@@ -36,7 +36,7 @@ def _ryu_manager() -> str:
 def _command(flavour: str) -> list[str]:
     options = ["--ofp-tcp-listen-port", str(OPENFLOW_PORT)]
     if flavour == "os-ken":
-        return [sys.executable, "-m", "controller", *options]
+        return module_command("controller", *options)
     if flavour == "ryu":
         return [_ryu_manager(), *options, str(_APP)]
     raise InputError(f"There is no controller {flavour!r}. Choose os-ken or ryu.")
@@ -81,7 +81,7 @@ class ControllerProcess:
                 stderr=log,
                 env=self._environment,
                 pass_fds=[self._state],
-                # Python imports from its working folder, which must not be the user's.
+                # Ryu looks for modules in its working folder, which must not be the user's.
                 cwd="/",
             )
 
