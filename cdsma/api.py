@@ -34,7 +34,7 @@ from cdsma.model import MESSAGE_KINDS, beta
 from cdsma.policies import Policy
 from cdsma.problem import Demand, Problem
 from cdsma.reports import map_demand
-from cdsma.routing import Floats, routes_to
+from cdsma.routing import Floats, Routes
 from cdsma.view import Rules, subgraph_size
 
 
@@ -99,9 +99,9 @@ def conditional_betweenness(
 
 
 def _transit(problem: Problem, target: int) -> Floats:
-    load = routes_to(problem.links, target, "theory").loads([1.0] * len(problem.links))
+    load = Routes(problem.links, target, "theory").loads(np.ones(len(problem.links)))
     load[target] = 1.0
-    return np.array(load) - 1
+    return load - 1
 
 
 def loads(

@@ -51,32 +51,40 @@ def contending_costs(links: Links, marks: Floats, nodes: Sequence[int], demand: 
     """
     members = np.array(nodes)
     senders = np.flatnonzero(demand)
-    weights, marks_to_senders = demand[senders], marks[:, senders].copy()
+    weights, at_senders, at_members = demand[senders], marks[:, senders], marks[:, members]
+    slack = TOLERANCE / 1000 * marks.max() * weights.sum()  # A bound must not round upwards.
     costs = np.full(len(members), np.inf)
     costs[0] = links.shortest(nodes[0])[senders] @ weights
-    floor = np.max([_bounds(row[senders], weights, row[members]) for row in marks], axis=0)
     # The first node wins a tie. Among the others, a tie has to be found to be broken by rule.
-    ceiling = costs[0] * (1 - TOLERANCE / 2)
-    for index in np.argsort(floor[1:], kind="stable") + 1:
-        if floor[index] >= ceiling:
-            continue
-        node = nodes[index]
-        if np.abs(marks_to_senders - marks[:, [node]]).max(axis=0) @ weights >= ceiling:
-            continue
-        row = links.shortest(node)
-        costs[index] = row[senders] @ weights
-        ceiling = min(ceiling, costs[index] * (1 + 4 * TOLERANCE) + np.finfo(float).tiny)
-        floor = np.maximum(floor, _bounds(row[senders], weights, row[members]))
+    ceiling = costs[0] * (1 - TOLERANCE / 2) + slack
+    floor = np.zeros(len(members))
+    floor[0] = np.inf
+    while floor[index := int(floor.argmin())] < ceiling:
+        floor = np.maximum(floor, _tangent(at_senders, weights, at_members, index))
+        if floor[index] <= floor.min() + slack and floor[index] < ceiling:
+            row = links.shortest(nodes[index])
+            costs[index] = row[senders] @ weights
+            ceiling = min(ceiling, costs[index] * (1 + 4 * TOLERANCE) + slack)
+            floor = np.maximum(floor, _spread(row[senders], weights, row[members]))
+            floor[index] = np.inf
     return costs
 
 
-def _bounds(positions: Floats, weights: Floats, points: Floats) -> Floats:
+def _tangent(at_senders: Floats, weights: Floats, at_members: Floats, index: int) -> Floats:
+    """A bound for every member, using for each sender the landmark that is best for one of them."""
+    gaps = at_senders - at_members[:, [index]]
+    best = np.abs(gaps).argmax(axis=0)
+    gap = np.take_along_axis(gaps, best[np.newaxis], axis=0)[0]
+    slope = np.bincount(best, weights * np.sign(gap), minlength=len(gaps))
+    bounds: Floats = np.abs(gap) @ weights - slope @ (at_members - at_members[:, [index]])
+    return bounds
+
+
+def _spread(positions: Floats, weights: Floats, points: Floats) -> Floats:
     """For each point, the sum of ``weights * abs(positions - point)``."""
     order = np.argsort(positions)
     mass = np.concatenate([[0], np.cumsum(weights[order])])
     moment = np.concatenate([[0], np.cumsum(weights[order] * positions[order])])
     below = np.searchsorted(positions[order], points)
     sums: Floats = points * (2 * mass[below] - mass[-1]) + moment[-1] - 2 * moment[below]
-    # The subtraction above may round up, and a bound must not.
-    sums -= TOLERANCE / 100 * (points * mass[-1] + moment[-1])
     return sums

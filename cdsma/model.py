@@ -5,15 +5,17 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cdsma.decision import Choice, choose
 from cdsma.network import Network
 from cdsma.policies import Policy, load_policy
 from cdsma.reports import Report
 from cdsma.routing import Floats
-from cdsma.ties import break_ties, tied
+from cdsma.ties import TOLERANCE, break_ties, tied
 from cdsma.view import Rules, View
 
 MESSAGE_KINDS = ("advertisement", "report", "ping_order", "ping", "distances", "cost_order", "cost")
@@ -27,21 +29,25 @@ class Survey(Mapping[int, Report]):
         self.own = model.own
         self._hosts = model.hosts
         self.routes = network.routes(host)
-        self.load = self.routes.loads(model.own)
+        self._loads = self.routes.loads(model.demand)
         hops = network.links.hops(host) if network.links.weighted else self.routes.length
-        self.hops: list[int] = hops.astype(np.intp).tolist()
+        self.load: Sequence[float] = _plain(self._loads)
+        self.hops: Sequence[int] = _plain(hops.astype(np.intp))
         self._radius = math.inf if radius is None else radius
-        self._reporting = np.flatnonzero(hops <= self._radius)
+        self._in_range = hops <= self._radius
         self._made: dict[int, Report] = {}
         self._ranked: list[int] = []
-        busiest = self._reporting[np.argsort(-np.array(self.load)[self._reporting])].tolist()
-        self._unranked = break_ties(busiest, self.load.__getitem__, self.hops.__getitem__)
+        busiest = (-self._loads).argsort()
+        self._busiest = busiest if radius is None else busiest[self._in_range[busiest]]
+        self._unranked = break_ties(
+            _plain(self._busiest), self.load.__getitem__, self.hops.__getitem__
+        )
 
     def __len__(self) -> int:
-        return len(self._reporting)
+        return len(self._busiest)
 
     def __iter__(self) -> Iterator[int]:
-        return iter(self._reporting.tolist())
+        return iter(np.flatnonzero(self._in_range).tolist())
 
     def __getitem__(self, node: int) -> Report:
         return self._made.get(node) or self._make(node)
@@ -65,13 +71,15 @@ class Survey(Mapping[int, Report]):
 
     def links(self) -> list[tuple[int, int, float]]:
         """What each reporting node sends to each next hop."""
-        return [
-            (tail, head, self.load[tail] * share)
-            for tail, head, share in zip(
-                self.routes.tail, self.routes.head, self.routes.share, strict=True
-            )
-            if self.load[tail] and self.hops[tail] <= self._radius
-        ]
+        tail, head = self.routes.tail, self.routes.head
+        sent = self._loads[tail] * self.routes.share
+        kept = (sent > 0) & self._in_range[tail]
+        return list(zip(*(column[kept].tolist() for column in (tail, head, sent)), strict=True))
+
+
+def _plain(array: NDArray[Any]) -> Sequence[Any]:
+    """The array as a sequence of Python's own numbers, without making them all."""
+    return array.data
 
 
 class ModelProbe:
@@ -111,7 +119,7 @@ class ModelProbe:
 
     def _costs(self, nodes: Sequence[int], demand: Mapping[int, float]) -> dict[int, float]:
         by_node = np.zeros(len(self._network))
-        by_node[list(demand)] = list(demand.values())
+        by_node.put(list(demand), list(demand.values()))
         costs = self._network.contending_costs(nodes, by_node)
         return dict(zip(nodes, costs.tolist(), strict=True))
 
@@ -154,8 +162,9 @@ class Model:
         self.network = network
         self.own = list(demand)
         self.hosts = None if hosts is None else frozenset(hosts)
-        self._demand: Floats = np.array(self.own)
+        self.demand: Floats = np.array(self.own)
         self._surveys: dict[tuple[int, int | None], Survey] = {}
+        self._cost_at: dict[int, float] = {}
 
     def survey(self, host: int, radius: int | None = None) -> Survey:
         if (host, radius) not in self._surveys:
@@ -186,9 +195,11 @@ class Model:
 
     def cost(self, node: int) -> float:
         """Equation 1: the mean distance that a request travels to the node."""
-        return float(self.network.costs([node], self._demand)[0])
+        if node not in self._cost_at:
+            self._cost_at[node] = self.network.costs([node], self.demand).item()
+        return self._cost_at[node]
 
-    @property
+    @cached_property
     def candidates(self) -> list[int]:
         return list(range(len(self.network))) if self.hosts is None else sorted(self.hosts)
 
@@ -199,14 +210,16 @@ class Model:
     @cached_property
     def costs(self) -> dict[int, float]:
         """The cost of every node that may host."""
-        costs = self.network.costs(self.candidates, self._demand)
-        return dict(zip(self.candidates, costs.tolist(), strict=True))
+        return dict(zip(self.candidates, self._costs.tolist(), strict=True))
 
     @cached_property
     def optimum(self) -> int:
         """The exact 1-median. Of equals, the first in node order."""
-        least = min(self.costs.values())
-        return next(node for node, cost in self.costs.items() if tied(cost, least))
+        return self.candidates[int(np.argmax(self._costs <= self._costs.min() * (1 + TOLERANCE)))]
+
+    @cached_property
+    def _costs(self) -> Floats:
+        return self.network.costs(self.candidates, self.demand)
 
 
 def beta(cost: float, optimal_cost: float) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from cdsma import large
 from cdsma.errors import InputError
-from cdsma.routing import Floats, Links, Routes, check_routing, routes_to
+from cdsma.routing import Floats, Links, Routes, check_routing
 
 SMALL = 1500
 """Up to this many nodes, routes and distances are kept once they have been computed."""
@@ -58,7 +58,10 @@ class Network:
         if host not in self._routes:
             if not self.small:
                 self._routes.clear()
-            self._routes[host] = routes_to(self.links, host, self.routing)
+            known = (
+                self._table[host] if self._per_link is None and self._table is not None else None
+            )
+            self._routes[host] = Routes(self.links, host, self.routing, known)
         return self._routes[host]
 
     def distances(self, nodes: Sequence[int]) -> Floats:
@@ -67,7 +70,11 @@ class Network:
 
     def costs(self, nodes: Sequence[int], demand: Floats) -> Floats:
         """Equation 1 at each of the nodes, for a demand that is indexed by node."""
-        if self._table is None and self._few_hops_across:
+        if self._table is not None:
+            if 4 * len(nodes) < len(self):
+                return self._table.take(nodes, axis=0) @ demand
+            return (self._table @ demand).take(nodes)
+        if self._few_hops_across:
             return large.hop_costs(self.links, nodes, demand)
         step = max(1, _CELLS_AT_ONCE // len(self))
         parts = (nodes[i : i + step] for i in range(0, len(nodes), step))
@@ -120,5 +127,5 @@ class Network:
         if self._per_link is None:
             return self.links.shortest(list(nodes))
         return np.array(
-            [routes_to(self.links, node, self.routing).along(self._per_link) for node in nodes]
+            [Routes(self.links, node, self.routing).along(self._per_link) for node in nodes]
         )

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import networkx as nx
@@ -21,6 +20,8 @@ Flags = NDArray[np.bool_]
 ROUTINGS = ("sp", "ecmp", "theory")
 _SAME_LENGTH = 1e-12
 _WIDEST_WEIGHT_RATIO = 1e9
+_LINKS_PER_ARRAY_STEP = 12
+"""A Python loop passes about this many links in the time that one array operation takes."""
 
 
 def check_routing(routing: str) -> str:
@@ -99,64 +100,74 @@ class Links:
         return hops
 
 
-@dataclass(frozen=True)
 class Routes:
-    """The links that carry traffic to one host, farthest tail first, and each one's share."""
+    """The links that carry traffic to one host, farthest tail first, and each one's share.
 
-    tail: list[int]
-    head: list[int]
-    share: list[float]
-    link: Numbers
-    """Positions in ``Links``."""
-    length: Floats
-    """From each node to the host."""
+    ``sp`` takes the first next hop, ``ecmp`` splits evenly, and ``theory`` by path counts.
+    ``length`` is the length of each node's shortest path to the host, if it is already known.
+    """
 
-    @cached_property
-    def _spans(self) -> tuple[list[int], list[int]]:
-        tails, first, count = np.unique(self.tail, return_index=True, return_counts=True)
-        spans = np.zeros((2, len(self.length)), dtype=np.intp)
-        spans[:, tails.astype(np.intp)] = first, first + count
-        return spans[0].tolist(), spans[1].tolist()
+    def __init__(self, links: Links, host: int, routing: str, length: Floats | None = None) -> None:
+        self.length = length = links.shortest(host) if length is None else length
+        here = length[links.tail]
+        used = _leads_closer(here, length[links.head], links.length).nonzero()[0]
+        if routing == "sp":
+            used = used[np.diff(links.tail[used], prepend=-1) != 0]
+        self._link = used = used[(-here[used]).argsort(kind="stable")]
+        self.tail: Numbers = links.tail[used]
+        self.head: Numbers = links.head[used]
+
+        # Links whose tails are equally far do not feed each other, so they make one array step.
+        far = here[used]
+        cuts = [0, *((far[1:] != far[:-1]).nonzero()[0] + 1).tolist(), len(used)]
+        worthwhile = len(cuts) * _LINKS_PER_ARRAY_STEP < len(used)
+        self._levels = [slice(*ends) for ends in pairwise(cuts)] if worthwhile else None
+
+        ways = np.bincount(self.tail, minlength=len(links))
+        self.share = self._by_path_counts(host) if routing == "theory" else 1 / ways[self.tail]
+        last = np.full(len(links), -1)
+        np.maximum.at(last, self.tail, np.arange(len(used)))
+        self._ways, self._last = ways, last
 
     def split(self, node: int, load: float) -> dict[int, float]:
         """How a node divides a load among its next hops."""
-        first, end = self._spans
-        return {self.head[i]: load * self.share[i] for i in range(first[node], end[node])}
+        end = self._last.item(node) + 1
+        own = range(end - self._ways.item(node), end)
+        return {self.head.item(link): load * self.share.item(link) for link in own}
 
-    def loads(self, demand: Sequence[float]) -> list[float]:
+    def loads(self, demand: Floats) -> Floats:
         """Each node's own and transit demand: its wCBC under this routing."""
-        load = list(demand)
-        for tail, head, share in zip(self.tail, self.head, self.share, strict=True):
-            load[head] += load[tail] * share
-        return load
+        return self._carry(demand, self.share, inwards=True)
 
     def along(self, values: Floats) -> Floats:
         """The sum of the links' values on each node's way to the host: a mean, where it splits."""
-        total = [0.0] * len(self.length)
-        steps = zip(self.tail, self.head, self.share, values[self.link].tolist(), strict=True)
-        for tail, head, share, value in reversed(list(steps)):
-            total[tail] += share * (value + total[head])
-        return np.array(total)
+        first_hop = np.zeros(len(self.length))
+        np.add.at(first_hop, self.tail, self.share * values[self._link])
+        return self._carry(first_hop, self.share, inwards=False)
 
+    def _by_path_counts(self, host: int) -> Floats:
+        for kind in float, object:  # Python's integers, for counts beyond the range of a float.
+            paths = np.zeros(len(self.length), dtype=kind)
+            paths[host] = 1
+            with np.errstate(over="ignore"):
+                paths = self._carry(paths, np.ones(len(self.tail), dtype=kind), inwards=False)
+            if paths.max() < math.inf:
+                break
+        return (paths[self.head] / paths[self.tail]).astype(float)
 
-def routes_to(links: Links, host: int, routing: str) -> Routes:
-    """``sp`` takes the first next hop, ``ecmp`` splits evenly, ``theory`` by path counts."""
-    length = links.shortest(host)
-    used = np.flatnonzero(_leads_closer(length[links.tail], length[links.head], links.length))
-    if routing == "sp":
-        used = used[np.diff(links.tail[used], prepend=-1) != 0]
-    used = used[np.argsort(-length[links.tail[used]], kind="stable")]
-    tails = links.tail[used]
-    tail, head = tails.tolist(), links.head[used].tolist()
-    if routing == "theory":
-        paths = [0] * len(links)  # Python's integers: path counts outgrow a float on large grids.
-        paths[host] = 1
-        for near, far in zip(reversed(head), reversed(tail), strict=True):
-            paths[far] += paths[near]
-        share = [paths[near] / paths[far] for near, far in zip(head, tail, strict=True)]
-    else:
-        share = (1 / np.bincount(tails)[tails]).tolist()
-    return Routes(tail, head, share, used, length)
+    def _carry(self, start: NDArray[Any], factor: NDArray[Any], *, inwards: bool) -> NDArray[Any]:
+        """Over each link in turn, add the value at one end, times a factor, to the other end's."""
+        source, sink, order = (self.tail, self.head, 1) if inwards else (self.head, self.tail, -1)
+        if self._levels is None:
+            plain = start.tolist()
+            steps = (column[::order].tolist() for column in (source, sink, factor))
+            for a, b, times in zip(*steps, strict=True):
+                plain[b] += plain[a] * times
+            return np.array(plain, dtype=start.dtype)
+        values = start.copy()
+        for level in self._levels[::order]:
+            np.add.at(values, sink[level], values[source[level]] * factor[level])
+        return values
 
 
 def next_hop_masks(

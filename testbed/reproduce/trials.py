@@ -107,10 +107,16 @@ class Trials:
 
     def least_size(self) -> tuple[int, Outcome] | None:
         """Table 2: the smallest subgraph with a mean β within 2.5% of the optimum."""
+        allowance = (GOOD_ENOUGH - 1) * sum(len(starts) for _, starts in self.cases)
         for size in range(2, min(len(self.network), LARGEST_SIZE) + 1):
-            outcome = self.run(Rules(size))
-            if fmean(run.beta for run in outcome.runs) <= GOOD_ENOUGH:
-                return size, outcome
+            groups, excess = [], 0.0
+            for model, starts in self.cases:
+                groups.append(run_from(model, starts, Rules(size)))
+                excess += sum(run.beta - 1 for run in groups[-1])
+                if excess > allowance:  # No β is below 1, so the other runs cannot make up for it.
+                    break
+            else:
+                return size, Outcome(groups)
         return None
 
 
@@ -121,7 +127,7 @@ def run_from(model: Model, starts: Iterable[int], rules: Rules) -> list[Run]:
     decision does not depend on how the service got there. Searches that meet share the rest.
     """
     policy = load_policy(rules.policy)
-    least = model.costs[model.optimum]
+    least = model.cost(model.optimum)
     decided: dict[int, Step] = {}
     runs = []
     for start in starts:
@@ -132,7 +138,7 @@ def run_from(model: Model, starts: Iterable[int], rules: Rules) -> list[Run]:
                 decided[host] = model.step(host, (host,), rules, policy)
             last = steps[host] = decided[host]
             host = last.choice.target
-        runs.append(Run(beta(model.costs[last.host], least), list(steps.values())))
+        runs.append(Run(beta(model.cost(last.host), least), list(steps.values())))
     return runs
 
 
