@@ -1,0 +1,230 @@
+"""A ``Network`` in a sandbox, with no daemons or controller, and ways to measure it from inside.
+
+``with BareNetwork(...) as net`` gives ``net.call(function, *args)``, which runs
+``function(network, *args)`` in the sandbox, and ``net.set_link(...)`` for the network's methods.
+"""
+
+import io
+import json
+import logging
+import os
+import re
+import signal
+import socket
+import subprocess
+import sys
+import traceback
+from functools import partial
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+from testbed.lab.python import module_command
+from testbed.network import namespaces, sandbox
+from testbed.network.programs import run
+from testbed.settings import Settings
+from traffic_gen.addresses import host_address, link_interface, node_of
+
+_IN_FLIGHT = 50
+_SO_RCVBUFFORCE = 33
+
+
+class BareNetwork:
+    def __init__(self, graph, folder, **settings):
+        self.graph = graph
+        self._log = folder / "sandbox.log"
+        ours, theirs = socket.socketpair()
+        with theirs:
+            command = module_command(__name__, theirs.fileno())
+            self.sandbox = sandbox.Sandbox(command, log=self._log, pass_fds=[theirs.fileno()])
+        self._connection = Connection(ours.detach())
+        self._connection.send((graph, Settings(topology="test", **settings), folder))
+
+    def call(self, function, *arguments):
+        try:
+            self._connection.send((function, arguments))
+            worked, value = self._connection.recv()
+        except (EOFError, OSError):
+            raise AssertionError(self._log.read_text()) from None
+        assert worked, value
+        return value
+
+    def __getattr__(self, method):
+        return partial(self.call, method)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.sandbox.kill()
+        self._connection.close()
+
+
+def facts(network):
+    return network.facts
+
+
+def shell(network, node, command):
+    """What a command prints in a Mininet node's shell."""
+    return network.mininet[node].cmd(command)
+
+
+def pass_everything(network, node):
+    rules = "in_port=1,actions=2\nin_port=2,actions=1\n"
+    run("ovs-ofctl", "-O", "OpenFlow13", "add-flows", f"s{node}", "-", script=rules)
+
+
+def _run_at(node, *argv):
+    with namespaces.inside(f"h{node}"):
+        return subprocess.run(argv, capture_output=True, text=True, timeout=120).stdout
+
+
+def traceroute(network, source, target):
+    """The node of each router on the way of one flow."""
+    options = ["-n", "-q1", "-N1", "-w30", "-U", "--sport=4000"]
+    lines = _run_at(source, "traceroute", *options, host_address(target)).splitlines()[1:]
+    return [node_of(line.split()[1]) for line in lines[:-1]]
+
+
+def ping(network, source, target, count=1):
+    """The TTL and the round trip in ms of each answer."""
+    output = _run_at(source, "ping", "-n", f"-c{count}", "-A", "-W10", host_address(target))
+    return [(int(ttl), float(ms)) for ttl, ms in re.findall(r"ttl=(\d+) time=([\d.]+)", output)]
+
+
+def iperf3(network, source, target):
+    """The Mbit/s that TCP delivers in each fifth of a second."""
+    with namespaces.inside(f"h{source}"):
+        command = ["iperf3", "--server", "--one-off", "--forceflush"]
+        server = subprocess.Popen(command, stdout=subprocess.PIPE)
+    with server:
+        assert any(b"listening" in line for line in server.stdout)
+        options = ["--reverse", "--json", "--time=2", "--interval=0.2", "--length=8K"]
+        report = json.loads(_run_at(target, "iperf3", "-c", host_address(source), *options))
+        server.kill()
+    return [interval["sum"]["bits_per_second"] / 1e6 for interval in report["intervals"]]
+
+
+def _sent_on_links(network):
+    sent = {}
+    for router in range(len(network.mininet.routers)):
+        with namespaces.inside(f"r{router}"):
+            rows = Path("/proc/thread-self/net/dev").read_text().splitlines()[2:]
+        for name, _, counters in (row.strip().partition(":") for row in rows):
+            if name.startswith(prefix := link_interface(0)[:-1]):
+                sent[router, int(name.removeprefix(prefix))] = int(counters.split()[9])
+    return sent
+
+
+def link_shares(network, source, target, flows, size=8):
+    """Send one datagram from each of many ports. Returns the packets per flow on each link used.
+
+    Fails unless all of them arrive, and with their own source address.
+    """
+    before = _sent_on_links(network)
+    with namespaces.inside(f"h{target}"):
+        receiver = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    with receiver, namespaces.inside(f"h{source}"):
+        receiver.bind(("", 9))
+        receiver.settimeout(30)
+        ports = range(10_000, 10_000 + flows)
+        for batch in (ports[first : first + _IN_FLIGHT] for first in range(0, flows, _IN_FLIGHT)):
+            for port in batch:
+                with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sender:
+                    sender.bind(("", port))
+                    sender.sendto(bytes(size), (host_address(target), 9))
+            senders = {receiver.recvfrom(size)[1] for _ in batch}
+            assert senders == {(host_address(source), port) for port in batch}
+    after = _sent_on_links(network)
+    used = (link for link in after if after[link] > before[link])
+    return {link: (after[link] - before[link]) / flows for link in used}
+
+
+def burst_at_a_stopped_switch(network, source, target, packets):
+    """How many of a burst arrive when the source's switch gets no processor while it is sent."""
+    with namespaces.inside(f"h{target}"):
+        receiver = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    receiver.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 1 << 26)
+    receiver.bind(("", 9))
+    receiver.settimeout(30)
+    pid = int((network.mininet.switches[source].instance.folder / "ovs-vswitchd.pid").read_text())
+    dropped = network.dropped_packets()
+    os.kill(pid, signal.SIGSTOP)
+    with (
+        namespaces.inside(f"h{source}"),
+        socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sender,
+    ):
+        for _ in range(packets):
+            sender.sendto(b"x", (host_address(target), 9))
+    os.kill(pid, signal.SIGCONT)
+    dropped = network.dropped_packets() - dropped
+    with receiver:
+        return sum(len(receiver.recv(1)) for _ in range(packets - dropped)), dropped
+
+
+def arrivals(network, source, target, port, count):
+    """How many datagrams to a port arrive, judged when a last one to another port has."""
+    with namespaces.inside(f"h{target}"):
+        receiver, marker = (socket.socket(socket.AF_INET, socket.SOCK_DGRAM) for _ in range(2))
+    with namespaces.inside(f"h{source}"):
+        sender = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    with receiver, marker, sender:
+        receiver.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 1 << 24)
+        receiver.bind(("", port))
+        marker.bind(("", 9))
+        marker.settimeout(30)
+        for _ in range(count // _IN_FLIGHT):
+            for _ in range(_IN_FLIGHT):
+                sender.sendto(b"x", (host_address(target), port))
+            sender.sendto(b"x", (host_address(target), 9))
+            marker.recv(1)
+        receiver.setblocking(False)
+        arrived = 0
+        try:
+            while True:
+                arrived += len(receiver.recv(1))
+        except BlockingIOError:
+            return arrived
+
+
+def mininet_cli(network, *lines):
+    """What Mininet's own command line prints for these commands."""
+    from mininet.cli import CLI
+    from mininet.log import lg
+
+    script = Path(sandbox.RUNTIME_DIR, "commands")
+    script.write_text("".join(f"{line}\n" for line in lines))
+    output = logging.StreamHandler(io.StringIO())
+    output.terminator = ""
+    lg.setLogLevel("output")
+    lg.addHandler(output)
+    silent, _held_open = socket.socketpair()
+    CLI(network.mininet, stdin=silent.makefile(), script=str(script))
+    lg.removeHandler(output)
+    return output.stream.getvalue()
+
+
+def shells_running(network):
+    return sum(node.shell is not None for node in network.mininet.values())
+
+
+def _serve(connection):
+    from testbed.network import Network
+
+    sandbox.prepare()
+    graph, settings, logs = connection.recv()
+    network = Network(graph, settings, logs)
+    network.start()
+    for node in range(len(graph)):
+        pass_everything(network, node)
+    while True:
+        function, arguments = connection.recv()
+        try:
+            if isinstance(function, str):
+                function = getattr(Network, function)
+            connection.send((True, function(network, *arguments)))
+        except Exception:
+            connection.send((False, traceback.format_exc()))
+
+
+if __name__ == "__main__":
+    _serve(Connection(int(sys.argv[1])))
