@@ -98,7 +98,9 @@ def takes_settings(
                 sources = {name: typed_in.get_parameter_source(name) for name in given}
                 typed = [name for name, at in sources.items() if at and at.name != "DEFAULT"]
                 settings = repeat_settings(
-                    settings.topology, {name: getattr(settings, name) for name in typed}
+                    settings.topology,
+                    {name: getattr(settings, name) for name in typed},
+                    live="service" in given,
                 )
             command(settings=settings, **values)
 
