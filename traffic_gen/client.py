@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import math
 import random
 import secrets
 import socket
@@ -17,6 +18,7 @@ from traffic_gen.requests import (
     MODULUS,
     WINDOW,
     ClientRecord,
+    Reply,
     Request,
     decode_reply,
     encode,
@@ -24,12 +26,14 @@ from traffic_gen.requests import (
 from traffic_gen.sockets import read_datagrams, udp_socket
 
 KEYS = 4
-RETRY_AFTER = 0.25
-"""Seconds before a retry, at least. It grows with the latency."""
-LONGEST_RETRY_AFTER = 2.0
+BEAT = 0.01
+"""All clients send on the same beats of the clock. Nearly all the CPU that a request costs goes on
+waking switches and daemons, and requests that travel together share that."""
+SHORTEST_TIMEOUT = 0.25
+LONGEST_TIMEOUT = 8.0
+LONGEST_PROBE_INTERVAL = 1.0
 BURST = 32
-"""The most packets sent at once, when catching up or retrying."""
-BURST_INTERVAL = 0.005
+"""The most packets sent at once beyond the rate, when catching up or retrying."""
 CATCH_UP = 2.0
 """Requests that are overdue by more seconds than this are not sent, and stay ``due``."""
 KEPT_LATENCIES = 10_000
@@ -90,20 +94,43 @@ class Book:
         )
 
 
+class Timeout:
+    """How long to wait for an answer: the smoothed round trip plus four deviations, as TCP does."""
+
+    def __init__(self, first: float) -> None:
+        self.seconds = max(first, SHORTEST_TIMEOUT)
+        self._mean: float | None = None
+        self._deviation = 0.0
+
+    def observe(self, round_trip: float) -> None:
+        if self._mean is None:
+            self._mean, self._deviation = round_trip, round_trip / 2
+        self._deviation += (abs(round_trip - self._mean) - self._deviation) / 4
+        self._mean += (round_trip - self._mean) / 8
+        self.seconds = min(SHORTEST_TIMEOUT + self._mean + 4 * self._deviation, LONGEST_TIMEOUT)
+
+
 @dataclass(slots=True)
 class _Attempt:
     number: int
     at: float
 
 
+def _on_the_beat(time: float) -> float:
+    return math.ceil(time / BEAT) * BEAT
+
+
 class Client:
     """Sends evenly paced requests, each from a fresh source port, and retries until answered.
 
-    While nothing at all is answered it retries one request at a time, so that an outage does
-    not end in a storm.
+    It cannot swamp a slow service. It holds new requests back while too many are unanswered, and
+    while nothing at all is answered it retries one request at a time, ever more slowly.
+
+    Args:
+        patience: Seconds within which any message can cross this network and be answered.
     """
 
-    def __init__(self, node: int, seed: int, incarnation: int = 0) -> None:
+    def __init__(self, node: int, seed: int, incarnation: int = 0, patience: float = 0.1) -> None:
         self.mark = 0
         """The DSCP of first transmissions. Retries carry 0, so meters count a request once."""
         self._rng = random.Random(f"client {seed} {node} {incarnation}")
@@ -117,8 +144,10 @@ class Client:
         self._slots = 0
         self._retries = 0
         self._attempts: deque[_Attempt] = deque()
-        self._answered_at = 0.0
-        self._latency = 0.0
+        self._silent_since: float | None = None
+        self._timeout = Timeout(patience)
+        self._backlog = SHORTEST_TIMEOUT + 2 * patience
+        """How many seconds' worth of requests may be unanswered."""
         self._latencies: deque[float] = deque(maxlen=KEPT_LATENCIES)
         self._pace_timer: asyncio.TimerHandle | None = None
         self._retry_timer: asyncio.TimerHandle | None = None
@@ -141,7 +170,7 @@ class Client:
             self._pace_timer.cancel()
         if per_second > 0:
             self._next_at = self._loop.time() + self._rng.random() / per_second
-            self._pace_timer = self._loop.call_at(self._next_at, self._pace)
+            self._pace_timer = self._loop.call_at(_on_the_beat(self._next_at), self._pace)
 
     async def first_answer(self) -> None:
         """Send one unmarked request, whatever the rate, and wait for its answer."""
@@ -190,24 +219,30 @@ class Client:
         given_up = max(0, int((now - CATCH_UP - self._next_at) * self._rate))
         self._slots += given_up
         self._next_at += given_up / self._rate
-        for _ in range(BURST):
-            self._send_new(self.mark)
+        room = 2 + int(self._rate * self._backlog) - len(self._book.unanswered)
+        for _ in range(min(room, BURST + int(self._rate * BEAT))):
+            if self._next_at > now or self._send_new(self.mark) is None:
+                break
             self._slots += 1
             self._next_at += 1 / self._rate
-            if self._next_at > now:
-                break
-        self._pace_timer = self._loop.call_at(self._next_at, self._pace)
+        # A client that is held back looks again less often, since there may be hundreds of them.
+        earliest = now + (BEAT / 2 if room > 0 else 10 * BEAT)
+        self._pace_timer = self._loop.call_at(
+            _on_the_beat(max(self._next_at, earliest)), self._pace
+        )
 
     def _send_new(self, mark: int) -> Request | None:
         request = self._book.open(self._loop.time())
         if request is not None:
             self._transmit(request, mark, request.sent_at)
             if self._retry_timer is None:
-                self._retry_timer = self._loop.call_later(self._retry_after(), self._retry)
+                self._retry_timer = self._loop.call_later(self._timeout.seconds, self._retry)
         return request
 
     def _transmit(self, request: Request, mark: int, now: float) -> None:
         self._attempts.append(_Attempt(request.number, now))
+        if self._silent_since is None:
+            self._silent_since = now
         self._port = (self._port + 1) % len(_SOURCE_PORTS)
         payload = encode(request)
         # The kernel fills in the IP length, id and checksum. A UDP checksum of 0 means none.
@@ -226,28 +261,29 @@ class Client:
         with contextlib.suppress(OSError):
             self._raw.sendto(headers + payload, (addresses.SERVICE_ADDRESS, 0))
 
-    def _retry_after(self) -> float:
-        return min(max(RETRY_AFTER, 3 * self._latency), LONGEST_RETRY_AFTER)
-
     def _retry(self) -> None:
         self._read()
-        now, patience = self._loop.time(), self._retry_after()
+        now, timeout = self._loop.time(), self._timeout.seconds
         attempts, unanswered = self._attempts, self._book.unanswered
-        silent = now - self._answered_at > patience
-        allowance = 1 if silent else BURST
+        silence = 0.0 if self._silent_since is None else now - self._silent_since
+        allowance, pause = BURST, BEAT
+        if silence >= timeout:
+            allowance, pause = 1, max(timeout, min(silence / 4, LONGEST_PROBE_INTERVAL))
         while attempts:
             if (request := unanswered.get(attempts[0].number)) is not None:
-                if not allowance or now < attempts[0].at + patience:
+                if not allowance or now < attempts[0].at + timeout:
                     break
                 allowance -= 1
                 self._retries += 1
-                self._transmit(request, 0, now)
+                self._transmit(msgspec.structs.replace(request, resent_at=now), 0, now)
             attempts.popleft()
-        self._retry_timer = None
         if attempts:
-            pause = RETRY_AFTER if silent and not allowance else BURST_INTERVAL
-            due = max(attempts[0].at + patience, now + pause)
-            self._retry_timer = self._loop.call_at(due, self._retry)
+            self._retry_at(max(attempts[0].at + timeout, now + pause))
+
+    def _retry_at(self, time: float | None) -> None:
+        if self._retry_timer is not None:
+            self._retry_timer.cancel()
+        self._retry_timer = None if time is None else self._loop.call_at(time, self._retry)
 
     def _read(self) -> None:
         for data, _ in read_datagrams(self._replies):
@@ -256,9 +292,16 @@ class Client:
             except MALFORMED:
                 continue
             if reply.client == self._book.client and (request := self._book.close(reply.number)):
-                self._answered_at = self._loop.time()
-                latency = self._answered_at - request.sent_at
-                self._latencies.append(latency)
-                # An outage says nothing about the path, so it may only nudge the estimate.
-                self._latency += (min(latency, self._retry_after()) - self._latency) / 8
-                self._progress.set()
+                self._on_answer(request, reply)
+
+    def _on_answer(self, request: Request, reply: Reply) -> None:
+        now = self._loop.time()
+        self._latencies.append(now - request.sent_at)
+        self._timeout.observe(max(0.0, now - (reply.echo or request.sent_at)))
+        self._progress.set()
+        if not self._book.unanswered:
+            self._attempts.clear()
+            self._retry_at(None)
+        elif self._silent_since is not None and now - self._silent_since >= SHORTEST_TIMEOUT:
+            self._retry_at(now)
+        self._silent_since = None

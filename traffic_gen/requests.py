@@ -33,6 +33,8 @@ class Request(msgspec.Struct, frozen=True, array_like=True, gc=False):
     amount: Natural
     sent_at: Seconds
     """When it was first sent. Only the measurement of the service gap reads this."""
+    resent_at: Seconds | None = None
+    """When this retry was sent. The reply echoes it, so that the client can time the path."""
 
     def __post_init__(self) -> None:
         if not self.floor <= self.number < self.floor + WINDOW:
@@ -45,6 +47,7 @@ class Reply(msgspec.Struct, frozen=True, array_like=True, gc=False):
     value: Natural
     counter: Natural
     """The store's request counter just after this request: its place in the history."""
+    echo: Seconds | None = None
 
 
 class ClientRecord(msgspec.Struct, kw_only=True):

@@ -60,8 +60,9 @@ class Follower:
     def _send_yield(self, now: float) -> None:
         assert self._yielding is not None
         link, message = self._yielding
-        # These entries belong to the epoch that has just ended.
-        link.pump(self.replica, message.configuration.epoch - 1, now)
+        if link.acked < message.end:
+            # These entries belong to the epoch that has just ended.
+            link.pump(self.replica, message.configuration.epoch - 1, now, at_once=True)
         self._context.send(self.leader, message)
         self._yield_at = link.timeout(now)
 

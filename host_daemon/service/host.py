@@ -86,7 +86,7 @@ class Host:
 
     @property
     def deadline(self) -> float:
-        return min([self._tick_at, *(link.resend_at for link in self.links.values())])
+        return min([self._tick_at, *(link.deadline for link in self.links.values())])
 
     def link_to(self, node: int, copy: CopyId) -> Link | None:
         link = self.links.get(node)
@@ -161,7 +161,7 @@ class Host:
         self._reconfigure(now)
         self._commit(now)
         for link in self.links.values():
-            link.pump(self.replica, self.configuration.epoch, now, heartbeat=ticking)
+            link.pump(self.replica, self.configuration.epoch, now, at_once=ticking)
 
     def _commit(self, now: float) -> None:
         replica = self.replica

@@ -9,6 +9,8 @@ from host_daemon.service.silence import Silence
 
 ENTRIES_PER_DATAGRAM = 16
 DATAGRAMS_PER_BURST = 8
+GATHER = 0.002
+"""Seconds for which a new entry waits for others. A datagram costs far more than an entry."""
 SHORTEST_RESEND = 0.01
 LONGEST_RESEND = 0.1
 
@@ -30,12 +32,17 @@ class Link:
         """No write is acknowledged before this follower has it."""
         self.named = False
         """The configuration names it, or a proposal does that may yet be granted."""
-        self.resend_at = math.inf
+        self._resend_at = math.inf
+        self._send_at = math.inf
         self.silence = Silence(context, member.node, PATIENCE, HANDICAP)
         self.silence.heard(rtt)
         self._context = context
         self._went_back_to: int | None = None
         self._timeouts = 0
+
+    @property
+    def deadline(self) -> float:
+        return min(self._send_at, self._resend_at)
 
     def on_ack(self, ack: Ack, now: float) -> None:
         if ack.echo is not None and ack.echo <= now:
@@ -48,29 +55,35 @@ class Link:
             self.acked = ack.end
             self.sent = max(self.sent, ack.end)
             self._timeouts = 0
-            self.resend_at = math.inf if self.acked == self.sent else self.timeout(now)
+            self._resend_at = math.inf if self.acked == self.sent else self.timeout(now)
         # One loss makes every datagram behind it complain. Going back once is enough.
         if ack.missed and ack.end == self.acked != self._went_back_to:
             self.sent = self._went_back_to = self.acked
+            self._send_at = now
 
     def timeout(self, now: float) -> float:
         slack = SHORTEST_RESEND * (1 << min(self._timeouts, 4))
         return now + 1.5 * self.rtt + min(slack, LONGEST_RESEND)
 
-    def pump(self, replica: Replica, epoch: int, now: float, *, heartbeat: bool = False) -> None:
-        """Send what is new, or overdue, as far as the window allows."""
+    def pump(self, replica: Replica, epoch: int, now: float, *, at_once: bool = False) -> None:
+        """Send what is due, as far as the window allows. ``at_once`` sends a heartbeat at least."""
         if self.copying:
             return
-        if now >= self.resend_at:
+        if now >= self._resend_at:
             self.sent = self.acked
             self._timeouts += 1
-            self.resend_at = math.inf
+            self._resend_at, self._send_at = math.inf, now
         # Enough to fill a long path, and too little to overflow a switch's queue on a short one.
         stop = min(replica.end, self.acked + 512 + int(self.rtt * 20_000))
+        if not at_once:
+            if self.sent >= stop:
+                self._send_at = math.inf
+                return
+            self._send_at = min(self._send_at, now + GATHER)
+            if now < self._send_at and stop - self.sent < ENTRIES_PER_DATAGRAM:
+                return
+        self._send_at = math.inf
         for _ in range(DATAGRAMS_PER_BURST):
-            if self.sent >= stop and not heartbeat:
-                break
-            heartbeat = False
             entries = replica.entries(self.sent, min(stop, self.sent + ENTRIES_PER_DATAGRAM))
             append = Append(
                 epoch,
@@ -84,5 +97,7 @@ class Link:
             )
             self._context.send(self.member.node, append)
             self.sent += len(entries)
-        if self.sent > self.acked and self.resend_at == math.inf:
-            self.resend_at = self.timeout(now)
+            if self.sent >= stop:
+                break
+        if self.sent > self.acked and self._resend_at == math.inf:
+            self._resend_at = self.timeout(now)

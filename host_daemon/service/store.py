@@ -15,11 +15,12 @@ class Session(msgspec.Struct, array_like=True):
 
     node: int
     floor: int = 0
-    answers: dict[int, Reply] = {}
+    answers: dict[int, tuple[int, int]] = {}
+    """The value and the counter, by request number."""
 
     def forget_below(self, floor: int) -> None:
         if floor - self.floor > len(self.answers):
-            self.answers = {n: reply for n, reply in self.answers.items() if n >= floor}
+            self.answers = {n: answer for n, answer in self.answers.items() if n >= floor}
         else:
             for number in range(self.floor, floor):
                 self.answers.pop(number, None)
@@ -64,15 +65,16 @@ class Store:
             return None
         if request.number not in session.answers:
             session.answers[request.number] = self._write(request)
-        return session.answers[request.number]
+        value, counter = session.answers[request.number]
+        return Reply(request.client, request.number, value, counter, request.resent_at)
 
-    def _write(self, request: Request) -> Reply:
+    def _write(self, request: Request) -> tuple[int, int]:
         contents = self._contents
         value = (contents.values.get(request.key, 0) + request.amount) % MODULUS
         contents.values[request.key] = value
         contents.counter += 1
         contents.ledgers[request.client].enter(request.number)
-        return Reply(request.client, request.number, value, contents.counter)
+        return value, contents.counter
 
     def client_nodes(self) -> set[int]:
         return {session.node for session in self._contents.sessions.values()}

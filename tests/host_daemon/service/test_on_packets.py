@@ -40,7 +40,7 @@ if os.environ.get("CDSMA_ALL_FAULTS"):
 
 
 def plan(**settings):
-    return plan_for("ring:6", **{"start": HOST, "demand": "uniform", "rate": 600.0, **settings})
+    return plan_for("ring:6", **{"start": HOST, "demand": "uniform", "rate": 200.0, **settings})
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,150 @@
+"""The client on real sockets, against a stand-in service in a network namespace of its own."""
+
+import asyncio
+import ctypes
+import socket
+import subprocess
+import time
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import pytest
+
+from host_daemon.service.store import Store
+from traffic_gen import addresses
+from traffic_gen.audit import audit
+from traffic_gen.client import LONGEST_TIMEOUT, SHORTEST_TIMEOUT, Client, Timeout
+from traffic_gen.requests import Reply, Request, decode_request, encode
+
+CLONE_NEWNET = 0x40000000
+CLIENT = addresses.host_address(0), addresses.REPLY_PORT
+
+
+class Seen(NamedTuple):
+    request: Request
+    port: int
+    mark: int
+
+
+class StandIn:
+    def __init__(self):
+        self.seen = []
+        self.answers = lambda request: True
+        self.store = Store.create(0)
+        self.sock = socket.socket(type=socket.SOCK_DGRAM)
+        self.sock.setsockopt(socket.IPPROTO_IP, socket.IP_RECVTOS, 1)
+        self.sock.bind((addresses.SERVICE_ADDRESS, addresses.SERVICE_PORT))
+        asyncio.get_running_loop().add_reader(self.sock, self._read)
+
+    def _read(self):
+        data, [(_, _, tos)], _, (_, port) = self.sock.recvmsg(2000, 64)
+        request = decode_request(data)
+        self.seen.append(Seen(request, port, tos[0] >> 2))
+        if self.answers(request) and (reply := self.store.apply(request)):
+            self.sock.sendto(encode(reply), CLIENT)
+
+
+async def until(condition):
+    while not condition():
+        await asyncio.sleep(0.005)
+
+
+@pytest.fixture
+def play():
+    """Run ``scene(client, service)`` in a thread that has a namespace to itself."""
+
+    async def stage(scene):
+        client, service = Client(0, seed=1), StandIn()
+        client.start()
+        await asyncio.wait_for(scene(client, service), 60)
+        await client.drain(30)
+        assert audit([client.record()], service.store.summary()).problems == []
+
+    def isolated(scene):
+        assert ctypes.CDLL(None).unshare(CLONE_NEWNET) == 0, "this test needs root"
+        commands = [f"address add {a} dev lo" for a in (CLIENT[0], addresses.SERVICE_ADDRESS)]
+        script = "\n".join(["link set lo up", *commands])
+        subprocess.run(["ip", "-batch", "-"], input=script, text=True, check=True)
+        asyncio.run(stage(scene))
+
+    with ThreadPoolExecutor(1) as thread:
+        yield lambda scene: thread.submit(isolated, scene).result()
+
+
+@pytest.mark.packets
+def test_each_packet_has_a_new_port_and_only_first_transmissions_are_marked(play):
+    async def scene(client, service):
+        client.mark = 5
+        await client.first_answer()
+        assert {seen.mark for seen in service.seen} == {0}
+        service.seen.clear()
+        service.answers = lambda request: request.number % 10 or request.resent_at
+        client.set_rate(500)
+        await until(lambda: client.counters().sent > 100)
+        await client.drain(30)
+
+        counters = client.counters()
+        assert counters.answered == counters.sent == len(client.take_latencies())
+        assert counters.retries >= 10
+        await until(lambda: len(service.seen) == counters.sent - 1 + counters.retries)
+        assert len({seen.port for seen in service.seen}) == len(service.seen)
+        marked = [seen.request.number for seen in service.seen if seen.mark == 5]
+        assert marked == list(range(1, counters.sent))
+
+    play(scene)
+
+
+@pytest.mark.packets
+def test_it_never_runs_ahead_of_its_rate_and_catches_up_after_a_stall(play):
+    async def scene(client, service):
+        began = time.monotonic()
+        client.set_rate(400)
+        time.sleep(0.2)
+        assert client.counters().sent == 0
+        assert client.counters().due >= 78
+        await until(lambda: client.counters().due - client.counters().sent < 5)
+        assert 74 <= client.counters().sent <= 400 * (time.monotonic() - began) + 1
+
+    play(scene)
+
+
+@pytest.mark.packets
+def test_in_an_outage_it_holds_back_and_probes_and_then_loses_nothing(play):
+    async def scene(client, service):
+        service.answers = lambda request: False
+        began = time.monotonic()
+        client.set_rate(200)
+        await until(lambda: client.counters().retries >= 3)
+        counters = client.counters()
+        assert counters.retries <= (time.monotonic() - began) / SHORTEST_TIMEOUT
+        assert counters.sent == counters.outstanding < 100 < counters.due
+        service.answers = lambda request: True
+
+    play(scene)
+
+
+@pytest.mark.packets
+def test_rubbish_and_other_clients_replies_answer_nothing(play):
+    async def scene(client, service):
+        service.answers = lambda request: False
+        first = asyncio.ensure_future(client.first_answer())
+        await until(lambda: service.seen)
+        stranger = Reply(service.seen[0].request.client + 1, 0, 1, 1)
+        for data in (b"", b"\xc1", encode(stranger)):
+            service.sock.sendto(data, CLIENT)
+        await client.drain(0.05)
+        assert client.counters().answered == 0
+        service.answers = lambda request: True
+        await first
+
+    play(scene)
+
+
+def test_the_timeout_follows_the_round_trip_up_and_down():
+    timeout = Timeout(0.1)
+    for round_trip in (0.001, 2.0, 0.001):
+        for _ in range(60):
+            timeout.observe(round_trip)
+        assert timeout.seconds == pytest.approx(SHORTEST_TIMEOUT + round_trip, abs=0.02)
+    timeout.observe(1000)
+    assert timeout.seconds == LONGEST_TIMEOUT
