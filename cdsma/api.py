@@ -31,7 +31,7 @@ import numpy as np
 
 from cdsma.errors import InputError
 from cdsma.model import MESSAGE_KINDS, beta
-from cdsma.policies import Policy
+from cdsma.policies import Policy, load_policy
 from cdsma.problem import Demand, Problem
 from cdsma.reports import map_demand
 from cdsma.routing import Floats, Routes
@@ -201,9 +201,11 @@ def search(
     name = getattr(policy, "__name__", str(policy))
     rules = Rules(subgraph_size(len(problem.links), size, alpha), name, radius, lom_radius)
 
+    function = policy if callable(policy) else load_policy(name, fresh=True)
+
     rounds = []
     messages: Counter[str] = Counter()
-    for step in model.search(first, rules, policy if callable(policy) else None):
+    for step in model.search(first, rules, function):
         messages += step.messages
         rounds.append(
             Round(

@@ -13,7 +13,6 @@ import traceback
 import types
 from collections import Counter
 from collections.abc import Callable, Container, Mapping
-from functools import cache
 from pathlib import Path
 
 from cdsma.errors import InputError
@@ -60,6 +59,7 @@ def _junctions(view: View, taken: Container[int]) -> list[int]:
 
 
 BUILT_IN: Mapping[str, Policy] = {"cdsma": cdsma, "lom": lom, "verified": verified}
+_loaded: dict[str, Policy] = {}
 
 
 def absolute_name(name: str) -> str:
@@ -70,9 +70,17 @@ def absolute_name(name: str) -> str:
     return str(Path(source).expanduser().absolute()) + (f":{function}" if function else "")
 
 
-def load_policy(name: str) -> Policy:
-    """A built-in policy, ``module:function``, ``file.py:function`` or ``file.py``'s ``policy``."""
-    return BUILT_IN.get(name) or _load_own(absolute_name(name))
+def load_policy(name: str, *, fresh: bool = False) -> Policy:
+    """A built-in policy, ``module:function``, ``file.py:function`` or ``file.py``'s ``policy``.
+
+    A file is read once, so that an edit cannot change a run under way, and again if ``fresh``.
+    """
+    if name in BUILT_IN:
+        return BUILT_IN[name]
+    name = absolute_name(name)
+    if fresh or name not in _loaded:
+        _loaded[name] = _load_own(name)
+    return _loaded[name]
 
 
 def describe_failure(error: BaseException) -> str:
@@ -96,7 +104,6 @@ def _is_file(source: str) -> bool:
     return source.endswith(".py") or "/" in source
 
 
-@cache
 def _load_own(name: str) -> Policy:
     source, function = _split(name)
     if _is_file(source):

@@ -55,9 +55,10 @@ def make_plan(
 
     warn = warn or (lambda _: None)
     if graph is None and runfolder.is_run_folder(settings.topology):
-        settings = runfolder.repeat_settings(settings.topology, runfolder.changed(settings))
+        given = runfolder.changed(settings)
+        settings = runfolder.repeat_settings(settings.topology, given, live=packets)
     check_settings(settings, packets=packets)
-    load_policy(settings.policy)
+    load_policy(settings.policy, fresh=True)
     if graph is None:
         graph = topologies.load(
             settings.topology, seed=settings.seed, custom=settings.custom, warn=warn

@@ -172,14 +172,19 @@ def changed(settings: Settings) -> dict[str, Any]:
     return {field.name: value for field, value in values if value != field.default}
 
 
-def repeat_settings(path: str | os.PathLike[str], given: Mapping[str, Any]) -> Settings:
+def repeat_settings(
+    path: str | os.PathLike[str], given: Mapping[str, Any], *, live: bool = True
+) -> Settings:
     """The settings that repeat the run in a folder, with those in ``given`` changed.
 
-    A folder may come from anyone, so code that it names runs only if it is given again.
+    A folder may come from anyone, so code that it names runs only if it is given again. Unless
+    ``live``, as for the model, the run's own service and its scenario are left out.
     """
     folder = RunFolder.open(path)
     saved = folder._saved()
     old = saved.settings
+    if not live:
+        old = msgspec.structs.replace(old, service=None, port=None, scenario=None)
     folder._load(DEMAND, _Demand, DEMAND_FORMAT)
     for name, code in (("policy", old.policy), ("service", old.service)):
         if name not in given and code is not None and (name == "service" or code not in BUILT_IN):

@@ -159,6 +159,11 @@ def _result(plan: Plan, model: Model, rounds: list[Round], messages: Counter[str
         notes.append(
             "β is unbounded: the optimum costs nothing, and the service stopped elsewhere."
         )
+    if len(rounds[-1].subgraph) == 1 < len(model.candidates):
+        notes.append(
+            "The last host had no other candidate to consider. If --radius or --lom-radius kept "
+            "the others out of sight, raise it."
+        )
     if len(links) > FULL_ROUNDS_UP_TO:
         notes.append(
             f"Above {FULL_ROUNDS_UP_TO:,} nodes, a round records the loads of its subgraph only."

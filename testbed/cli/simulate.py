@@ -1,5 +1,8 @@
 """``cdsma simulate``: one search on the graph model."""
 
+import contextlib
+import sys
+
 from cdsma.errors import RunError
 from testbed.cli.options import LIVE_OPTIONS, PACKET_OPTIONS, Json, Out, takes_settings
 from testbed.cli.output import print_json, warn
@@ -14,10 +17,12 @@ from testbed.terminal import TerminalView, print_summary
 @takes_settings(omit=PACKET_OPTIONS | LIVE_OPTIONS)
 def simulate(settings: Settings, out: Out = None, json: Json = False) -> None:
     """One search on the graph model: no root, no Mininet. With --out, the run is saved."""
-    plan = make_plan(settings, packets=False, warn=warn)
+    # A user's policy may print, and standard output is for the result.
+    with contextlib.redirect_stdout(sys.stderr):
+        plan = make_plan(settings, packets=False, warn=warn)
     folder = None if out is None else RunFolder.create(out, plan)
     begun: list[Begin] = []
-    with TerminalView() as view:
+    with contextlib.redirect_stdout(sys.stderr), TerminalView() as view:
 
         def on_event(event: Event) -> None:
             if isinstance(event, Begin):

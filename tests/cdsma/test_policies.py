@@ -36,6 +36,13 @@ def test_a_policy_loads_by_file_function_or_module(tmp_path, monkeypatch):
     assert cdsma.search(nx.path_graph(9), 0, size=2, policy="my_ideas:other").path == [0, 4]
 
 
+def test_each_search_reads_the_file_as_it_now_is(tmp_path):
+    file = tmp_path / "idea.py"
+    for target in 1, 2:
+        file.write_text(f"def policy(view):\n    return {{view.host: 1, {target}: 0}}\n")
+        assert cdsma.search(nx.path_graph(3), 0, policy=str(file)).final == target
+
+
 def test_a_policy_may_ask_for_distances_and_score_them_its_own_way():
     def centre(view):
         return {k: max(row.values()) for k, row in view.distances(view.reports).items()}

@@ -1,0 +1,112 @@
+"""``cdsma reproduce`` and its experiments."""
+
+import csv
+import json
+
+import networkx as nx
+import pytest
+from pytest import approx
+
+import topologies
+from cdsma import search
+from cdsma.view import Rules
+from testbed.reproduce import published
+from testbed.reproduce.findings import agree
+from testbed.reproduce.isp import MapExperiments
+from testbed.reproduce.trials import Outcome, Run, Trials, network_of, zipf_cases
+from testbed.study.statistics import Estimate
+from tests.support.commands import cdsma
+from tests.support.maps import shared_map
+
+NAME = "=[red]$\\x$ map"
+
+
+@pytest.fixture(scope="module")
+def reproduced(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("reproduce")
+    graph = topologies.load("grid:3x4")
+    graph.graph["name"] = NAME
+    topologies.write(graph, folder / "map.json")
+    done = cdsma("reproduce", folder / "map.json", "--runs", 10, "--out", folder / "out", "--json")
+    return done, folder / "out"
+
+
+def test_every_table_and_figure_is_saved(reproduced):
+    done, out = reproduced
+    findings = done.json()
+    assert findings == json.loads((out / "reproduce.json").read_text())
+    names = [*(f"table{n}" for n in range(1, 6)), *(f"figure{n}" for n in (4, 5, 6)), "ring"]
+    assert [name for name, rows in findings["experiments"].items() if rows] == names
+    assert {path.stem for path in out.glob("*.csv")} == set(names)
+    assert {path.stem for path in out.glob("*.png")} == {"figure4", "figure5", "figure6", "table4"}
+    assert "[12/12] Figure 6" in done.err
+
+
+def test_published_values_stand_beside_ours_only_on_the_papers_maps(reproduced):
+    done, out = reproduced
+    experiments = done.json()["experiments"]
+    for row in experiments["figure5"][0], *experiments["ring"]:
+        assert {key: row["ours"][key] for key in row["paper"]} == approx(row["paper"])
+    contrasts = [row["ours"]["contrast"] for row in experiments["table1"]]
+    assert contrasts == approx([0.786, 8.540], abs=1e-3)
+    assert not any("paper" in row for row in experiments["table4"])
+    report = (out / "report.txt").read_text()
+    assert f"{NAME} (12 nodes, 17 links) is not one of the paper's maps" in report
+    assert "traps vanish at 15 here, 18 in the paper" in report
+
+
+def test_a_maps_name_is_no_formula_in_a_spreadsheet(reproduced):
+    with (reproduced[1] / "table2.csv").open() as file:
+        assert {row["map"] for row in csv.DictReader(file)} == {"'" + NAME}
+
+
+def test_bad_input_is_refused_before_any_work(reproduced, tmp_path):
+    for arguments, message in (
+        (["--out", reproduced[1]], "nothing is overwritten"),
+        (["--runs", 1, "--out", tmp_path / "new"], "--runs"),
+        (["no-such-map", "--out", tmp_path / "new"], "no-such-map"),
+        (["grid:1x2", "--out", tmp_path / "new"], "at least 3"),
+    ):
+        done = cdsma("reproduce", *arguments)
+        assert done.status == 2 and message in done.err and "[1/" not in done.err
+    assert not (tmp_path / "new").exists()
+
+
+@pytest.mark.parametrize("policy", ["cdsma", "lom", "verified"])
+def test_searches_that_share_decisions_end_as_separate_ones_do(policy):
+    graph = topologies.load("ba:40")
+    numbered = nx.convert_node_labels_to_integers(graph)
+    cases = zipf_cases(graph, 1, 15, seed=3)
+    outcome = Trials(network_of(graph, "ecmp"), cases).run(Rules(3, policy, radius=2))
+    options = {"routing": "ecmp", "size": 3, "policy": policy, "radius": 2}
+    for case, runs in zip(cases, outcome.groups, strict=True):
+        for start, run in zip(case.starts, runs, strict=True):
+            alone = search(numbered, start, dict(enumerate(case.demand)), **options)
+            assert [step.host for step in run.steps] == alone.path
+            assert (run.beta, run.messages) == approx((alone.beta, sum(alone.messages.values())))
+
+
+def test_the_least_size_is_the_first_within_2_5_percent():
+    graph = topologies.load("grid:6x6")
+    trials = Trials(network_of(graph), zipf_cases(graph, 1, 30, seed=1))
+    size, outcome = trials.least_size()
+    assert outcome.beta == trials.run(Rules(size)).beta
+    assert outcome.beta.mean <= 1.025 < min(trials.run(Rules(k)).beta.mean for k in range(2, size))
+
+
+def test_runs_with_one_demand_count_as_one_observation():
+    found = Outcome([[Run(1.0, [])] * 5, [Run(1.2, [])] * 5]).beta
+    assert (found.count, found.mean, found.ci95) == approx((2, 1.1, 12.706 * 0.1), rel=1e-4)
+
+
+def test_means_agree_when_their_intervals_overlap():
+    assert agree(Estimate(1.03, 0.01, 9), Estimate(1.01, 0.011, 0))
+    assert not agree(Estimate(1.03, 0.01, 9), Estimate(1.01, 0.009, 0))
+
+
+def test_only_the_papers_own_snapshot_is_taken_for_dataset_33():
+    graph = topologies.load(shared_map("mrinfo/AS-2914.json"))
+    rows = MapExperiments("map", graph, runs=10, seed=1).table4()
+    assert [row.case["size"] for row in rows] == [18, 10, 18, 10]
+    assert [row.paper["beta"].mean for row in rows] == [1.0378, 1.0461, 1.0244, 1.0185]
+    assert published.find_dataset(topologies.load(shared_map("mrinfo/AS-1239.json"))) is None
