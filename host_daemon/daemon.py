@@ -38,7 +38,9 @@ class Daemon:
         self._marking = asyncio.Lock()
         self.dismissed = asyncio.Event()
 
-        self._client = Client(self._node, config.seed, config.incarnation)
+        self._client = Client(
+            self._node, config.seed, config.incarnation, patience=config.search.patience
+        )
         self._searcher = Searcher(config, meter, self._carry_out, self._spawn)
         self._machine = self._searcher.machine
         attach = self._attach if config.user_service else None

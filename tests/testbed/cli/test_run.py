@@ -130,7 +130,8 @@ def test_a_failed_start_says_why_and_leaves_nothing(tmp_path):
         tmp_path, "run", "ring:6", environment={"PATH": f"{tmp_path}:{os.environ['PATH']}"}
     )
     assert run.wait() == 1
-    assert "ovs-vswitchd" in run.stderr
+    assert "Open vSwitch has stopped" in run.stderr
+    assert "broken on purpose" in (run.out / "logs" / "openvswitch.log").read_text()
     assert (run.processes(), machine_state()) == ([], before)
 
 
