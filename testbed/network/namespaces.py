@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from testbed.network import linux
 from testbed.network.init import NAMESPACE_DIR
@@ -63,19 +63,21 @@ def create(name: str, sysctls: Mapping[str, object]) -> None:
     """Make a namespace without IPv6. ``sysctls`` are relative to ``net/ipv4``."""
     with scratch():
         name_current(name)
-        if os.path.isdir("/proc/sys/net/ipv6"):
+        with suppress(FileNotFoundError):  # the kernel has no IPv6
             _write("/proc/sys/net/ipv6/conf/all/disable_ipv6", 1)
         set_sysctls(sysctls)
 
 
 def set_sysctls(sysctls: Mapping[str, object]) -> None:
     """Change settings under ``net/ipv4`` in this thread's namespace."""
-    for key, value in sysctls.items():
-        _write(f"/proc/sys/net/ipv4/{key}", value)
+    # Finding this folder takes a step for each namespace that exists, so it is done once.
+    with _opened("/proc/sys/net/ipv4") as folder:
+        for key, value in sysctls.items():
+            _write(key, value, folder)
 
 
-def _write(path: str, value: object) -> None:
-    descriptor = os.open(path, os.O_WRONLY)
+def _write(path: str, value: object, folder: int | None = None) -> None:
+    descriptor = os.open(path, os.O_WRONLY, dir_fd=folder)
     try:
         os.write(descriptor, str(value).encode())
     finally:

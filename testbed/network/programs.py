@@ -36,11 +36,14 @@ def find_program(name: str) -> str:
     return path
 
 
-def run(*argv: str, script: str = "") -> str:
-    """Run a program in the calling thread's network namespace. Raises if it fails."""
+def run(*argv: str, script: str = "", failure: str | None = None) -> str:
+    """Run a program in the calling thread's network namespace, and return its output.
+
+    Raises if its exit status is not 0, or if it writes ``failure`` to standard error.
+    """
     done = subprocess.run(
         [find_program(argv[0]), *argv[1:]], input=script, capture_output=True, text=True
     )
-    if done.returncode:
-        raise RunError(f"{argv[0]} failed with status {done.returncode}: {done.stderr.strip()}")
+    if done.returncode or (failure is not None and failure in done.stderr):
+        raise RunError(f"{argv[0]} failed: {done.stderr.strip() or done.returncode}")
     return done.stdout

@@ -206,14 +206,12 @@ class Instance:
     def _vsctl(self, *arguments: str) -> str:
         if any(process.poll() is not None for process in self._processes):
             raise RunError(f"Open vSwitch has stopped. See {self._log}.")
-        database = f"--db=unix:{self.folder}/db.sock"
-        return run("ovs-vsctl", database, f"--timeout={_TIMEOUT}", "-vsyslog:off", *arguments)
+        options = [f"--db=unix:{self.folder}/db.sock", f"--timeout={_TIMEOUT}", "-vsyslog:off"]
+        # It exits with 0 even if a port could not be opened.
+        return run("ovs-vsctl", *options, *arguments, failure="Error detected")
 
     def _reconfigure(self, *commands: str) -> None:
         self._vsctl(*commands)
-        # ovs-vsctl succeeds even if a port could not be opened.
-        if errors := self._vsctl("--bare", "--columns=error", "list", "Interface").strip():
-            raise RunError(f"Open vSwitch: {errors.splitlines()[0]}. See {self._log}.")
         # The default buffer holds some 250 packets, and every node reports to one host at once.
         # Open vSwitch has no option for it, and the default is a setting of the whole machine.
         for port in self._port_sockets():

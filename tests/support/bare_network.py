@@ -203,6 +203,10 @@ def mininet_cli(network, *lines):
     return output.stream.getvalue()
 
 
+def add_missing_port(network):
+    network.mininet.switches[0].instance.add_port(0, 7)
+
+
 def shells_running(network):
     return sum(node.shell is not None for node in network.mininet.values())
 

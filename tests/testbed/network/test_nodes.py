@@ -89,6 +89,12 @@ def test_a_service_port_outlasts_a_restart_of_its_switch(net):
     assert "s2-eth3" not in ports() + net.call(shell, "s2", "ip link")
 
 
+def test_a_port_that_open_vswitch_cannot_open_is_an_error(net):
+    with pytest.raises(AssertionError, match=r"RunError: .*s0-eth7"):
+        net.call(bare_network.add_missing_port)
+    net.call(shell, "s0", "ovs-vsctl del-port s0-eth7")
+
+
 def test_a_burst_waits_for_a_busy_switch_and_a_flood_is_counted(net):
     assert net.call(bare_network.burst_at_a_stopped_switch, 0, 1, 2000) == (2000, 0)
     arrived, dropped = net.call(bare_network.burst_at_a_stopped_switch, 0, 1, 30_000)
