@@ -43,8 +43,8 @@ def _is_usable(points: Points) -> bool:
 
 
 def _fit(points: Points) -> Points:
-    points = points - points.min(axis=0)
-    return points / (float(points.max()) or 1.0)
+    shifted: Points = points - points.min(axis=0)
+    return shifted / (float(shifted.max()) or 1.0)
 
 
 def adjacency_of(graph: nx.Graph) -> Any:

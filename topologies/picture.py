@@ -47,7 +47,8 @@ def draw(graph: nx.Graph, path: Path) -> None:
     axes.add_collection(LineCollection(lines, colors=_LINK, linewidths=0.3 + scale), autolim=False)
     across = {node: scale**0.7 * min(20, 5 + 2 * math.sqrt(links)) for node, links in graph.degree}
     areas = [size**2 for size in across.values()]
-    axes.scatter(*points.T, s=areas, c=_NODE, edgecolors="white", linewidths=scale, zorder=2)
+    x, y = points.T
+    axes.scatter(x, y, s=areas, c=_NODE, edgecolors="white", linewidths=scale, zorder=2)
     counts = f"{counted(len(graph), 'node')}, {counted(graph.number_of_edges(), 'link')}"
     title = f"{_short(graph.graph.get('name', ''), 50)}: {counts}"
     figure.text(0.02, 0.975, title, va="top", size=13, color=_INK, parse_math=False)

@@ -149,6 +149,12 @@ def test_what_networkx_writes_loads_as_the_same_graph(write, tmp_path):
     )
 
 
+def test_unquoted_dot_names_may_hold_hyphens_and_addresses(tmp_path):
+    graph, _ = load_data(tmp_path, "graph{New-York--192.0.2.1--x[weight=1e-2] x---7}")
+    assert list(graph) == ["192.0.2.1", "-7", "New-York", "x"]
+    assert graph.edges["New-York", "192.0.2.1"] == {"weight": 0.01}
+
+
 def test_old_d3_links_name_nodes_by_their_place(tmp_path):
     nodes = [{"name": name} for name in ("c", "a", "b")]
     links = [{"source": 0, "target": 1}, {"source": 0, "target": 2}]

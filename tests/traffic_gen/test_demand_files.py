@@ -33,6 +33,7 @@ def read(tmp_path):
         "0,1234.5\n2,7",
         "node,demand\r\nKöln,1234.5\r\nZürich,7\r\nLe Havre,0\r\n",
         "May;2024\n\n;;\nNODE ; Demand (req/s)\n köln ; 1.234,5\n;\nZURICH;7\nTotal;1241,5\n",
+        "Demands 2024\nnode,demand\n0,1234.5\n2,7\n",
         "Stadt;Bedarf\nKöln;1 234,50\nZürich;7\n",
         'Köln,"1,234.5"\nZürich,7\n',
         "# typed\nKöln 1234.5\nZürich   7  # a guess\n",

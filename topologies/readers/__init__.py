@@ -22,7 +22,7 @@ _SIGNATURES = (
     ("dot", r'(strict\s+)?(di)?graph(\s+\w+|\s*"[^"]*")?\s*\{'),
     ("gml", r'(creator +"[^"]*"\s*)?(version +\S+\s+)?graph\s*\['),
     ("sndlib", r"\?SNDlib\b|(nodes|demands) *\($"),
-    ("repetita", r"nodes[ \t]+\d+\nlabel\s|demands[ \t]+\d+$"),
+    ("repetita", r"nodes[ \t]+\d+\nlabel\s|demands[ \t]+\d+\n(label\s|\S+( +\d+){2} +\S+$)"),
     ("brite", r"topology: *\( *\d|nodes: *\( *\d"),
     ("rocketfuel", r"\d+[ \t]+@[^\n]{0,200}->|[^\s,]+,\+\S+\d[ \t]+\S+\d[ \t]+\S+$"),
     ("Pajek", r"\*(vertices +\d|network\b)"),

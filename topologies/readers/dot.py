@@ -17,7 +17,7 @@ _TOKEN = re.compile(
     |(?P<html><[^<>]*(?:<[^<>]*>[^<>]*)*>)
     |(?P<unclosed>"|/\*|<)
     |(?P<arrow>--|->)
-    |(?P<word>-?(?:[\w.]|[^\x00-\x7f\s]|(?<=[0-9][eE])[-+](?=[0-9]))+)
+    |(?P<word>(?:-(?=\.))?(?:[\w.]|[^\x00-\x7f\s]|-(?=\w)|(?<=[0-9][eE])\+(?=[0-9]))+)
     |(?P<mark>.)""",
     re.VERBOSE | re.DOTALL,
 )
@@ -127,7 +127,7 @@ class _Parser:
         return list(inner.members)
 
     def _attributes(self) -> dict[str, str]:
-        values = {}
+        values: dict[str, str] = {}
         while self._tokens.accept("["):
             while not self._tokens.accept("]"):
                 name = self._name()

@@ -18,7 +18,7 @@ def read(source: Source) -> Draft:
 
 def _read_routers(source: Source) -> Draft:
     draft = Draft()
-    listed = set()
+    listed: set[str] = set()
     for line in source.lines(("#", "-")):  # a negative uid is another network's router
         router = _ROUTER.match(line)
         if not router and not listed and "->" not in line:
@@ -55,7 +55,8 @@ def _read_links(source: Source) -> Draft:
             raise BadText(
                 f"expected two routers and a {what}, found {shown(line)}; is the file cut short?"
             )
-        draft.link(*cells[:2], {what: amount(either_mark(cells[2], what), what)}, directed=True)
+        a, b, value = cells
+        draft.link(a, b, {what: amount(either_mark(value, what), what)}, directed=True)
     one_way = [(a, b) for a, b in draft.links if (b, a) not in draft.links]
     if 0 < len(one_way) < len(draft.links):
         a, b = one_way[0]
