@@ -191,6 +191,16 @@ class Machine:
         if not current:
             self._context.ignored["stale"] += 1
 
+    def on_refused(self, node: int, message: Message) -> None:
+        """ICMP says that no daemon listened at ``node`` for ``message``."""
+        if isinstance(message, Append | Ack):
+            self._on_gone(node, Gone(message.copy))
+
+    def on_unreachable(self, node: int) -> None:
+        """ICMP says that there is no way to ``node``."""
+        for silence in self._silences():
+            silence.unreachable |= silence.peer == node
+
     def _following(self, leader: int, copy: CopyId) -> Follower | None:
         role = self.role
         if isinstance(role, Follower) and (role.leader, role.replica.member.copy) == (leader, copy):

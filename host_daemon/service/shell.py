@@ -19,6 +19,7 @@ from host_daemon.service.messages import (
     decode_verdict,
     encode_question,
 )
+from host_daemon.service.peer_socket import PeerSocket
 from host_daemon.service.store import Store
 from host_daemon.service.transfer import TransferError, receive_snapshot, send_snapshot
 from traffic_gen import addresses
@@ -97,7 +98,7 @@ class Service:
     def start(self) -> None:
         """Open the sockets, on the running loop."""
         self._loop = asyncio.get_running_loop()
-        self._peers = udp_socket(addresses.REPLICA_PORT)
+        self._peers = PeerSocket(addresses.REPLICA_PORT)
         self._loop.add_reader(self._peers, self._on_peers)
         if self._attach is None:
             self._clients = udp_socket(addresses.SERVICE_PORT)
@@ -165,7 +166,7 @@ class Service:
         self._advance()
 
     def _on_peers(self) -> None:
-        for data, address in read_datagrams(self._peers):
+        for data, address in self._peers.receive():
             try:
                 if address == addresses.CONTROLLER_ADDRESS:
                     self._machine.on_verdict(decode_verdict(data), self._loop.time())
@@ -174,6 +175,14 @@ class Service:
                     self._machine.on_message(sender, decode_message(data), self._loop.time())
             except MALFORMED:
                 self._context.ignored["malformed"] += 1
+        for bounce in self._peers.bounces():
+            node = addresses.node_of(bounce.address)
+            if bounce.refused:
+                # ICMP quotes only the start of a long datagram. A heartbeat will bounce whole.
+                with contextlib.suppress(*MALFORMED):
+                    self._machine.on_refused(node, decode_message(bounce.data))
+            else:
+                self._machine.on_unreachable(node)
         self._advance()
 
     def _on_connection(self) -> None:
@@ -237,9 +246,7 @@ class Service:
                 self._listener.progress(effect.step)
 
     def _send(self, kind: str, data: bytes, address: tuple[str, int]) -> None:
-        # The protocol allows for lost datagrams, and one that cannot leave is just that.
-        with contextlib.suppress(OSError):
-            self._peers.sendto(data, address)
+        if self._peers.send(data, address):
             self._counts[kind] += 1
             self._bytes[kind] += len(data)
 

@@ -8,6 +8,9 @@ TICK = 0.1
 """Seconds between heartbeats. Patience is counted in ticks that really ran, not on the clock,
 so a daemon that was itself held up does not blame its peer."""
 
+BENEFIT_OF_DOUBT = 20
+"""More ticks for a peer that is silent though nothing says it is down. It is most likely slow."""
+
 WITNESSES = 7
 _POLL_AHEAD = 2
 
@@ -23,40 +26,51 @@ class Silence:
     def __init__(self, context: Context, peer: int, patience: int, handicap: int) -> None:
         self.ticks = 0
         self.gone = False
-        """The peer itself said that it has no store."""
+        """The peer's own node said that it has no store, or no daemon."""
+        self.unreachable = False
+        """A router said that it has no route to the peer."""
         self._context = context
-        self._peer = peer
-        self._patience = self._limit = patience
+        self.peer = peer
+        self._patience = patience
+        self._path_ticks = 0
         self._handicap = handicap
-        self._witnesses: list[int] = []
+        self._witnesses: list[int] | None = None
+        self._polled_at = 0
         self._present: set[int] = set()
 
     def heard(self, rtt: float) -> None:
         self.ticks = 0
-        self._limit = self._patience + int(2 * rtt / TICK)
+        self.unreachable = False
+        self._path_ticks = int(2 * rtt / TICK)
+        self._witnesses = None
         self._present.clear()
 
     def witnessed(self, node: int) -> None:
-        if node in self._witnesses:
+        if node in (self._witnesses or ()):
             self._present.add(node)
 
     def tick(self, store: Store) -> None:
         self.ticks += 1
         if self.ticks >= self._limit - _POLL_AHEAD and not self.lost:
-            self._witnesses = self._choose_witnesses(store)
+            if self._witnesses is None:
+                self._witnesses, self._polled_at = self._choose_witnesses(store), self.ticks
             for node in self._witnesses:
                 if node not in self._present:
                     self._context.send(node, Poll())
 
     @property
     def lost(self) -> bool:
-        if self.ticks < self._limit:
+        if self.gone or self.ticks < self._limit or self._witnesses is None:
             return self.gone
         connected = not self._witnesses or 2 * len(self._present) > len(self._witnesses)
-        return self.gone or connected or self.ticks >= self._limit + self._handicap
+        return connected or self.ticks >= self._polled_at + _POLL_AHEAD + self._handicap
+
+    @property
+    def _limit(self) -> int:
+        return self._patience + self._path_ticks + (0 if self.unreachable else BENEFIT_OF_DOUBT)
 
     def _choose_witnesses(self, store: Store) -> list[int]:
         known = store.client_nodes() or set(self._context.candidates())
-        nodes = sorted(known - {self._context.node, self._peer})
+        nodes = sorted(known - {self._context.node, self.peer})
         count = min(WITNESSES, len(nodes))
         return [nodes[i * len(nodes) // count] for i in range(count)]

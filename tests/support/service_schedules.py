@@ -28,10 +28,11 @@ def run_schedule(seed):
         world.request(node)
 
     world.loss = rng.choice((0, 0.1, 0.3) if storm else (0, 0.02, 0.1))
+    world.icmp = rng.random() < 0.6
     world.duplication = rng.choice((0, 0.1))
     world.lateness = rng.choice((0, 0.05, 0.3) if storm else (0, 0.05))
-    seconds = 5.0 if storm else 2.0
-    world.load(15, seconds)
+    seconds = 7.0 if storm else 2.0
+    world.load(10, seconds)
     happened = {"storm" if storm else "one_kill"}
 
     def kill(who, word="killed_at_random"):
@@ -56,7 +57,7 @@ def run_schedule(seed):
     world.after(0.1, world.hand_over, target, [rng.choice((runner_up, host, standby))])
     if storm:
         for _ in range(rng.randint(2, 7)):
-            world.after(rng.uniform(0, seconds - 1), _trouble, world, kill, happened)
+            world.after(rng.uniform(0, 4), _trouble, world, kill, happened)
     world.run(seconds + 0.5)
     world.on_step = lambda node, step: None
     world.heal()
@@ -82,7 +83,7 @@ def _trouble(world, kill, happened):
     rng = world.rng
     member = rng.choice([m.node for m in world.configuration[1:] if m is not None])
     anyone = rng.choice(world.nodes)
-    seconds = rng.uniform(0.2, 4.0)
+    seconds = rng.uniform(0.2, 6.0)
     kind = rng.choice(("partition", "partition", "one_way", "freeze", "kill", "move", "move"))
     if kind == "partition":
         happened.add(kind)

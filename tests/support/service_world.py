@@ -37,6 +37,8 @@ class World:
         self.delay = delay
         self.jitter = 0.5
         self.loss = self.duplication = self.lateness = 0.0
+        self.icmp = True
+        """Whether senders are told of dead daemons and missing routes."""
         self.cut = set()
         """Ordered pairs between which nothing gets through."""
         self.on_step = lambda node, step: None
@@ -234,6 +236,7 @@ class World:
         match effect:
             case effects.Send():
                 self.sent[type(effect.message).__name__] += 1
+                self._bounce(node, machine, effect)
                 self._post(
                     node, effect.node, self._deliver, node, effect.node, encode(effect.message)
                 )
@@ -253,6 +256,21 @@ class World:
                 self.on_step(node, effect.step)
             case _:
                 self.heard.append((self.now, node, effect))
+
+    def _bounce(self, node, machine, send):
+        if not self.icmp:
+            return
+        if (node, send.node) in self.cut:
+            self._post(node, node, self._thaw, node, machine, lambda m: m.on_unreachable(send.node))
+        elif send.node not in self.machines:
+            self._post(
+                send.node,
+                node,
+                self._thaw,
+                node,
+                machine,
+                lambda m: m.on_refused(send.node, send.message),
+            )
 
     def _deliver(self, source, node, data):
         self.call(node, lambda m: m.on_message(source, decode_message(data), self.now))

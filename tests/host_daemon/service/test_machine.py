@@ -73,14 +73,19 @@ def test_the_pause_is_at_most_a_round_trip_however_long_the_copy_takes():
         assert world.delay <= gap.seconds < 2.5 * world.delay
 
 
-def test_the_gap_of_a_takeover_is_the_outage():
+@pytest.mark.parametrize(
+    ("evidence", "least", "most"), [("refusal", 0, 0.4), ("no route", 0.9, 1.1), ("none", 2.9, 3.1)]
+)
+def test_the_gap_of_a_takeover_is_the_time_taken_to_be_sure(evidence, least, most):
     world = serving()
-    world.load(200, 3)
+    world.icmp = evidence != "none"
+    world.load(200, 5)
     world.run(0.5)
     world.kill(0)
-    died = world.now
-    assert world.run(3, lambda: world.told(effects.Gap))
-    assert 0.9 < world.told(effects.Gap)[0][1].seconds <= world.now - died + 0.05 < 1.3
+    if evidence == "no route":
+        world.isolate({0})
+    assert world.run(5, lambda: world.told(effects.Gap))
+    assert least < world.told(effects.Gap)[0][1].seconds < most
 
 
 def test_with_no_requests_the_gap_is_zero():
@@ -175,6 +180,7 @@ def test_dead_candidates_do_not_hide_a_living_one():
 
 def test_a_host_that_restarts_is_replaced_sooner_than_a_silent_one():
     world = serving()
+    world.icmp = False
     world.kill(0)
     world.restart(0)
     assert world.run(0.6, lambda: reasons(world) == [(1, "takeover")])
@@ -212,12 +218,24 @@ def test_the_last_two_nodes_fail_over_though_no_witness_answers():
 
 def test_a_frozen_host_wakes_to_find_itself_replaced():
     world = serving()
-    world.load(100, 4)
-    world.freeze(0, 3)
-    world.run(3.1)
+    world.load(100, 5)
+    world.freeze(0, 4)
+    world.run(4.1)
     assert world.hosts() == [1]
     assert [node for node, _ in world.told(effects.Released)] == [0]
     world.audit()
+
+
+def test_a_slow_daemon_or_a_short_change_of_routes_is_no_failure():
+    world = serving()
+    for node in (0, 1):
+        world.freeze(node, 2.5)
+        world.run(3)
+        world.isolate({node})
+        world.run(0.6)
+        world.heal()
+        world.run(1)
+    assert world.heard == []
 
 
 def test_a_stall_of_the_whole_machine_is_no_failure():

@@ -24,6 +24,7 @@ pytestmark = pytest.mark.packets
 HOLD = Path(__file__).parents[2] / "support" / "hold"
 NODES = "012345"
 HOST, STANDBY, TARGET = "0", "1", "3"
+QUICK = {"rate": 200.0, "window": 0.5}
 
 FAULTS = [
     ("host", "copying"),
@@ -40,7 +41,7 @@ if os.environ.get("CDSMA_ALL_FAULTS"):
 
 
 def plan(**settings):
-    return plan_for("ring:6", **{"start": HOST, "demand": "uniform", "rate": 200.0, **settings})
+    return plan_for("ring:6", **{"start": HOST, "demand": "uniform", **QUICK, **settings})
 
 
 @pytest.fixture(scope="module")
@@ -169,10 +170,9 @@ def test_a_host_that_is_cut_off_is_replaced_and_its_own_client_waits(lab):
     for neighbour in "15":
         lab.apply(actions.CutLink(HOST, neighbour))
     wait_until(lambda: lab.status().host == STANDBY, "the takeover")
-    answered = lab.inspect(HOST)["counters"]["answered"]
-    sent = lab.inspect(HOST)["counters"]["sent"]
-    wait_until(lambda: lab.inspect(HOST)["counters"]["sent"] > sent + 50, "more requests")
-    assert lab.inspect(HOST)["counters"]["answered"] == answered
+    before = lab.inspect(HOST)["counters"]
+    wait_until(lambda: lab.inspect(HOST)["counters"]["retries"] > before["retries"] + 1, "retries")
+    assert lab.inspect(HOST)["counters"]["answered"] == before["answered"]
     lab.apply(actions.RestoreLink(HOST, "1"))
     result = lab.finish()
     assert_nothing_lost(result)
@@ -216,7 +216,7 @@ def test_malformed_and_stale_datagrams_are_counted_and_ignored(lab):
 
 
 def test_a_migration_and_a_restart_under_ryu_manager():
-    with Lab(plan_for("grid:1x4", start="0", demand="uniform", controller="ryu")) as lab:
+    with Lab(plan_for("grid:1x4", start="0", demand="uniform", controller="ryu", **QUICK)) as lab:
         processes = run_at(lab, "0", ["sh", "-c", "cat /proc/[0-9]*/cmdline 2>/dev/null; true"])
         assert "ryu-manager" in processes
         assert lab.search() in ("1", "2")
