@@ -31,6 +31,7 @@ import numpy as np
 
 from cdsma.errors import InputError
 from cdsma.model import MESSAGE_KINDS, beta
+from cdsma.network import has_detours
 from cdsma.policies import Policy, load_policy
 from cdsma.problem import Demand, Problem
 from cdsma.reports import map_demand
@@ -199,7 +200,9 @@ def search(
     if model.hosts is not None and first not in model.hosts:
         raise InputError(f"The start {start!r} is not among `hosts`. Add it, or start elsewhere.")
     name = getattr(policy, "__name__", str(policy))
-    rules = Rules(subgraph_size(len(problem.links), size, alpha), name, radius, lom_radius)
+    size = subgraph_size(len(problem.links), size, alpha)
+    detours = has_detours(model.network.distance, weight is not None)
+    rules = Rules(size, name, radius, lom_radius, detours=detours)
 
     function = policy if callable(policy) else load_policy(name, fresh=True)
 

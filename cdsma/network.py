@@ -35,6 +35,11 @@ def check_distance(distance: str | None, weighted: bool, nodes: int) -> str:
     return distance or ("weight" if weighted else "hops")
 
 
+def has_detours(distance: str, weighted: bool) -> bool:
+    """Whether costs measure something other than what the routes minimise."""
+    return distance != ("weight" if weighted else "hops")
+
+
 class Network:
     """Distances are those of the routes in use; where a flow splits, the mean over its paths."""
 

@@ -36,10 +36,11 @@ def verified(view: View) -> Mapping[int, float]:
 
     The estimate sends all demand through the subgraph, so it misses a shortcut to a member. If no
     member is truly cheaper, as many junctions near the host are checked: a better place can lie
-    off the busy routes to the present one.
+    off the busy routes to the present one. Where an estimate may be too low, each move is checked.
     """
     estimates = cdsma(view)
-    if len(estimates) == 1 or view.target(estimates) is not None:
+    target = view.target(estimates)
+    if len(estimates) == 1 or (target is not None and _is_cheaper(view, target)):
         return estimates
     costs = view.true_costs(estimates)
     if not math.isfinite(costs[view.host]):
@@ -47,6 +48,10 @@ def verified(view: View) -> Mapping[int, float]:
     if view.target(costs) is None and (more := _junctions(view, costs)[: view.rules.size]):
         return {**costs, **view.true_costs(more), view.host: costs[view.host]}
     return costs
+
+
+def _is_cheaper(view: View, target: int) -> bool:
+    return not view.rules.detours or view.target(view.true_costs([target])) == target
 
 
 def _junctions(view: View, taken: Container[int]) -> list[int]:

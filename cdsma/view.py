@@ -24,6 +24,8 @@ class Rules:
     lom_radius: int = 1
     margin: float = 0.0
     """Move only to a node that is cheaper by more than this fraction of the host's cost."""
+    detours: bool = False
+    """Routes do not minimise the distance that costs measure, so an estimate may be too low."""
 
 
 def subgraph_size(nodes: int, size: int | None = None, alpha: float | None = None) -> int:

@@ -10,7 +10,7 @@ import networkx as nx
 
 import topologies
 from cdsma.errors import InputError
-from cdsma.network import check_distance
+from cdsma.network import check_distance, has_detours
 from cdsma.policies import absolute_name, load_policy
 from cdsma.routing import Floats, Links
 from cdsma.view import Rules, subgraph_size
@@ -97,13 +97,14 @@ def assemble_plan(settings: Settings, graph: nx.Graph, demand: dict[str, float])
             f"The service cannot start at {settings.start}, which is not among --hosts. "
             "Add it there, or choose another --start."
         )
+    distance = cast(Distance, check_distance(settings.distance, settings.weights, len(graph)))
     rules = Rules(
         size=subgraph_size(len(graph), settings.size, settings.alpha),
         policy=absolute_name(settings.policy),
         radius=settings.radius,
         lom_radius=settings.lom_radius,
+        detours=has_detours(distance, settings.weights),
     )
-    distance = cast(Distance, check_distance(settings.distance, settings.weights, len(graph)))
     return Plan(settings, graph, demand, start, rules, hosts, distance)
 
 

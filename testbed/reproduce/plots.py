@@ -22,7 +22,7 @@ from testbed.study.statistics import Estimate
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#BBBBBB"
 _GRID_SIDE = 7
-_STYLE = {
+_STYLE: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlesize": 10,
@@ -53,6 +53,15 @@ def _panels(count: int, columns: int, height: float = 3.0) -> tuple[Figure, list
     return figure, [figure.add_subplot(lines, columns, i + 1) for i in range(count)]
 
 
+def _add_legend(figure: Figure) -> None:
+    """One legend under all panels, with each label once."""
+    handles: dict[str, Any] = {}
+    for axes in figure.axes:
+        found, labels = axes.get_legend_handles_labels()
+        handles.update(zip(labels, found, strict=True))
+    figure.legend(handles=list(handles.values()), loc="outside lower center", ncols=len(handles))
+
+
 def _grouped(rows: Sequence[Row], *keys: str) -> list[tuple[str, list[Row]]]:
     """Rows that are alike in ``keys``, each group with a title."""
 
@@ -76,15 +85,19 @@ def _figure4(rows: Sequence[Row]) -> Figure:
     for axes, letter, (title, group) in zip(panels, "abcd", groups, strict=True):
         means, errors = _with_errors([row.ours["beta"] for row in group])
         sizes = [row.case["size"] for row in group]
-        axes.errorbar(sizes, means, errors, fmt="o-", color=BLUE, ms=4, capsize=2)
-        line = axes.axhline(GOOD_ENOUGH, color=ORANGE, linestyle="--")
+        axes.errorbar(
+            sizes,
+            means,
+            errors,
+            fmt="o-",
+            color=BLUE,
+            ms=4,
+            capsize=2,
+            label="mean and 95% interval",
+        )
+        axes.axhline(GOOD_ENOUGH, color=ORANGE, linestyle="--", label="2.5% above the optimum")
         axes.set(title=f"({letter}) {title}", xlabel="subgraph size", ylabel="mean β")
-    figure.legend(
-        [panels[0].containers[0], line],
-        ["mean and 95% interval", "2.5% above the optimum"],
-        loc="outside lower center",
-        ncols=2,
-    )
+    _add_legend(figure)
     return figure
 
 
@@ -152,7 +165,6 @@ def _figure6(rows: Sequence[Row]) -> Figure:
 def _table4(rows: Sequence[Row]) -> Figure:
     groups = _grouped(rows)
     figure, panels = _panels(len(groups), 2 if len(groups) <= 4 else 3)
-    legend = {}
     for axes, (title, group) in zip(panels, groups, strict=True):
         series = {
             "cdsma": ([row.ours["beta"] for row in group], 0.0, "o", BLUE),
@@ -163,12 +175,10 @@ def _table4(rows: Sequence[Row]) -> Figure:
         for label, (cells, shift, marker, colour) in series.items():
             means, errors = _with_errors(cells)
             places = [place + shift for place in range(len(group))]
-            legend[label] = axes.errorbar(
-                places, means, errors, fmt=marker, color=colour, capsize=2
-            )
+            axes.errorbar(places, means, errors, fmt=marker, color=colour, capsize=2, label=label)
         axes.axhline(1, color=GREY, linewidth=1, zorder=0)
         names = [f"{row.case['routing']}\n{row.case['demand']}" for row in group]
         axes.set_xticks(range(len(group)), names)
         axes.set(title=title, ylabel="mean β, 95% interval")
-    figure.legend(legend.values(), legend, loc="outside lower center", ncols=3)
+    _add_legend(figure)
     return figure

@@ -50,6 +50,17 @@ def test_each_move_lowers_the_true_cost_and_verified_only_goes_further(case, rad
     assert found["verified"].path[: len(found["cdsma"].path)] == found["cdsma"].path
 
 
+def test_where_routes_are_detours_verified_checks_that_a_move_is_for_the_better():
+    # Node 2 reaches node 0 through node 1, but its route to node 3 is a slow direct link.
+    graph = nx.Graph()
+    graph.add_weighted_edges_from([(0, 1, 1), (1, 2, 1), (0, 3, 1), (2, 3, 90)], "delay_ms")
+    options = {"demand": {2: 1, 3: 2}, "hosts": [0, 3], "routing": "sp", "distance": "rtt"}
+    misled = cdsma.search(graph, 0, **options)
+    assert (misled.path, misled.cost) == ([0, 3], approx(180))
+    checked = cdsma.search(graph, 0, policy="verified", **options)
+    assert (checked.path, checked.cost) == ([0], approx(8))
+
+
 @seeded
 @given(cases())
 def test_verified_stops_on_true_costs(case):

@@ -104,6 +104,8 @@ def test_the_distance_is_what_the_routes_minimise_unless_given():
     assert plan(graph=graph).distance == "hops"
     assert plan(graph=graph, weights=True).distance == "weight"
     assert plan(graph=graph, weights=True, distance="hops").distance == "hops"
+    assert plan(graph=graph, weights=True, distance="hops").rules.detours
+    assert not plan(graph=graph, weights=True).rules.detours
 
 
 def test_a_size_beyond_the_map_is_cut_with_a_warning():
