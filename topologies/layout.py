@@ -43,8 +43,8 @@ def _is_usable(points: Points) -> bool:
 
 
 def _fit(points: Points) -> Points:
-    shifted: Points = points - points.min(axis=0)
-    return shifted / (float(shifted.max()) or 1.0)
+    fitted: Points = (points - points.min(axis=0)) / (np.ptp(points, axis=0).max() or 1.0)
+    return fitted
 
 
 def adjacency_of(graph: nx.Graph) -> Any:

@@ -11,6 +11,7 @@ import topologies
 from cdsma.errors import InputError
 from tests.support.sample_maps import MAP_FILES, SAMPLES, content, load_data
 
+ROW_FORMATS = [name for name in MAP_FILES if not name.endswith(("ml", "json", "dot"))]
 SAVED_AS = {
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
     "UTF-16": lambda text: text.encode("utf-16"),
@@ -41,6 +42,12 @@ def test_a_guessed_code_page_is_named(city, code_page, tmp_path):
     graph, said = load_data(tmp_path, f"{city},b\n".encode(code_page))
     assert city in graph
     assert f"read as {code_page} (if '{city}' is wrong" in said
+
+
+@pytest.mark.parametrize("name", ROW_FORMATS)
+def test_a_title_above_a_format_of_rows_is_skipped(name, tmp_path):
+    text = "Our network, as measured in May\n\n" + (SAMPLES / name).read_text("utf-8")
+    assert content(load_data(tmp_path, text, name)[0]) == content(topologies.load(SAMPLES / name))
 
 
 def test_a_declared_encoding_is_no_guess(tmp_path):

@@ -12,8 +12,8 @@ from topologies import catalogue
 
 
 def test_every_catalogue_map_loads_with_the_size_that_is_listed():
-    # The Gabriel graphs come in tens of one size, all from one generator.
-    names = [name for name in catalogue.names() if "gabriel" not in name or name.endswith("0/0")]
+    # Gabriel graphs come in tens of each size, all from one generator: one of each size will do.
+    names = [name for name in catalogue.names() if "gabriel" not in name or name.endswith("/0")]
     assert len(names) > 340
     for name in names:
         graph, entry = topologies.load(name), catalogue.describe(name)

@@ -1,4 +1,7 @@
-"""Graphviz's DOT language: all of its grammar, and the attributes that describe a network."""
+"""Graphviz's DOT language: all of its grammar, and the attributes that describe a network.
+
+pydot's parser takes seconds for a few hundred links, and pygraphviz needs Graphviz's C library.
+"""
 
 import html
 import re

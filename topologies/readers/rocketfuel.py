@@ -3,7 +3,7 @@
 import re
 
 from topologies.draft import Draft
-from topologies.numbers import amount, either_mark
+from topologies.numbers import amount, either_mark, is_number
 from topologies.source import BadText, Source, counted, shown
 
 # uid @location [+] [bb] (neighbours) [&external] -> <uid>... {-external}... =name[!] rN
@@ -51,6 +51,8 @@ def _read_links(source: Source) -> Draft:
     what = "delay" if is_delay else "weight"
     for line in source.lines():
         cells = line.split()
+        if not draft.nodes and not (cells[0][-1].isdigit() or (is_number(cells[-1]) and cells[2:])):
+            continue  # a title or a header
         if len(cells) != 3:
             raise BadText(
                 f"expected two routers and a {what}, found {shown(line)}; is the file cut short?"
