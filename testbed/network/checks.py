@@ -33,6 +33,7 @@ _LINK_MEMORY = 64 * 1024
 _WEIGHTED_ROUTE_MEMORY = 700
 _STATE_COPIES = 5  # the host, its standby, their successors, and one in transit
 _SPARE_PTYS = 16
+_LEAST_WEIGHT = 10 / ROUTE_METRIC_SCALE
 
 
 def check_machine(graph: nx.Graph, settings: Settings) -> None:
@@ -90,13 +91,19 @@ def _check_map(graph: nx.Graph, settings: Settings) -> None:
         if reach > most_hops or (2 * reach > most_hops and nx.diameter(graph) > most_hops):
             raise InputError(f"An IP packet cannot cross more than {most_hops} links. {instead}")
     if settings.weights:
-        # Links can fail, so any path without a loop may come into use.
-        weights = sorted(weight for *_, weight in graph.edges(data="weight", default=1))
-        if sum(weights[-most_hops:]) * ROUTE_METRIC_SCALE >= 1 << 32:
-            raise InputError(
-                f"Link weights up to {weights[-1]:g} do not fit in the kernel's route metrics. "
-                "Scale them down, or leave out --weights."
-            )
+        _check_weights(graph)
+
+
+def _check_weights(graph: nx.Graph) -> None:
+    """Daemons read a path's weight from its route's metric, which is a 32-bit whole number."""
+    least = min((weight for *_, weight in graph.edges(data="weight", default=1)), default=1)
+    reach = nx.eccentricity(graph, next(iter(graph)), weight="weight")
+    if least < _LEAST_WEIGHT or 2 * reach * ROUTE_METRIC_SCALE >= 1 << 32:
+        raise InputError(
+            f"The kernel's route metrics hold link weights from {_LEAST_WEIGHT:g}, and paths up to "
+            f"{(1 << 31) // ROUTE_METRIC_SCALE:,}. This map goes from {least:g} to {reach:g}. "
+            "Scale its weights, or leave out --weights."
+        )
 
 
 def needed_memory(graph: nx.Graph, settings: Settings) -> int:

@@ -10,7 +10,7 @@ from pathlib import Path
 import networkx as nx
 from mininet.net import VERSION as MININET_VERSION
 
-from cdsma.errors import InputError
+from cdsma.errors import InputError, RunError
 from testbed.network import devices, ecmp, namespaces, netlink, routes, shaping, switches
 from testbed.network.devices import End
 from testbed.network.features import choose_methods
@@ -67,6 +67,12 @@ class Network:
 
     def start(self) -> None:
         """Build it all. The switches forward nothing until the controller gives them rules."""
+        try:
+            self._build()
+        except OSError as error:
+            raise RunError(f"The network could not be built: {error}") from error
+
+    def _build(self) -> None:
         namespaces.name_current(switches.CONTROL_NAMESPACE)
         switches.make_empty_database()
         nodes = range(len(self._graph))
@@ -259,7 +265,7 @@ class Network:
     def _shape_links(self, router: int) -> None:
         netem = self._methods.delay_method == "netem"
         script = "".join(
-            shaping.queue_command(addresses.link_interface(neighbour), link, netem)
+            shaping.queue_commands(addresses.link_interface(neighbour), link, netem)
             for neighbour, link in self._graph[router].items()
         )
         if script:

@@ -19,6 +19,8 @@ Table = dict[Key, bytes]
 READABLE_NODES = 64
 """Up to this size a table lists every node, for people to read. Beyond it, prefixes are merged."""
 
+LARGEST_METRIC = (1 << 32) - 1
+
 _FIRST_SUBNET = int(ipaddress.ip_network(subnet(0)).network_address)
 _FIRST_LINK_INDEX = 16
 
@@ -38,6 +40,7 @@ def routing_tables(graph: nx.Graph, routing: str, weighted: bool) -> Iterator[tu
             metrics = np.zeros(len(graph))
             if weighted:
                 metrics = np.rint(np.nan_to_num(distance, posinf=0) * ROUTE_METRIC_SCALE)
+                metrics = np.minimum(metrics, LARGEST_METRIC)  # a detour around failed links
             rows = enumerate(zip(choice.tolist(), metrics.tolist(), strict=True))
             table = {
                 (_FIRST_SUBNET + (node << 8), 24, int(metric)): hops[group]

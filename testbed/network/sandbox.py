@@ -51,7 +51,7 @@ class Sandbox:
                     passed.append(linux.pidfd_open(os.getpid()))
                     stack.callback(os.close, passed[-1])
                     creator = str(passed[-1])
-                command = [sys.executable, "-I", "-S", "-c", _INIT, str(errors), creator, *argv]
+                command = [sys.executable, "-ISB", "-c", _INIT, str(errors), creator, *argv]
                 # A thread cannot undo unshare(), so one is spent on it.
                 with ThreadPoolExecutor(1) as thread:
                     self._init = thread.submit(_spawn, command, output.fileno(), passed).result()

@@ -16,22 +16,20 @@ _UNLIMITED_PACKETS = 100_000
 _MOST_BYTES = 1 << 30
 
 
-def queue_command(interface: str, link: Mapping[str, float], netem: bool) -> str:
-    """The line of ``tc -batch`` for one direction of a link; empty if it needs none."""
-    delay = link.get("delay_ms", 0) / 1000 if netem else 0
-    start = f"qdisc replace dev {interface} root"
-    delayed = f"{start} netem delay {delay * 1e6:.0f}us"
-    if "capacity_mbps" not in link:
-        return f"{delayed} limit {_UNLIMITED_PACKETS}\n" if delay else ""
-    bytes_per_second = link["capacity_mbps"] * 1e6 / 8
-    rate = f"rate {max(8, round(bytes_per_second * 8))}bit"
-    queue = min(max(bytes_per_second * _QUEUE_SECONDS, 64 * _FRAME), _MOST_BYTES)
-    if delay:
-        # netem counts packets, those on the wire included, and requests are small.
-        packets = (queue + bytes_per_second * delay) / _FRAME + 1000 * delay
-        return f"{delayed} {rate} limit {packets:.0f}\n"
-    burst = min(max(bytes_per_second * _BURST_SECONDS, 2 * _FRAME), _MOST_BYTES)
-    return f"{start} tbf {rate} burst {burst:.0f} limit {queue:.0f}\n"
+def queue_commands(interface: str, link: Mapping[str, float], netem: bool) -> str:
+    """The lines of ``tc -batch`` for one direction of a link: none, one or two."""
+    commands, place = "", "root"
+    if netem and link.get("delay_ms"):
+        delay = f"delay {link['delay_ms'] * 1000:.0f}us limit {_UNLIMITED_PACKETS}"
+        commands += f"qdisc add dev {interface} root handle 1: netem {delay}\n"
+        place = "parent 1:1"
+    if "capacity_mbps" in link:
+        bytes_per_second = max(1, round(link["capacity_mbps"] * 1e6 / 8))
+        queue = min(max(bytes_per_second * _QUEUE_SECONDS, 64 * _FRAME), _MOST_BYTES)
+        burst = min(max(bytes_per_second * _BURST_SECONDS, 2 * _FRAME), _MOST_BYTES)
+        bucket = f"rate {8 * bytes_per_second}bit burst {burst:.0f} limit {queue:.0f}"
+        commands += f"qdisc add dev {interface} {place} tbf {bucket}\n"
+    return commands
 
 
 class DelayLine:
@@ -52,7 +50,7 @@ class DelayLine:
         log = logs / "delay-line.log"
         with log.open("ab") as errors:
             self._process = subprocess.Popen(
-                [sys.executable, "-I", "-S", delay_line.__file__, *wires],
+                [sys.executable, "-ISB", delay_line.__file__, *wires],
                 stdout=subprocess.PIPE,
                 stderr=errors,
                 pass_fds=taps,

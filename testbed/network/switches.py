@@ -34,6 +34,7 @@ _TIMEOUT = 300
 _SO_RCVBUFFORCE, _SO_MEMINFO = 33, 55
 _PORT_BUFFER = 4 << 20
 _TCP_ESTABLISHED = "01"
+_NO_ACCESS = "ptrace is forbidden here, so ports keep small queues and their drops are not counted"
 
 _TUNING = (
     "other_config:n-handler-threads=1",
@@ -94,6 +95,7 @@ class Instance:
         self._log = logs / "openvswitch.log"
         self._target = f"tcp:{self._controller}:{OPENFLOW_PORT}"
         self._processes: list[subprocess.Popen[bytes]] = []
+        self._drops_at_removed_ports = 0
         namespaces.create(self.namespace, {})
 
     def start(self) -> None:
@@ -121,13 +123,13 @@ class Instance:
         self._reconfigure(*self._bridge(node, [p for p in ports if port_name(node, p) in present]))
 
     def remove_switch(self, node: int) -> None:
-        self._vsctl("--if-exists", "del-br", switch_name(node))
+        self._remove("del-br", switch_name(node))
 
     def add_port(self, node: int, port: int) -> None:
         self._reconfigure(*self._port(node, port))
 
     def remove_port(self, node: int, port: int) -> None:
-        self._vsctl("--if-exists", "del-port", port_name(node, port))
+        self._remove("del-port", port_name(node, port))
 
     def reconnect(self) -> None:
         """Have the switches call the controller now, keeping their rules.
@@ -147,10 +149,15 @@ class Instance:
 
     def dropped_packets(self) -> int:
         """Packets that arrived while a port's queue was full."""
-        return sum(
+        return self._drops_at_removed_ports + sum(
             struct.unpack("9I", port.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 36))[8]
             for port in self._port_sockets()
         )
+
+    def _remove(self, command: str, name: str) -> None:
+        dropped = self.dropped_packets()
+        self._vsctl("--if-exists", command, name)
+        self._drops_at_removed_ports += max(0, dropped - self.dropped_packets())
 
     def _connect_to_controller(self) -> None:
         near = devices.End(self.namespace, "control", _UPLINK_INDEX, _CONTROL_MAC)
@@ -234,6 +241,9 @@ class Instance:
                     continue
                 with socket.socket(fileno=linux.pidfd_getfd(process, int(entry.name))) as port:
                     yield port
+        except PermissionError:
+            with self._log.open("a") as log:
+                print(f"{self.namespace} {_NO_ACCESS}", file=log)
         finally:
             os.close(process)
 

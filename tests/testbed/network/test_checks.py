@@ -43,8 +43,9 @@ class TestAsRoot:
         monkeypatch.setattr(checks, "_sysctl", lambda name: low.get(name) or real(name))
         assert "sysctl user.max_net_namespaces=46" in refusal(nx.cycle_graph(10))
 
-    def test_weights_beyond_a_route_metric(self):
-        assert "metrics" in refusal(nx.Graph([(0, 1, {"weight": 5e6})]), weights=True)
+    @pytest.mark.parametrize("weight", [5e6, 0.0004])
+    def test_weights_beyond_a_route_metric(self, weight):
+        assert "metrics" in refusal(nx.Graph([(0, 1, {"weight": weight})]), weights=True)
 
     def test_a_delay_is_never_ignored(self, monkeypatch):
         monkeypatch.setattr(features, "has_queue", lambda *_: False)

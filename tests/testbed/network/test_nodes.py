@@ -14,7 +14,7 @@ pytestmark = pytest.mark.packets
 @pytest.fixture(scope="module")
 def net(tmp_path_factory):
     folder = tmp_path_factory.mktemp("net")
-    with BareNetwork(nx.cycle_graph(3), folder, datapath="userspace") as network:
+    with BareNetwork(nx.cycle_graph(3), folder) as network:
         assert network.call(bare_network.shells_running) == 0
         yield network
 
@@ -95,11 +95,14 @@ def test_a_port_that_open_vswitch_cannot_open_is_an_error(net):
     net.call(shell, "s0", "ovs-vsctl del-port s0-eth7")
 
 
-def test_a_burst_waits_for_a_busy_switch_and_a_flood_is_counted(net):
-    assert net.call(bare_network.burst_at_a_stopped_switch, 0, 1, 2000) == (2000, 0)
-    arrived, dropped = net.call(bare_network.burst_at_a_stopped_switch, 0, 1, 30_000)
-    assert dropped > 0
-    assert arrived + dropped == 30_000
+def test_a_burst_waits_for_a_busy_switch_and_a_flood_is_counted(tmp_path):
+    with BareNetwork(nx.path_graph(2), tmp_path, datapath="userspace") as net:
+        assert net.call(bare_network.burst_at_a_stopped_switch, 0, 1, 2000) == (2000, 0)
+        arrived, dropped = net.call(bare_network.burst_at_a_stopped_switch, 0, 1, 30_000)
+        assert dropped > 0
+        assert arrived + dropped == 30_000
+        net.restart_switch(0)
+        assert net.dropped_packets() == dropped
 
 
 def test_control_loss_hits_control_datagrams_only(net):
