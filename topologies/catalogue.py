@@ -13,7 +13,7 @@ from topologies.names import fold, near_names
 CREDITS = {  # in the order in which a short name is looked up
     "topozoo": "Internet Topology Zoo (Knight, Nguyen, Falkner, Bowden, Roughan)",
     "sndlib": "SNDlib (Orlowski, Wessäly, Pióro, Tomaszewski)",
-    "caida": "CAIDA Internet Topology Data Kit",
+    "caida": "CAIDA Ark router-level data",
     "backbone": "Synthetic backbone",
     "gabriel": "Synthetic Gabriel graph",
 }

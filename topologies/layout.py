@@ -64,7 +64,8 @@ def _by_hops(graph: nx.Graph) -> Points:
 
     def hops_from(nodes: list[int] | None) -> Points:
         hops: Points = dijkstra(adjacency, indices=nodes, unweighted=True)
-        return np.minimum(hops, hops[np.isfinite(hops)].max() + 1)
+        hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1  # between parts cut apart
+        return hops
 
     rows = [hops_from([0])[0]]
     nearest = rows[0]
