@@ -11,6 +11,9 @@ from testbed.events import Begin
 from testbed.results import Requests, Result
 from testbed.terminal.wording import Names, cost_unit, counted, figure, printable
 
+_SERVICE_DATA = ("state", "replication", "relay")
+"""Kinds that grow with the requests and the state, and would dwarf the protocol's own."""
+
 
 def print_summary(
     result: Result, begin: Begin, folder: Path | None, *, console: Console | None = None
@@ -42,7 +45,10 @@ def _rows(result: Result, begin: Begin) -> Iterator[tuple[str, Text]]:
     yield "Path", Text.assemble(path, (f"  ({counted(result.migrations, 'move')})", "dim"))
     yield "Cost", Text(_cost(result, unit))
     yield "Optimum", _optimum(result, name, unit)
-    yield "Messages", _messages(result)
+    counts = {kind: traffic.count for kind, traffic in result.messages.items() if traffic.count}
+    yield "Messages", _messages({k: n for k, n in counts.items() if k not in _SERVICE_DATA})
+    if data := {kind: count for kind, count in counts.items() if kind in _SERVICE_DATA}:
+        yield "Data", _messages(data)
     if result.requests is not None:
         yield "Requests", _requests(result.requests)
     if (before := result.latency_before) and (after := result.latency_after):
@@ -84,8 +90,7 @@ def _optimum(result: Result, name: Names, unit: str) -> Text:
     return text.append(": ").append(excess, "bold")
 
 
-def _messages(result: Result) -> Text:
-    counts = {kind: traffic.count for kind, traffic in result.messages.items() if traffic.count}
+def _messages(counts: dict[str, int]) -> Text:
     kinds = ", ".join(f"{printable(k).replace('_', ' ')} {n:,}" for k, n in counts.items())
     return Text.assemble(f"{sum(counts.values()):,}", (f"  ({kinds})" if kinds else "", "dim"))
 

@@ -27,7 +27,7 @@ def render_page(entry: Literal["live", "replay"], title: str, data: object) -> b
         for file in sorted(_STATIC.iterdir(), key=lambda file: file.name)
         if file.name.endswith(".js")
     }
-    page = jinja2.Template(_text("page.html"), autoescape=True).render(
+    page: str = jinja2.Template(_text("page.html"), autoescape=True).render(
         entry=entry,
         title=title,
         nonce=nonce,

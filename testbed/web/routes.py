@@ -123,7 +123,8 @@ class Routes:
         if "name" not in request.query:
             raise InputError("Name a node: /api/node?name=NODE.")
         inspection = self._inspector.submit(self._lab.inspect, request.query["name"])
-        return _json(200, await asyncio.wrap_future(inspection))
+        details = await asyncio.wrap_future(inspection)
+        return _json(200, details)
 
     async def _act(self, request: web.Request) -> web.Response:
         try:

@@ -52,7 +52,10 @@ def make_timeline(runs: Sequence[Sequence[events.Event]]) -> Timeline:
 
 def _beats(run: Sequence[events.Event]) -> list[_Beat]:
     # Starting the lab is skipped: the replay opens on a service that is answering.
-    now = next((event.t for event in run if isinstance(event, events.Ready)), 0.0)
+    now = max(
+        next((event.t for event in run if isinstance(event, kind)), 0.0)
+        for kind in (events.Placed, events.Ready)
+    )
     beats = [_Beat("start")]
     for event in run:
         now = max(now, event.t)

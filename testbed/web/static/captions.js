@@ -30,16 +30,17 @@ function situation(run, name) {
     const next = run.phase.round === 1 ? "a search" : `round ${run.phase.round}`;
     return `The service is at ${host}. Requests keep flowing while ${next} waits for you.`;
   }
-  if (run.arrival) {
-    const { reason, gap_ms: gap } = run.arrival;
-    const pause = gap == null ? "" : ` Requests waited ${figure(gap)} ms.`;
-    return reason === "takeover"
-      ? `The standby at ${host} has taken over.${pause}`
-      : `The service now runs at ${host}, under the same address.${pause}`;
-  }
+  if (run.arrival) return arrival(run.arrival, host);
   if (run.phase) return step(run, name, host);
   if (run.settled || run.finished) return verdict(run, name, host);
   return `The service is at ${host}. Every request has to travel there.`;
+}
+
+function arrival({ reason, gap_ms: gap }, host) {
+  const pause = gap == null ? "" : ` It paused for ${figure(gap)} ms.`;
+  return reason === "takeover"
+    ? `The service has fallen back on its standby at ${host}.${pause}`
+    : `The service now runs at ${host}, under the same address.${pause}`;
 }
 
 function step(run, name, host) {
@@ -82,8 +83,10 @@ function decision(run, name, host) {
   }
   const saving = costs.get(run.host) - costs.get(target);
   const reason = `${name(target)} looks closest to the demand`;
+  // The paper's estimate sends every request through the subgraph, and some find a shorter way.
+  const bound = run.world?.policy === "cdsma" ? "at least " : "";
   return saving >= 0.005
-    ? `${reason}: moving there should save ${figure(saving)} ${run.unit} a request.`
+    ? `${reason}: moving there should save ${bound}${figure(saving)} ${run.unit} a request.`
     : `${reason}.`;
 }
 
@@ -98,8 +101,9 @@ function verdict(run, name, host) {
 export function news(run) {
   if (!run.news) return "";
   if (run.news.type === "note") return shorten(run.news.text, 200);
-  const action = run.news.action;
   const name = (id) => run.network.name(id);
+  if (run.news.type === "placed") return arrival(run.news, name(run.news.host));
+  const { action } = run.news;
   const texts = {
     "hot-spot": () => `${name(action.node)} now sends ${percent(action.share)} of all requests`,
     "set-demand": () => `Demand is now ${shorten(action.demand, 40)}`,
@@ -107,7 +111,7 @@ export function news(run) {
     "restore-link": () => `The link from ${name(action.a)} to ${name(action.b)} is back`,
     "crash-node": () => `${name(action.node)} has crashed`,
     "crash-daemon": () => `The daemon at ${name(action.node)} has crashed`,
-    "crash-host": () => "The host was crashed",
+    "crash-host": () => "The host has crashed",
     "restart-node": () => `${action.node == null ? "Every node" : name(action.node)} is back`,
     "crash-controller": () => "The controller has crashed",
     "restart-controller": () => "The controller is back",

@@ -1,7 +1,7 @@
 // A small chart of one quantity over time. Its value axis starts at zero.
 
 import { html, rem, svg } from "cdsma/dom.js";
-import { clock, whole } from "cdsma/format.js";
+import { clock } from "cdsma/format.js";
 
 /** The next round number at or above `value`. */
 function roundUp(value) {
@@ -19,9 +19,10 @@ export class Chart {
   element = html("div", { class: "chart", "aria-hidden": "true" });
   #last = null;
 
-  /** With `steps`, a value holds until the next. */
-  constructor({ steps = false } = {}) {
+  /** With `steps`, a value holds until the next. `suffix` follows the axis's top value. */
+  constructor({ steps = false, suffix = "" } = {}) {
     this.steps = steps;
+    this.suffix = suffix;
     new ResizeObserver(() => this.#last && this.draw(...this.#last)).observe(this.element);
   }
 
@@ -48,7 +49,7 @@ export class Chart {
       "svg",
       {},
       svg("path", { class: "grid", d: `M${left} ${ceiling}H${right}M${left} ${floor}H${right}` }),
-      text(left - 0.3 * unit, ceiling + 0.25 * unit, "end", top >= 100 ? whole(top) : String(+top.toPrecision(2))),
+      text(left - 0.3 * unit, ceiling + 0.25 * unit, "end", `${top >= 1000 ? `${top / 1000}k` : +top.toPrecision(2)}${this.suffix}`),
       text(left - 0.3 * unit, floor + 0.25 * unit, "end", "0"),
       timed ? text(left, height - 1, "start", clock(start)) : null,
       timed ? text(right, height - 1, "end", clock(end)) : null,

@@ -39,13 +39,15 @@ export class Controls {
   }
 
   show() {
-    const { run, connection, pending } = this.lab;
+    const { run, connection, pending, refusals } = this.lab;
     this.element.disabled = connection !== "live" || run.finished !== null;
     const waiting = run.phase?.phase === "waiting";
     say(this.next, waiting || (run.phase && run.world?.step) ? "Next round" : "Search now");
     // Not `disabled`, which would take the keyboard's focus away in every round.
     set(this.next, { "aria-disabled": run.phase !== null && !waiting && "true" });
-    if (pending || !run.world) return;
+    // The answer to an action can overtake its event, so a choice stands until there is news of it.
+    if (pending || !run.world || (run.world === this.world && refusals === this.refusals)) return;
+    Object.assign(this, { world: run.world, refusals });
     this.routing.show(run.world.routing);
     this.step.checked = run.world.step;
     const { policy } = run.world;

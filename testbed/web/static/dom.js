@@ -34,6 +34,12 @@ export function say(element, text) {
   if (element.textContent !== text) element.textContent = text;
 }
 
+/** Replace an element's children, unless their text is the same, so that it can be selected. */
+export function refill(element, children) {
+  const text = children.map((child) => child.textContent).join("");
+  if (element.textContent !== text) element.replaceChildren(...children);
+}
+
 /** A radio group that looks like a row of buttons. */
 export function choice(name, options, onChoose) {
   const inputs = new Map();

@@ -31,7 +31,7 @@ class Card {
 export class Figures {
   cost = new Card("cost", "Cost", { steps: true });
   latency = new Card("latency", "Latency");
-  answered = new Card("answered", "Answered");
+  answered = new Card("answered", "Answered", { suffix: "/s" });
   title = html("h2");
   rows = html("ol");
 
@@ -57,7 +57,6 @@ export class Figures {
     const { sent = 0, answered = 0, lost } = run.finished?.result?.requests ?? tick ?? {};
     const rest = lost === undefined ? "" : `, ${whole(lost)} lost`;
     this.answered.show(whole(answered), `of ${whole(sent)}${rest}`);
-    this.answered.chart.element.title = "Requests answered a second";
     this.answered.chart.draw(series.answered, axes("answered"), { marks });
   }
 

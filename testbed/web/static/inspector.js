@@ -1,21 +1,11 @@
 // One node in detail: its figures and links and, in a live lab, its counters, routes and rules.
 
-import { html, say, set } from "cdsma/dom.js";
+import { counters, pairs, route, rule } from "cdsma/details.js";
+import { html, refill, say, set } from "cdsma/dom.js";
 import { figure, percent, shorten, whole } from "cdsma/format.js";
 
 const REFRESH_MS = 2000;
 const MOST_LINKS = 60;
-
-const pairs = (entries) => entries.flatMap(([name, value]) => [html("dt", {}, name), html("dd", {}, value)]);
-
-/** Nested counters as [name, text] rows. */
-function flatten(value, name = "") {
-  if (value !== null && typeof value === "object" && !Array.isArray(value)) {
-    return Object.entries(value).flatMap(([key, inner]) => flatten(inner, `${name} ${key.replaceAll("_", " ")}`));
-  }
-  const write = (one) => (Number.isInteger(one) ? whole(one) : typeof one === "number" ? figure(one) : String(one ?? "–"));
-  return [[name.trim(), [value].flat().map(write).join(", ")]];
-}
 
 export class Inspector {
   element = html("section", { class: "inspector", "aria-label": "Node", tabindex: -1, hidden: true });
@@ -80,7 +70,7 @@ export class Inspector {
       ["Load in the last round", load === undefined ? "–" : percent(load)],
       ["Cost with the service here", cost == null ? "–" : `${figure(cost)} ${run.unit}`],
     ];
-    this.facts.replaceChildren(...pairs(facts));
+    refill(this.facts, pairs(facts));
     const traffic = run.traffic();
     for (const [link, { amount, toggle, name }] of this.links) {
       const { share = 0, rate = 0 } = traffic.get(link) ?? {};
@@ -116,13 +106,11 @@ export class Inspector {
     const failed = answer instanceof Error;
     say(problem, failed ? answer.message : "");
     if (!failed) {
-      this.counters.replaceChildren(...pairs(flatten(answer.counters)));
-      for (const kind of ["flows", "routes"]) {
-        // Left alone while unchanged, so that the text can be selected.
-        if (this[kind].textContent === answer[kind].join("")) continue;
-        this[kind].replaceChildren(...answer[kind].map((line) => html("li", {}, line)));
-      }
+      refill(this.counters, counters(answer.counters, this.lab.run.network));
+      refill(this.flows, answer.flows.map(rule));
+      refill(this.routes, answer.routes.map(route));
     }
+    if (this.lab.connection === "ended") return;
     this.#timer = setTimeout(() => this.#refresh(problem), REFRESH_MS);
   }
 }

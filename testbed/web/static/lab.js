@@ -21,6 +21,7 @@ export class Lab {
   connection = "connecting";
   /** How many actions have been sent and not yet answered. */
   pending = 0;
+  refusals = 0;
 
   constructor(onChange, onProblem) {
     this.onChange = onChange;
@@ -48,7 +49,10 @@ export class Lab {
   async act(...actions) {
     this.pending += 1;
     for (const action of actions) {
-      await call("api/actions", action).catch((error) => this.onProblem(error.message));
+      await call("api/actions", action).catch((error) => {
+        this.refusals += 1;
+        this.onProblem(error.message);
+      });
     }
     this.pending -= 1;
     this.onChange();

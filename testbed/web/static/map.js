@@ -1,6 +1,6 @@
 // The map: land, links and their traffic, nodes and their demand, and where the service is.
 
-import { html, rem, say, set, svg } from "cdsma/dom.js";
+import { html, rem, set, svg } from "cdsma/dom.js";
 import { percent } from "cdsma/format.js";
 import { drawLabels } from "cdsma/labels.js";
 import { Motion } from "cdsma/motion.js";
@@ -38,7 +38,6 @@ export class MapView {
     this.markers = Object.fromEntries(
       ["standby", "service", "optimum"].map((role) => [role, svg("g", { class: "marker", "data-role": role }, SYMBOLS[role]())]),
     );
-    this.news = html("p", { class: "news", role: "status" });
     this.crowded = network.links.length > MOST_EASED_LINKS;
     this.element = html(
       "div",
@@ -48,7 +47,6 @@ export class MapView {
       this.motion.element,
       layer(svg("g", { class: "dots" }, ...this.dots.values()), this.failures, this.round, this.labels),
       layer(this.focus, ...Object.values(this.markers)),
-      this.news,
       scene.credit ? html("p", { class: "credit" }, scene.credit) : null,
     );
     this.viewport = new Viewport(this.element, scene, () => {
@@ -73,9 +71,8 @@ export class MapView {
     return Math.max(this.radius(id) + ring, marker * this.markerUnit);
   };
 
-  show(run, news) {
+  show(run) {
     this.#run = run;
-    say(this.news, news);
     this.redraw();
   }
 
@@ -95,7 +92,7 @@ export class MapView {
       this.#drawMarkers(run);
       this.#drawLabels(run);
     }
-    if (this.#changed("focus", this.pointed, this.selected, run.world, run.host)) this.#drawFocus();
+    if (this.#changed("focus", this.pointed, this.selected, ...round)) this.#drawFocus();
     if (relaid) this.element.getBoundingClientRect(); // settle before transitions are allowed again
   }
 
@@ -135,8 +132,7 @@ export class MapView {
     const down = world?.unusable ?? new Set();
     set(this.wires, { d: this.#path(this.network.links.filter((link) => !down.has(link))) });
     for (const [id, dot] of this.dots) {
-      const idle = !world?.demand.get(id) || world.crashed.has(id);
-      set(dot, { r: this.radius(id), class: idle ? "idle" : null });
+      set(dot, { r: this.radius(id), class: world?.demand.get(id) ? null : "idle" });
     }
     const cross = (at, size) =>
       svg("g", { transform: `translate(${at}) scale(${size * this.unit})` }, SYMBOLS.failure());
@@ -224,6 +220,7 @@ export class MapView {
     this.focus.replaceChildren(...[this.selected, this.pointed].filter(Boolean).map(outline));
     if (this.pointed?.id === undefined) return;
     const { id, short } = this.pointed;
+    if (this.labels.querySelector(`.tag[data-label="${CSS.escape(id)}"]`)) return;
     const text = `${short} sends ${percent(this.#run.world?.demand.get(id) ?? 0)}`;
     const label = { id, text, tag: "pointed", at: this.at(id), radius: this.reach(id) + 0.3 * this.unit };
     this.focus.append(...drawLabels([label], { viewport: this.viewport }));

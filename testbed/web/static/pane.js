@@ -25,6 +25,7 @@ export class Pane {
     this.round = html("li", { class: "round" });
     this.steps = new Map(Object.entries(STEPS).map(([step, text]) => [step, html("li", {}, text)]));
     this.caption = html("p", { class: "caption", "aria-live": "polite" });
+    this.news = html("p", { class: "news", role: "status" });
     const size = `${counted(run.network.nodes.size, "node")}, ${run.onPackets ? "real packets" : "graph model"}`;
     const heading = html("h1", {}, html("b", {}, shorten(run.begin.name, 40)), this.setup, html("span", {}, size));
     const escape = (event) => event.key === "Escape" && this.inspector.node && this.#closeInspector();
@@ -35,10 +36,10 @@ export class Pane {
       this.caption,
       this.map.element,
       this.inspector.element,
-      html("footer", {}, legend(run.onPackets), this.#finder(run.network)),
+      html("footer", {}, legend(run.onPackets), this.#finder(run.network), this.news),
       this.figures.element,
     );
-    this.element.addEventListener("keydown", escape);
+    addEventListener("keydown", escape);
   }
 
   show(run, axes) {
@@ -50,7 +51,8 @@ export class Pane {
     for (const [step, item] of this.steps) set(item, { "aria-current": step === phase && "step" });
     say(this.caption, caption(run));
     this.#fitCaption();
-    this.map.show(run, news(run));
+    say(this.news, news(run));
+    this.map.show(run);
     this.figures.show(run, axes);
     this.inspector.show(run);
   }

@@ -74,7 +74,7 @@ export class Run {
         this.#takeTick(event);
         break;
       case "acted":
-        if (!["next-round", "step-mode"].includes(event.action.do)) this.#news = event;
+        if (!["next-round", "step-mode", "search"].includes(event.action.do)) this.#news = event;
         break;
       case "note":
         this.#news = event;
@@ -93,8 +93,11 @@ export class Run {
       this.network.nodes.get(id).neighbours.forEach((link) => unusable.add(link));
     }
     const crashed = new Set([...event.nodes_down, ...event.daemons_down]);
-    const [demand, costs] = [table(event.demand), table(event.costs)];
-    this.world = { ...event, demand, costs, cut, unusable, crashed };
+    // A crashed node sends nothing, so the others' shares grow.
+    const sending = Object.entries(event.demand).filter(([id]) => !crashed.has(id));
+    const all = sending.reduce((sum, [, share]) => sum + share, 0) || 1;
+    const demand = new Map(sending.map(([id, share]) => [id, share / all]));
+    this.world = { ...event, demand, costs: table(event.costs), cut, unusable, crashed };
     this.#recordCost(event.t);
   }
 
@@ -106,6 +109,7 @@ export class Run {
       this.arrival = event;
       this.moveTimes.push(event.t);
     }
+    if (event.reason === "takeover") this.#news = event; // the next search starts at once
     // A move that no round chose, a takeover or one by hand, ends what the search had found.
     if (this.phase?.phase !== "handover" || event.reason !== "move") {
       this.phase = this.measured = this.decided = this.settled = null;
@@ -167,7 +171,7 @@ export class Run {
     return this.decided?.subgraph ?? this.measured?.members ?? [];
   }
 
-  /** The last action or warning, while it is fresh. */
+  /** The last action, takeover or warning, while it is fresh. */
   get news() {
     return this.#news && this.now - this.#news.t < NEWS_SECONDS ? this.#news : null;
   }

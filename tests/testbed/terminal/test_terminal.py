@@ -6,6 +6,7 @@ import pytest
 from rich.console import Console
 
 from testbed import events
+from testbed.results import Traffic
 from testbed.terminal import TerminalView, print_summary
 from tests.support.story import story
 
@@ -67,3 +68,9 @@ def test_a_missed_optimum_and_an_unknown_one_are_said():
     assert "β = 1.250, the cost is 25.0% above it" in shown(story(), beta=1.25)
     unknown = shown(story(), optimum=None, optimal_cost=None, beta=None)
     assert "Optimum not computed" in words(unknown)
+
+
+def test_the_services_data_is_not_counted_with_the_protocols_messages():
+    messages = {"report": Traffic(6), "replication": Traffic(9000), "state": Traffic(1)}
+    text = words(shown(story(), messages=messages))
+    assert "Messages 6 (report 6) Data 9,001 (replication 9,000, state 1)" in text

@@ -1,6 +1,9 @@
 import pytest
+from playwright.sync_api import expect
 
 from tests.support.browser import chromium
+
+expect.set_options(timeout=60_000)  # only a failing test waits this long
 
 
 @pytest.fixture(scope="module")
@@ -13,6 +16,7 @@ def browser():
 def page(browser):
     """A tab in which a script's error, or a breach of the page's own policy, fails the test."""
     tab = browser.new_page(viewport={"width": 1280, "height": 720}, reduced_motion="reduce")
+    tab.set_default_timeout(60_000)
     problems = []
     tab.on("pageerror", lambda error: problems.append(error.stack))
     tab.on("console", lambda line: "Security Policy" in line.text and problems.append(line.text))

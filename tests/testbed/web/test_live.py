@@ -19,7 +19,6 @@ from testbed.web.replay import write_replay
 from tests.support.waiting import wait_until
 
 pytestmark = pytest.mark.packets
-expect.set_options(timeout=60_000)
 
 MARKUP = "<img src=x onerror=1>"
 IDLE = "0"
@@ -34,7 +33,9 @@ PICTURE = """() => {
 def ring_plan():
     ring = nx.cycle_graph([str(number) for number in range(6)])
     ring.nodes["3"]["label"] = MARKUP
-    settings = Settings(topology="ring", demand="uniform", start="0", rate=400, state_mb=0.01)
+    settings = Settings(
+        topology="ring", demand="uniform", start="0", rate=300, window=0.5, state_mb=0.01
+    )
     return make_plan(settings, packets=True, graph=ring)
 
 
@@ -147,6 +148,8 @@ def test_routing_policy_inspector_and_crash_act_on_the_lab(page, lab):
     page.get_by_role("button", name="Crash host").press("Enter")
     expect(service(page)).to_have_attribute("data-at", standby)
     expect(page.locator(".failure")).to_have_count(1)
+    expect(page.locator("[data-node='0']")).to_have_class("idle")
+    assert page.evaluate("[document.body.scrollWidth, document.body.scrollHeight]") == [1280, 720]
 
 
 def test_a_request_with_no_token_or_from_another_origin_changes_nothing(served, lab):

@@ -58,7 +58,7 @@ def test_a_run_plays_from_a_file_with_no_network(page, tmp_path):
     page.goto((tmp_path / "new/run.html").as_uri())
     page.get_by_label("Speed").select_option("16")
 
-    expect(page.get_by_role("button", name="Play")).to_be_visible(timeout=60_000)
+    expect(page.get_by_role("button", name="Play")).to_be_visible()
     service = page.locator("[data-role=service]")
     expect(service).to_have_attribute("data-at", result.final)
     expect(page.locator(".cost .value b")).to_have_text(f"{result.cost:.2f}")
@@ -78,9 +78,9 @@ def test_each_step_has_its_caption_and_going_back_gives_the_same_picture(page, t
         "Each node counts",
         "Oslo picks the 2 busiest nodes",
         "ping each other",
-        "Wien looks closest to the demand: moving there should save 1.40 hops",
+        "Wien looks closest to the demand: moving there should save at least 1.40 hops",
         "Oslo hands the service over to Wien",
-        "now runs at Wien, under the same address. Requests waited 4.20 ms",
+        "now runs at Wien, under the same address. It paused for 4.20 ms",
     ]:
         step(page)
         expect(page.locator(".caption")).to_contain_text(caption)

@@ -33,6 +33,12 @@ def test_the_labs_start_is_skipped():
     assert make_timeline([delayed(story(), 1, 30)]) == make_timeline([story()])
 
 
+def test_a_run_on_the_model_opens_with_its_service_in_place():
+    run = [event for event in delayed(story(), 0, 1) if not isinstance(event, events.Ready)]
+    assert isinstance(run[3], events.Placed)
+    assert make_timeline([run]).moments[0][:4] == [0, 0, 0, 0]
+
+
 def test_a_long_phase_keeps_its_length_and_the_other_run_waits_for_it():
     quick, slow = story(), delayed(story(), 6, 10)
     moments = make_timeline([quick, slow]).moments
