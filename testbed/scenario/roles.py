@@ -1,6 +1,5 @@
 """Names for nodes by their role, such as ``@host``, with which a scenario fits any map."""
 
-import math
 import re
 from collections import defaultdict
 from typing import TYPE_CHECKING
@@ -12,7 +11,7 @@ import topologies
 from cdsma.errors import InputError, RunError
 from testbed.plan import Plan
 from testbed.scenario.steps import Deed, node_fields
-from topologies.geography import unwrapped
+from topologies.geography import places
 from topologies.layout import positions
 from topologies.source import shown
 
@@ -48,11 +47,9 @@ def resolve_fixed(name: str, graph: nx.Graph) -> str:
 
 def _west_to_east(graph: nx.Graph) -> list[str]:
     """By longitude, or on a map with none, from the left of its picture."""
-    longitudes = zip(graph, unwrapped(graph)[:, 0].tolist(), strict=True)
-    eastings = {node: x for node, x in longitudes if not math.isnan(x)}
-    if len(eastings) < 2:
-        eastings = {node: x for node, (x, _) in positions(graph).items()}
-    return sorted(eastings, key=eastings.__getitem__)
+    located = [node for node, data in graph.nodes(data=True) if {"lon", "lat"} <= data.keys()]
+    points = places(graph) if len(located) > 1 else positions(graph)
+    return sorted(located if len(located) > 1 else graph, key=lambda node: points[node][0])
 
 
 def find_in_lab(name: str, lab: "Lab") -> str:

@@ -1,0 +1,191 @@
+"""The launcher's decisions, in a copy of the scripts with stand-ins for sudo and the installers."""
+
+import os
+import re
+import shutil
+import signal
+import subprocess
+from pathlib import Path
+
+import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+from testbed.cli.main import COMMANDS
+from testbed.network.programs import PACKAGES
+from testbed.toml_file import read_toml
+from tests.support.waiting import wait_until
+
+CHECKOUT = Path(__file__).resolve().parents[2]
+
+# Makes an "environment" whose pip and uv only keep a record, and wait at a gate if there is one.
+PYTHON = """
+case "$*" in
+*" venv --without-pip "*)
+    echo venv >>"$RECORD"; mkdir -p "$4/bin"; cp "$0" "$4/bin/python"; cp "$0" "$4/bin/uv"
+    printf '#!/bin/sh\\nprintf "[%%s]" cdsma "$@"\\n' >"$4/bin/cdsma"; chmod +x "$4/bin/cdsma" ;;
+*--requirement*)
+    echo "pins $*" | sed 's/ .*setup./ /' >>"$RECORD"
+    [ ! -p "$RECORD.gate" ] || read -r _ <"$RECORD.gate"
+    [ ! -e "$RECORD.offline" ] || { echo no network; exit 1; } ;;
+*os.__file__*) dirname "$RECORD" ;;
+esac
+"""
+RECORDING = 'echo "${0##*/} $*" >>"$RECORD"'
+
+
+class Machine:
+    def __init__(self, folder):
+        self.checkout, self.bin = folder / "a checkout", folder / "bin"
+        self.record = folder / "record"
+        shutil.copytree(CHECKOUT / "scripts", self.checkout / "scripts")
+        shutil.copy(CHECKOUT / "pyproject.toml", self.checkout)
+        (folder / "ensurepip/_bundled").mkdir(parents=True)
+        (folder / "ensurepip/_bundled/pip-1.whl").touch()
+        self.bin.mkdir()
+        self.record.touch()
+        self.program("python3", PYTHON)
+        self.program("id", "echo 1000")
+        self.program("sudo", f'[ "$1" = -n ] || {RECORDING}')
+        for name in ("apt-get", "systemctl", "invoke-rc.d", "update-rc.d"):
+            self.program(name, RECORDING)
+        (self.checkout / "scripts/setup/system.txt").write_text(
+            "lab switch-package switch-program\n"
+        )
+        self.environment = {"PATH": f"{self.bin}:/usr/bin:/bin", "HOME": str(folder)}
+        self.environment["RECORD"] = str(self.record)
+
+    def program(self, name, text):
+        (self.bin / name).write_text(f"#!/bin/sh\n{text}\n")
+        (self.bin / name).chmod(0o755)
+
+    def start(self, *arguments):
+        return subprocess.Popen(
+            [self.checkout / "scripts/cdsma", *arguments],
+            env=self.environment,
+            cwd=self.record.parent,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+            start_new_session=True,
+        )
+
+    def run(self, *arguments):
+        self.record.write_text("")
+        with self.start(*arguments) as process:
+            self.out, self.err = process.communicate(timeout=60)
+        self.status = process.returncode
+        return self.done()
+
+    def done(self):
+        return self.record.read_text().splitlines()
+
+
+@pytest.fixture
+def machine(tmp_path):
+    return Machine(tmp_path)
+
+
+def test_only_what_is_missing_is_installed_and_arguments_stay_whole(machine):
+    assert machine.run("simulate", "a b", "$(x)") == ["venv", "pins run.txt"]
+    assert (machine.out, "installing" in machine.err) == ("[cdsma][simulate][a b][$(x)]", True)
+    assert (machine.run("topo"), machine.err) == ([], "")
+    assert machine.run("compare", "--scheduler=x") == ["pins dask.txt"]
+    assert machine.run("topo") == []
+    with (machine.checkout / "scripts/setup/run.txt").open("a") as pins:
+        pins.write("new==1\n")
+    assert machine.run("topo") == ["pins run.txt"]
+    machine.checkout = machine.checkout.rename(machine.checkout.with_name("moved"))
+    assert machine.run("topo") == ["venv", "pins run.txt"]
+
+
+def test_sudo_is_for_labs_only(machine, tmp_path):
+    (tmp_path / "model.toml").write_text("runs = 3\nsimulate = true\n")
+    (tmp_path / "packets.toml").write_text("# simulate = true\n")
+    without_lab = {"simulate", "reproduce", "topo", "report", "replay"}
+    plain = ["--version", "run --help", "compare m --simulate", "compare model.toml", "event play"]
+    rooted = ["compare packets.toml", "exec a -- ls --help", "event play follow-the-sun"]
+    for command in COMMANDS:
+        (plain if command in without_lab else rooted).append(f"{command} x")
+    for words in plain + rooted:
+        asked = any(line.startswith("sudo env") for line in machine.run(*words.split()))
+        assert asked == (words in rooted), words
+
+
+def test_two_first_runs_install_once(machine):
+    os.mkfifo(gate := f"{machine.record}.gate")
+    with machine.start("topo") as first:
+        wait_until(lambda: "pins run.txt" in machine.done(), "the installation")
+        with machine.start("topo") as second:
+            assert "waiting for another installation" in second.stderr.readline()
+            Path(gate).write_text("go\n")
+            assert first.stdout.read() == second.stdout.read() == "[cdsma][topo]"
+    assert machine.done() == ["venv", "pins run.txt"]
+
+
+def test_an_installation_that_was_killed_or_failed_is_begun_afresh(machine):
+    os.mkfifo(gate := f"{machine.record}.gate")
+    with machine.start("topo") as first:
+        wait_until(lambda: "pins run.txt" in machine.done(), "the installation")
+        os.killpg(first.pid, signal.SIGKILL)
+    os.unlink(gate)
+    (offline := Path(f"{machine.record}.offline")).touch()
+    machine.run("topo")
+    assert (machine.status, machine.out, "no network" in machine.err) == (2, "", True)
+    offline.unlink()
+    assert machine.run("topo") == ["venv", "pins run.txt"]
+
+
+def test_a_folder_that_is_not_ours_is_never_emptied(machine):
+    (notes := machine.checkout / ".venv/notes").parent.mkdir()
+    notes.write_text("mine")
+    machine.run("topo")
+    assert (machine.status, "CDSMA_VENV" in machine.err, notes.read_text()) == (2, True, "mine")
+
+
+@pytest.mark.parametrize("was_there", [False, True])
+def test_only_a_service_that_came_with_the_installation_is_stopped(machine, was_there):
+    machine.program("id", "echo 0")
+    machine.program("stat", "echo 0")
+    machine.program(
+        "dpkg-query",
+        """case "$*" in
+        --listfiles*openvswitch*) echo /lib/systemd/system/ovs.service; echo /etc/init.d/ovs ;;
+        *openvswitch*) echo "$STATE" ;;
+        esac""",
+    )
+    machine.environment["STATE"] = "installed" if was_there else "not-installed"
+    done = machine.run("demo")
+    assert machine.out == "[cdsma][demo]"
+    assert "installing system packages with apt-get: switch-package" in machine.err
+    assert any(re.fullmatch("apt-get install .* switch-package", line) for line in done)
+    stopped = {"systemctl stop ovs.service", "invoke-rc.d ovs stop"} & set(done)
+    assert bool(stopped) == ("systemctl disable ovs.service" in done) == (not was_there)
+    machine.program("switch-program", "")
+    assert machine.run("demo") == []
+
+
+def test_the_launcher_installs_every_program_that_a_lab_needs():
+    rows = (CHECKOUT / "scripts/setup/system.txt").read_text().splitlines()
+    listed = {row.split()[1] for row in rows if row.startswith("lab ")}
+    assert set(PACKAGES.values()) - {"coreutils"} <= listed
+
+
+@pytest.mark.parametrize(
+    ("name", "extras"), [("run", []), ("dask", ["dask"]), ("test", ["dask", "test"])]
+)
+def test_the_pins_meet_the_projects_requirements(name, extras):
+    project = read_toml(CHECKOUT / "pyproject.toml", print)[0]["project"]
+    lines = (CHECKOUT / f"scripts/setup/{name}.txt").read_text().splitlines()
+    assert not any("://" in line for line in lines)
+
+    def here(texts):
+        return [r for r in map(Requirement, texts) if not r.marker or r.marker.evaluate()]
+
+    pinned = {canonicalize_name(r.name): next(iter(r.specifier)).version for r in here(lines)}
+    wanted = [line for extra in extras for line in project["optional-dependencies"][extra]]
+    for requirement in here(project["dependencies"] + wanted):
+        version = pinned.get(canonicalize_name(requirement.name))
+        assert version and requirement.specifier.contains(version, prereleases=True), (
+            f"{requirement} is not pinned. Run scripts/update-pins."
+        )
