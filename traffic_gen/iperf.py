@@ -21,7 +21,12 @@ MAX_STREAMS = 128
 """iperf3's own limit."""
 
 _PATIENCE_S = 30
-_WARM_UP_S = 0.6
+_WARM_UP_S = 2.1
+"""Data held up by TCP's first losses arrives late, and would count as more than a link carries."""
+
+_BLOCK = "1448"
+"""iperf3 counts and paces whole blocks, and its default of 128K is too coarse for slow links."""
+
 _LONGEST_BACKGROUND_S = 3600
 
 Command = Callable[[int, list[str]], list[str]]
@@ -42,8 +47,7 @@ def measure_throughput(
     together, and only the last ``seconds`` count.
     """
     limit = math.ceil(seconds) + 2 * _PATIENCE_S
-    # The default block of 128K is too coarse to count a slow link in.
-    options = ["--time", str(limit), "--interval", "0.25", "--length", "8K"]
+    options = ["--time", str(limit), "--interval", "0.25", "--length", _BLOCK]
     with _transfers(command, clients, server, streams, options) as stop:
         time.sleep(_WARM_UP_S + seconds)
         return {node: received_mbps(output, seconds) for node, output in stop().items()}
@@ -58,7 +62,7 @@ def background_load(
     Yields a function that stops the load and returns the Mbit/s that arrived.
     """
     each_stream = max(1, round(mbps * 1e6 / len(clients) / streams))
-    options = ["--time", str(_LONGEST_BACKGROUND_S), "--interval", "1", "--length", "1400"]
+    options = ["--time", str(_LONGEST_BACKGROUND_S), "--interval", "1", "--length", _BLOCK]
     options += ["--bitrate", str(each_stream)]
     with _transfers(command, clients, server, streams, options) as stop:
         yield lambda: sum(received_mbps(output) for output in stop().values())

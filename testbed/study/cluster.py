@@ -216,6 +216,8 @@ class _Worker:
             folder = Path(scratch, "run")
             run = self._runner.run(job, lambda _: folder)
             run.worker = name
+            if run.error is not None:
+                run.error = run.error.replace(str(folder), f"runs/{job.folder_name}")
             files = {
                 str(path.relative_to(folder)): path.read_bytes()
                 for path in folder.rglob("*")

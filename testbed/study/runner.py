@@ -138,7 +138,9 @@ class Runner:
         result = self._lab.finish()
         # A full link would delay and drop requests, so throughput waits until the clients stop.
         run.throughput_before_mbps = self._throughput(self._lab, plan, result.start)
-        run.throughput_after_mbps = self._throughput(self._lab, plan, result.final)
+        run.throughput_after_mbps = run.throughput_before_mbps
+        if result.final != result.start:
+            run.throughput_after_mbps = self._throughput(self._lab, plan, result.final)
         return result
 
     def _throughput(self, lab: "Lab", plan: Plan, host: str) -> float | None:

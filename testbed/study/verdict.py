@@ -3,7 +3,15 @@
 from collections import Counter
 
 from testbed.study.analysis import Analysis, Comparison, Outcome
-from testbed.study.metrics import BETA, BUSIEST_LINK, COST, METRICS, THROUGHPUT_AFTER, p_text
+from testbed.study.metrics import (
+    BETA,
+    BUSIEST_LINK,
+    COST,
+    METRICS,
+    THROUGHPUT_AFTER,
+    THROUGHPUT_BEFORE,
+    p_text,
+)
 from testbed.study.statistics import most_unequal
 from testbed.terminal.wording import counted
 
@@ -75,7 +83,7 @@ def findings(outcome: Outcome) -> list[str]:
             name = "Throughput to the service's final place"
         elif found.metric is BUSIEST_LINK:
             name = "Load on the busiest link"
-        if found is outcome.placement:
+        if found is outcome.placement or _repeats_after(found, outcome):
             continue
         if found.differs:
             way = "lower" if found.difference.mean < 0 else "higher"
@@ -176,6 +184,12 @@ def caveats(outcome: Outcome) -> list[str]:
             f"(95% interval {other.metric.interval(other.difference)})."
         )
     return sentences
+
+
+def _repeats_after(found: Comparison, outcome: Outcome) -> bool:
+    """Where the service never moved, throughput before and after are one measurement."""
+    after = outcome.comparisons.get(THROUGHPUT_AFTER.key)
+    return found.metric is THROUGHPUT_BEFORE and after is not None and after.sp == found.sp
 
 
 def _can_judge(outcome: Outcome) -> bool:
