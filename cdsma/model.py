@@ -19,6 +19,8 @@ from cdsma.ties import TOLERANCE, break_ties, tied
 from cdsma.view import Rules, View
 
 MESSAGE_KINDS = ("advertisement", "report", "ping_order", "ping", "distances", "cost_order", "cost")
+_REPORTS_KEPT = 128
+"""By a survey. The first to be read are the subgraph's, which a sweep reads again and again."""
 
 
 class Survey(Mapping[int, Report]):
@@ -34,11 +36,11 @@ class Survey(Mapping[int, Report]):
         self.load: Sequence[float] = _plain(self._loads)
         self.hops: Sequence[int] = _plain(hops.astype(np.intp))
         self._radius = math.inf if radius is None else radius
-        self._in_range = hops <= self._radius
+        self.in_range = hops <= self._radius
         self._made: dict[int, Report] = {}
         self._ranked: list[int] = []
         busiest = (-self._loads).argsort()
-        self._busiest = busiest if radius is None else busiest[self._in_range[busiest]]
+        self._busiest = busiest if radius is None else busiest[self.in_range[busiest]]
         self._unranked = break_ties(
             _plain(self._busiest), self.load.__getitem__, self.hops.__getitem__
         )
@@ -47,7 +49,7 @@ class Survey(Mapping[int, Report]):
         return len(self._busiest)
 
     def __iter__(self) -> Iterator[int]:
-        return iter(np.flatnonzero(self._in_range).tolist())
+        return iter(np.flatnonzero(self.in_range).tolist())
 
     def __getitem__(self, node: int) -> Report:
         return self._made.get(node) or self._make(node)
@@ -60,7 +62,8 @@ class Survey(Mapping[int, Report]):
         forwarded = self.routes.split(node, load) if load else {}
         may_host = self._hosts is None or node in self._hosts
         report = Report(node, self.own[node], forwarded, load, self.hops[node], may_host)
-        self._made[node] = report
+        if len(self._made) < _REPORTS_KEPT:
+            self._made[node] = report
         return report
 
     def by_load(self) -> Iterator[int]:
@@ -73,7 +76,7 @@ class Survey(Mapping[int, Report]):
         """What each reporting node sends to each next hop."""
         tail, head = self.routes.tail, self.routes.head
         sent = self._loads[tail] * self.routes.share
-        kept = (sent > 0) & self._in_range[tail]
+        kept = (sent > 0) & self.in_range[tail]
         return list(zip(*(column[kept].tolist() for column in (tail, head, sent)), strict=True))
 
 
@@ -130,6 +133,10 @@ class _ModelView(View):
 
     def _by_load(self) -> Iterable[int]:
         return self.reports.by_load()
+
+    def _reports_within(self, hops: int) -> Iterable[Report]:
+        near = (np.asarray(self.reports.hops) <= hops) & self.reports.in_range
+        return (self.reports[node] for node in np.flatnonzero(near).tolist())
 
     def _reported_demand(self) -> Mapping[int, float]:
         own = self.reports.own

@@ -79,7 +79,7 @@ class View:
 
     def within(self, hops: int) -> list[int]:
         """The host and the nodes within ``hops`` of it that may host, nearest first."""
-        near = [r for r in self.reports.values() if 0 < r.hops <= hops and r.may_host]
+        near = [r for r in self._reports_within(hops) if r.hops and r.may_host]
         return [self.host, *(r.node for r in sorted(near, key=lambda r: (r.hops, r.node)))]
 
     def effective_demand(self, subgraph: Iterable[int]) -> dict[int, float]:
@@ -131,13 +131,16 @@ class View:
     def _with_host(self, nodes: Iterable[int]) -> tuple[int, ...]:
         return tuple(dict.fromkeys([self.host, *nodes]))
 
-    # The graph model holds arrays, and overrides the next three with faster equivalents.
+    # The graph model holds arrays, and overrides the next four with faster equivalents.
 
     def _by_load(self) -> Iterable[int]:
         def load(node: int) -> float:
             return self.reports[node].load
 
         return break_ties(sorted(self.reports, key=load, reverse=True), load, self._hops)
+
+    def _reports_within(self, hops: int) -> Iterable[Report]:
+        return (report for report in self.reports.values() if report.hops <= hops)
 
     def _reported_demand(self) -> Mapping[int, float]:
         return {n: share for n, share in self.effective_demand(self.reports).items() if share}

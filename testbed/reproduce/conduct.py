@@ -11,6 +11,7 @@ import networkx as nx
 
 import topologies
 from cdsma.errors import InputError
+from cdsma.network import SMALL
 from testbed import ownership
 from testbed.reproduce import synthetic, text
 from testbed.reproduce.findings import Findings, MapUsed, Row, agree, comparisons
@@ -50,6 +51,8 @@ def load_maps(
                 f"{spec} has {len(graph):,} nodes. The tables need at least 3, and few enough to "
                 "find the exact optimum many times. `cdsma simulate` takes any map."
             )
+        if len(graph) > SMALL and warn:
+            warn(f"{spec} has {len(graph):,} nodes and may take many minutes; fewer --runs help")
     return {name if uses[name] == 1 else spec: graphs[spec] for spec, name in names.items()}
 
 
