@@ -28,6 +28,7 @@ COLOURS = (0, 1, 2)
 
 _SOL_PACKET, _PACKET_STATISTICS = 263, 6
 _SO_TIMESTAMPNS = 35
+_FIRST_DESCRIPTOR = 256
 _SIOCGIFFLAGS, _IFF_UP = 0x8913, 0x1
 
 
@@ -58,8 +59,11 @@ class Tap:
         device = NetworkInterface(InterfaceProvider(), {"network_name": interface})
         # Protocol 0 receives nothing, so the filter is in place before the first packet. It also
         # spares the wait for other CPUs that binding an already listening socket costs.
-        self._capture = conf.L2listen(iface=device, type=0, promisc=False, nofilter=1)
-        self._socket: socket.socket = self._capture.ins  # type: ignore[assignment]
+        with conf.L2listen(iface=device, type=0, promisc=False, nofilter=1) as capture:
+            # Scapy select()s on each new socket, which fails above descriptor 1023. A hub has
+            # more sockets than that, so each is moved up to leave the low numbers free.
+            moved = fcntl.fcntl(capture.fileno(), fcntl.F_DUPFD_CLOEXEC, _FIRST_DESCRIPTOR)
+        self._socket = socket.socket(fileno=moved)
         program = _compiled(expression)
         code = sock_fprog(program.bf_len, program.bf_insns)
         self._socket.setsockopt(socket.SOL_SOCKET, SO_ATTACH_FILTER, code)
@@ -81,7 +85,7 @@ class Tap:
         self._cleared_at = self.total()
 
     def close(self) -> None:
-        self._capture.close()
+        self._socket.close()
 
 
 class Meter:

@@ -57,6 +57,9 @@ def demo(
     """Watch a service find its place on GÉANT, Europe's research backbone. Needs root."""
     if settings.topology == DEMO_MAP and settings.start is None and settings.hosts is None:
         settings = msgspec.structs.replace(settings, start=DEMO_START)
+    if settings.topology == DEMO_MAP and web and settings.delay is None:
+        # The page charts latency, which without the links' delays is only noise.
+        settings = msgspec.structs.replace(settings, delay="map")
     if not settings.pace and not web:
         settings = msgspec.structs.replace(settings, pace=DEMO_PACE)
     _run(settings, listen if web else None, out, json)
@@ -131,16 +134,18 @@ def _present(lab: Lab, listen: str, scenario: "Scenario | None") -> None:
     """Serve the page until Ctrl-C, which is the normal end."""
     from testbed.web import serve
 
-    with serve(lab, listen=listen) as page, contextlib.suppress(KeyboardInterrupt):
-        stderr.print(f"\nOpen {page.url}", markup=False, soft_wrap=True, style="bold")
-        stderr.print("The search begins when the page opens. Ctrl-C ends the lab.\n")
-        while not page.wait_for_viewer(1.0):
-            lab.status()
-        lab.apply(actions.Search())
-        if scenario is not None:
-            _play(lab, scenario)
-        for _ in lab.events():
-            pass
+    with serve(lab, listen=listen) as page:
+        with contextlib.suppress(KeyboardInterrupt):
+            stderr.print(f"\nOpen {page.url}", markup=False, soft_wrap=True, style="bold")
+            stderr.print("The search begins when the page opens. Ctrl-C ends the lab.\n")
+            while not page.wait_for_viewer(1.0):
+                lab.status()  # fails if the lab has died
+            lab.apply(actions.Search())
+            if scenario is not None:
+                _play(lab, scenario)
+            for _ in lab.events():
+                pass
+        lab.finish()  # while the page can still show the verdict
 
 
 def _play(lab: Lab, scenario: "Scenario") -> None:
