@@ -9,6 +9,7 @@ import jinja2
 import msgspec
 
 _STATIC = files("testbed.web") / "static"
+_STYLES = ("page", "map", "figures", "inspector", "controls", "variants")
 
 
 def render_page(entry: Literal["live", "replay"], title: str, data: object) -> bytes:
@@ -32,7 +33,7 @@ def render_page(entry: Literal["live", "replay"], title: str, data: object) -> b
         title=title,
         nonce=nonce,
         policy=policy,
-        style=_text("page.css") + _text("map.css"),
+        style="".join(_text(f"{name}.css") for name in _STYLES),
         imports=_script_json({"imports": imports}),
         data=_script_json(data),
     )

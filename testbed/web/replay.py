@@ -15,6 +15,7 @@ from testbed.runfolder import EVENTS, TOPOLOGY, RunFolder
 from testbed.web.page import render_page
 from testbed.web.scene import Scene, make_scene
 from testbed.web.timeline import make_timeline
+from topologies.writers import save
 
 MOST_NODES = 5000
 MOST_TICK_LINKS = 300_000
@@ -117,16 +118,9 @@ def _is_replay(path: Path) -> bool:
 
 
 def _save(page: bytes, out: Path) -> None:
-    """Write the whole file or none."""
-    partial = out.parent / f".replay-{os.urandom(6).hex()}.part"
     try:
         ownership.make_folder(out.parent)
-        try:
-            with partial.open("xb") as file:
-                file.write(page)
-            partial.replace(out)
-        finally:
-            partial.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"Cannot write {out}: {error.strerror}. Choose another --out.") from None
+    save(page, out)
     ownership.give_to_caller(out)

@@ -66,7 +66,8 @@ function step(run, name, host) {
 function candidates(policy, host, count) {
   if (count < 1) return `${host} has no other candidate to consider.`;
   if (policy === "lom") return `${host} takes ${counted(count, "nearby node")} as candidates.`;
-  if (policy !== "cdsma" && policy !== "verified") return `${host} picks ${counted(count, "candidate")}.`;
+  if (policy !== "cdsma" && policy !== "verified")
+    return `${host} picks ${counted(count, "candidate")}.`;
   return count === 1
     ? `${host} picks the busiest node as a candidate: it lies towards the demand.`
     : `${host} picks the ${count} busiest nodes as candidates: they lie towards the demand.`;

@@ -9,6 +9,13 @@ function roundUp(value) {
   return power * [1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10].find((step) => step * power >= value);
 }
 
+/** The highest value worth making room for. A rare spike, as at a crash, would flatten the rest. */
+export function peak(points) {
+  const values = points.map(([, value]) => value ?? 0).sort((a, b) => a - b);
+  const usual = values[Math.floor(0.9 * values.length)];
+  return Math.min(values.at(-1) ?? 0, 2.5 * usual || Infinity);
+}
+
 /** The points from `start` on, and the one before, which says what the value was at `start`. */
 function since(points, start) {
   const first = points.findIndex(([time]) => time > start);
@@ -33,14 +40,17 @@ export class Chart {
     const { start, end, now, timed } = axes;
     const unit = rem();
     const shown = since(points, start);
-    const highest = axes.top ?? shown.reduce((most, [, value]) => Math.max(most, value ?? 0), 0);
+    const highest = axes.top ?? peak(shown);
     const top = highest > 0 ? roundUp(highest) : 1;
-    const [left, ceiling, floor] = [2.5 * unit, 0.45 * unit, height - (timed ? 1 : 0.45) * unit];
+    const [left, ceiling, floor] = [2.5 * unit, 0.55 * unit, height - (timed ? 1 : 0.45) * unit];
     const right = width - 0.3 * unit;
-    const x = (time) => left + ((Math.max(time, start) - start) / (end - start || 1)) * (right - left);
+    const x = (time) =>
+      left + ((Math.max(time, start) - start) / (end - start || 1)) * (right - left);
     const y = (value) => floor - (Math.min(value, top) / top) * (floor - ceiling);
-    const text = (tx, ty, anchor, words) => svg("text", { x: tx, y: ty, "text-anchor": anchor }, words);
-    const stretches = (series) => this.#stretches(series, now).map((run) => run.map(([t, v]) => [x(t), y(v)]));
+    const text = (tx, ty, anchor, words) =>
+      svg("text", { x: tx, y: ty, "text-anchor": anchor }, words);
+    const stretches = (series) =>
+      this.#stretches(series, now).map((run) => run.map(([t, v]) => [x(t), y(v)]));
     const outline = (runs) => runs.map((run) => `M${run.join("L")}`).join("");
     const line = stretches(shown);
     const area = line.map((run) => [[run[0][0], floor], ...run, [run.at(-1)[0], floor]]);
@@ -49,7 +59,12 @@ export class Chart {
       "svg",
       {},
       svg("path", { class: "grid", d: `M${left} ${ceiling}H${right}M${left} ${floor}H${right}` }),
-      text(left - 0.3 * unit, ceiling + 0.25 * unit, "end", `${top >= 1000 ? `${top / 1000}k` : +top.toPrecision(2)}${this.suffix}`),
+      text(
+        left - 0.3 * unit,
+        ceiling + 0.25 * unit,
+        "end",
+        `${top >= 1000 ? `${top / 1000}k` : +top.toPrecision(2)}${this.suffix}`,
+      ),
       text(left - 0.3 * unit, floor + 0.25 * unit, "end", "0"),
       timed ? text(left, height - 1, "start", clock(start)) : null,
       timed ? text(right, height - 1, "end", clock(end)) : null,

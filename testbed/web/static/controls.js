@@ -11,15 +11,26 @@ export class Controls {
     const tools = choice("A click on the map", TOOLS, (tool) => this.#use(tool, pane));
     tools.show("inspect");
     const routings = { sp: ROUTINGS.sp, ecmp: ROUTINGS.ecmp };
-    this.routing = choice("Routing", routings, (routing) => lab.act({ do: "set-routing", routing }));
+    this.routing = choice("Routing", routings, (routing) =>
+      lab.act({ do: "set-routing", routing }),
+    );
     this.policy = html(
       "select",
-      { "aria-label": "Policy", onchange: () => lab.act({ do: "set-policy", policy: this.policy.value }) },
+      {
+        "aria-label": "Policy",
+        onchange: () => lab.act({ do: "set-policy", policy: this.policy.value }),
+      },
       ...policies.map((policy) => html("option", { value: policy }, shorten(policy, 16))),
     );
-    this.step = html("input", { type: "checkbox", onchange: () => lab.act({ do: "step-mode", on: this.step.checked }) });
+    this.step = html("input", {
+      type: "checkbox",
+      onchange: () => lab.act({ do: "step-mode", on: this.step.checked }),
+    });
     this.next = html("button", { class: "main", onclick: () => this.#advance() });
-    const restore = { title: "Bring back links, nodes, the controller and the first demand", onclick: () => this.#restore() };
+    const restore = {
+      title: "Bring back links, nodes, the controller and the first demand",
+      onclick: () => this.#restore(),
+    };
     this.element = html(
       "fieldset",
       { class: "bar", "aria-label": "Controls" },

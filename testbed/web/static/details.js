@@ -3,9 +3,15 @@
 import { html } from "cdsma/dom.js";
 import { counted, figure, whole } from "cdsma/format.js";
 
-export const pairs = (rows) => rows.flatMap(([name, value]) => [html("dt", {}, name), html("dd", {}, value)]);
+export const pairs = (rows) =>
+  rows.flatMap(([name, value]) => [html("dt", {}, name), html("dd", {}, value)]);
 
-const write = (value) => (Number.isInteger(value) ? whole(value) : typeof value === "number" ? figure(value) : String(value));
+const write = (value) =>
+  Number.isInteger(value)
+    ? whole(value)
+    : typeof value === "number"
+      ? figure(value)
+      : String(value);
 
 const COUNTERS = {
   sent: "Requests sent",
@@ -17,7 +23,9 @@ const COUNTERS = {
 
 export function counters(all, network) {
   const inner = (group, key) =>
-    group === "forwarded" ? `Metered: forwarded to ${network.short(key)}` : `${group}: ${key}`.replaceAll("_", " ");
+    group === "forwarded"
+      ? `Metered: forwarded to ${network.short(key)}`
+      : `${group}: ${key}`.replaceAll("_", " ");
   const rows = Object.entries(all).flatMap(([name, value]) =>
     value !== null && typeof value === "object"
       ? Object.entries(value).map(([key, count]) => [inner(name, key), write(count)])

@@ -15,7 +15,12 @@ class Card {
     this.element = html(
       "section",
       { class: `card ${kind}` },
-      html("header", {}, html("h2", {}, title), html("p", { class: "value" }, this.value, " ", this.unit)),
+      html(
+        "header",
+        {},
+        html("h2", {}, title),
+        html("p", { class: "value" }, this.value, " ", this.unit),
+      ),
       this.remark,
       this.chart.element,
     );
@@ -47,7 +52,10 @@ export class Figures {
     const axes = (name, timed) => ({ start, end, now: run.now, top: tops[name], timed });
     const { series, moveTimes: marks } = run;
     this.cost.show(figure(run.cost), `${run.unit} a request`, costRemark(run));
-    this.cost.chart.draw(series.cost, axes("cost", run.onPackets), { guide: series.optimum, marks });
+    this.cost.chart.draw(series.cost, axes("cost", run.onPackets), {
+      guide: series.optimum,
+      marks,
+    });
     this.#rank(run);
     if (!run.onPackets) return;
     const tick = run.ticks.at(-1);
@@ -75,7 +83,13 @@ export class Figures {
         bar.style.width = `${(100 * value) / (longest || 1)}%`;
         const kind = id === host ? "host" : id === run.decided?.target ? "chosen" : null;
         const name = html("span", { class: "who" }, run.network.short(id));
-        return html("li", { class: kind }, name, html("span", { class: "bar" }, bar), html("span", {}, write(value)));
+        return html(
+          "li",
+          { class: kind },
+          name,
+          html("span", { class: "bar" }, bar),
+          html("span", {}, write(value)),
+        );
       }),
     );
   }
@@ -95,5 +109,9 @@ function ranking({ decided, measured }) {
   }
   const members = measured?.members && new Set(measured.members);
   const loads = [...(measured?.load ?? [])].filter(([id]) => members?.has(id) ?? true);
-  return { title: "Requests passing through", entries: loads.sort((a, b) => b[1] - a[1]), write: percent };
+  return {
+    title: "Requests passing through",
+    entries: loads.sort((a, b) => b[1] - a[1]),
+    write: percent,
+  };
 }

@@ -8,7 +8,12 @@ const REFRESH_MS = 2000;
 const MOST_LINKS = 60;
 
 export class Inspector {
-  element = html("section", { class: "inspector", "aria-label": "Node", tabindex: -1, hidden: true });
+  element = html("section", {
+    class: "inspector",
+    "aria-label": "Node",
+    tabindex: -1,
+    hidden: true,
+  });
   node = null;
   #timer = null;
 
@@ -33,7 +38,9 @@ export class Inspector {
     const hidden = node.neighbours.size - rows.length;
     if (hidden) rows.push(html("li", {}, `and ${whole(hidden)} more`));
     const close = html("button", { "aria-label": "Close", onclick: this.onClose }, "×");
-    this.element.replaceChildren(html("header", {}, html("h2", {}, shorten(node.label, 300) || node.short), close));
+    this.element.replaceChildren(
+      html("header", {}, html("h2", {}, shorten(node.label, 300) || node.short), close),
+    );
     if (this.lab) this.element.append(this.#actions(node, button));
     this.element.append(this.facts);
     this.#section("Links", html("ul", { class: "links" }, ...rows));
@@ -60,12 +67,22 @@ export class Inspector {
     if (!this.node) return;
     const { id } = this.node;
     const crashed = run.world?.crashed.has(id);
-    const roles = { crashed, host: id === run.host, standby: id === run.standby, "best place": id === run.world?.optimum };
+    const roles = {
+      crashed,
+      host: id === run.host,
+      standby: id === run.standby,
+      "best place": id === run.world?.optimum,
+    };
     const load = run.measured?.load.get(id);
     const cost = run.world?.costs.get(id);
     const facts = [
       ["Id", shorten(id, 40)],
-      ["Role", Object.keys(roles).filter((role) => roles[role]).join(", ") || "client"],
+      [
+        "Role",
+        Object.keys(roles)
+          .filter((role) => roles[role])
+          .join(", ") || "client",
+      ],
       ["Sends", `${percent(run.world?.demand.get(id) ?? 0)} of requests`],
       ["Load in the last round", load === undefined ? "–" : percent(load)],
       ["Cost with the service here", cost == null ? "–" : `${figure(cost)} ${run.unit}`],
@@ -89,9 +106,17 @@ export class Inspector {
       this.lab.act({ do: kind, node: id });
       this.onClose();
     };
-    this.crash = button("Crash", () => act(this.lab.run.world?.crashed.has(id) ? "restart-node" : "crash-node"));
+    this.crash = button("Crash", () =>
+      act(this.lab.run.world?.crashed.has(id) ? "restart-node" : "crash-node"),
+    );
     const hotSpot = button("Make hot spot", () => act("hot-spot"));
-    return html("p", { class: "actions" }, hotSpot, button("Move here", () => act("move")), this.crash);
+    return html(
+      "p",
+      { class: "actions" },
+      hotSpot,
+      button("Move here", () => act("move")),
+      this.crash,
+    );
   }
 
   #section(title, body) {

@@ -11,7 +11,8 @@ async function call(path, body) {
     throw new Error("The lab cannot be reached.");
   });
   const answer = await response.json().catch(() => ({}));
-  if (!response.ok) throw new Error(answer.error ?? `The lab answered with status ${response.status}.`);
+  if (!response.ok)
+    throw new Error(answer.error ?? `The lab answered with status ${response.status}.`);
   return answer;
 }
 
@@ -59,7 +60,11 @@ export class Lab {
   }
 
   toggleLink(link) {
-    this.act({ do: this.run.world?.cut.has(link) ? "restore-link" : "cut-link", a: link.a, b: link.b });
+    this.act({
+      do: this.run.world?.cut.has(link) ? "restore-link" : "cut-link",
+      a: link.a,
+      b: link.b,
+    });
   }
 
   inspect(id) {

@@ -49,7 +49,8 @@ export function drawLabels(wanted, { marks = [], dots = [], viewport, mostNames 
 function bestBox(label, width, height, room) {
   const { unit, viewport } = room;
   const [x, y] = label.at;
-  const isNear = ({ id, at }) => id !== label.id && Math.hypot(at[0] - x, at[1] - y) < width + 9 * unit;
+  const isNear = ({ id, at }) =>
+    id !== label.id && Math.hypot(at[0] - x, at[1] - y) < width + 9 * unit;
   const [dots, marks] = [room.dots.filter(isNear), room.marks.filter(isNear)];
   let best = null;
   for (const distance of label.tag ? TAG_DISTANCES : [0.1]) {
@@ -57,13 +58,24 @@ function bestBox(label, width, height, room) {
       const [dx, dy] = [Math.cos(angle), Math.sin(angle)];
       const away = label.radius + distance * unit;
       const anchor = [x + dx * away, y + dy * away];
-      const corner = [anchor[0] + ((Math.round(dx) - 1) * width) / 2, anchor[1] + ((Math.round(dy) - 1) * height) / 2];
+      const corner = [
+        anchor[0] + ((Math.round(dx) - 1) * width) / 2,
+        anchor[1] + ((Math.round(dy) - 1) * height) / 2,
+      ];
       const box = { x: corner[0], y: corner[1], width, height, anchor };
-      if (!viewport.shows(corner) || !viewport.shows([box.x + width, box.y + height])) continue;
-      if (room.boxes.some((other) => overlap(box, other)) || marks.some((mark) => gap(box, mark) < 1)) continue;
+      const aboveCredit = viewport.shows([box.x + width, box.y + height + 0.75 * unit]);
+      if (!viewport.shows(corner) || !aboveCredit) continue;
+      if (
+        room.boxes.some((other) => overlap(box, other)) ||
+        marks.some((mark) => gap(box, mark) < 1)
+      )
+        continue;
       const touched = dots.filter((dot) => gap(box, dot) < (label.tag ? 0.1 : 0.38) * unit);
       if (!label.tag && touched.length) continue;
-      const crowding = touched.reduce((sum, dot) => sum + 0.1 + (8 * dot.radius ** 2) / unit ** 2, 0);
+      const crowding = touched.reduce(
+        (sum, dot) => sum + 0.1 + (8 * dot.radius ** 2) / unit ** 2,
+        0,
+      );
       const badness = crowding + 0.5 * distance + 0.4 * linksUnder(label, box) + 0.02 * rank;
       if (!best || badness < best.badness) best = { ...box, badness };
     }
@@ -86,7 +98,8 @@ function element({ id, text, tag, at, radius }, { x, y, width, height, anchor },
   const group = svg("g", { class: tag ? `tag for-${tag}` : "name", "data-label": id });
   if (tag) {
     const length = Math.hypot(anchor[0] - at[0], anchor[1] - at[1]);
-    const along = (distance) => at.map((value, axis) => value + ((anchor[axis] - value) * distance) / length);
+    const along = (distance) =>
+      at.map((value, axis) => value + ((anchor[axis] - value) * distance) / length);
     group.append(svg("path", { d: `M${along(radius)}L${along(length + 3)}` }));
   }
   group.append(

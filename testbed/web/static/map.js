@@ -32,11 +32,18 @@ export class MapView {
     );
     this.wires = svg("path", { class: "wires" });
     this.trickles = svg("path", { class: "trickles" });
-    this.lines = new Map(network.links.map((link) => [link, svg("line", { "data-a": link.a, "data-b": link.b })]));
-    this.dots = new Map([...network.nodes.keys()].map((id) => [id, svg("circle", { "data-node": id })]));
+    this.lines = new Map(
+      network.links.map((link) => [link, svg("line", { "data-a": link.a, "data-b": link.b })]),
+    );
+    this.dots = new Map(
+      [...network.nodes.keys()].map((id) => [id, svg("circle", { "data-node": id })]),
+    );
     [this.failures, this.round, this.labels, this.focus] = [group(), group(), group(), group()];
     this.markers = Object.fromEntries(
-      ["standby", "service", "optimum"].map((role) => [role, svg("g", { class: "marker", "data-role": role }, SYMBOLS[role]())]),
+      ["standby", "service", "optimum"].map((role) => [
+        role,
+        svg("g", { class: "marker", "data-role": role }, SYMBOLS[role]()),
+      ]),
     );
     this.crowded = network.links.length > MOST_EASED_LINKS;
     this.element = html(
@@ -45,7 +52,12 @@ export class MapView {
       layer(this.land, this.wires),
       layer(this.trickles, svg("g", { class: "traffic" }, ...this.lines.values())),
       this.motion.element,
-      layer(svg("g", { class: "dots" }, ...this.dots.values()), this.failures, this.round, this.labels),
+      layer(
+        svg("g", { class: "dots" }, ...this.dots.values()),
+        this.failures,
+        this.round,
+        this.labels,
+      ),
       layer(this.focus, ...Object.values(this.markers)),
       scene.credit ? html("p", { class: "credit" }, scene.credit) : null,
     );
@@ -84,13 +96,24 @@ export class MapView {
     // Symbols glide to a new node, but follow a zoom or a resize at once.
     this.element.classList.toggle("still", relaid);
     if (this.#changed("world", run.world)) this.#drawWorld(run);
-    if (this.#changed("traffic", run.ticks, run.measured, run.host, run.world)) this.#drawTraffic(run);
-    if (this.#changed("messages", run.phase)) this.motion.showMessages(messages(run, this.at), !relaid);
-    const round = [run.world, run.phase, run.measured, run.decided, run.trail, run.standby, run.arrival];
+    if (this.#changed("traffic", run.ticks, run.measured, run.host, run.world))
+      this.#drawTraffic(run);
+    if (this.#changed("messages", run.phase))
+      this.motion.showMessages(messages(run, this.at), !relaid);
+    const round = [
+      run.world,
+      run.phase,
+      run.measured,
+      run.decided,
+      run.trail,
+      run.standby,
+      run.arrival,
+    ];
     if (this.#changed("round", ...round)) {
-      this.round.replaceChildren(...drawRound(run, this.at, this.reach, this.unit));
+      const { elements, keepClear } = drawRound(run, this.at, this.reach, this.unit);
+      this.round.replaceChildren(...elements);
       this.#drawMarkers(run);
-      this.#drawLabels(run);
+      this.#drawLabels(run, keepClear);
     }
     if (this.#changed("focus", this.pointed, this.selected, ...round)) this.#drawFocus();
     if (relaid) this.element.getBoundingClientRect(); // settle before transitions are allowed again
@@ -106,7 +129,9 @@ export class MapView {
   #layOut() {
     const { width, height, scale, stretch } = this.viewport;
     this.unit = rem();
-    const [across, down] = [this.scene.width * stretch, this.scene.height].map((side) => side * scale + this.unit);
+    const [across, down] = [this.scene.width * stretch, this.scene.height].map(
+      (side) => side * scale + this.unit,
+    );
     const spacing = Math.sqrt((across * down) / this.network.nodes.size) / this.unit;
     // Where nodes are close together, symbols shrink and there are fewer labels.
     this.dense = spacing < 2.4;
@@ -159,7 +184,8 @@ export class MapView {
       if (width >= 0.18 * this.unit) flows.push({ from: this.at(from), to: this.at(to), width });
     }
     set(this.trickles, { d: this.#path(trickles) });
-    this.motion.showFlows(flows);
+    this.element.classList.toggle("outdated", run.trafficIsOutdated);
+    this.motion.showFlows(run.trafficIsOutdated ? [] : flows);
   }
 
   #drawMarkers(run) {
@@ -171,14 +197,15 @@ export class MapView {
       if (id === null) continue;
       let [x, y] = this.at(id);
       // The star perches on the corner of a service or standby that stands on it.
-      const under = role === "optimum" && ["service", "standby"].find((other) => roles[other] === id);
+      const under =
+        role === "optimum" && ["service", "standby"].find((other) => roles[other] === id);
       if (under) [x, y] = [x + sizes[under] * this.markerUnit, y - sizes[under] * this.markerUnit];
       marker.style.transform = `translate(${x}px, ${y}px) scale(${sizes[role] * this.markerUnit})`;
       marker.classList.toggle("crashed", role !== "optimum" && !!run.world?.crashed.has(id));
     }
   }
 
-  #drawLabels(run) {
+  #drawLabels(run, keepClear) {
     const demand = (id) => run.world?.demand.get(id) ?? 0;
     const byDemand = [...this.dots.keys()].sort((a, b) => demand(b) - demand(a));
     // The heaviest senders are the reason for a move, so they get their share written out.
@@ -191,7 +218,12 @@ export class MapView {
       if (id == null || wanted.has(id)) return;
       const sends = heavy.includes(id) && id !== run.host ? ` sends ${percent(demand(id))}` : "";
       const neighbours = [...this.network.nodes.get(id).neighbours.keys()].map(this.at);
-      wanted.set(id, { ...spot(id), tag, text: prefix + this.network.short(id) + sends, neighbours });
+      wanted.set(id, {
+        ...spot(id),
+        tag,
+        text: prefix + this.network.short(id) + sends,
+        neighbours,
+      });
     };
     want(run.host, "service", "Service: ");
     if (members.length) want(run.decided?.target, "chosen");
@@ -204,7 +236,7 @@ export class MapView {
     const { viewport } = this;
     const labels = drawLabels([...wanted.values()], {
       marks,
-      dots: byDemand.map(spot),
+      dots: [...byDemand.map(spot), ...keepClear],
       viewport,
       mostNames: this.dense ? 8 : (viewport.width * viewport.height) / (5 * this.unit) ** 2,
     });
@@ -213,7 +245,8 @@ export class MapView {
 
   #drawFocus() {
     const outline = (target) => {
-      if (target.a !== undefined) return svg("path", { class: "focus link", d: this.#path([target]) });
+      if (target.a !== undefined)
+        return svg("path", { class: "focus link", d: this.#path([target]) });
       const [cx, cy] = this.at(target.id);
       return svg("circle", { class: "focus", cx, cy, r: this.reach(target.id) + 0.3 * this.unit });
     };
@@ -222,7 +255,13 @@ export class MapView {
     const { id, short } = this.pointed;
     if (this.labels.querySelector(`.tag[data-label="${CSS.escape(id)}"]`)) return;
     const text = `${short} sends ${percent(this.#run.world?.demand.get(id) ?? 0)}`;
-    const label = { id, text, tag: "pointed", at: this.at(id), radius: this.reach(id) + 0.3 * this.unit };
+    const label = {
+      id,
+      text,
+      tag: "pointed",
+      at: this.at(id),
+      radius: this.reach(id) + 0.3 * this.unit,
+    };
     this.focus.append(...drawLabels([label], { viewport: this.viewport }));
   }
 }

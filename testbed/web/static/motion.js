@@ -34,7 +34,8 @@ export class Motion {
 
   showMessages(messages, restart) {
     this.#messages = messages;
-    if (restart) this.#since = this.#seconds;
+    // Paused, it shows the messages under way rather than about to leave.
+    if (restart) this.#since = this.#seconds - (this.#paused ? 0.3 * WAVE_SECONDS : 0);
     this.#wake();
   }
 
@@ -89,7 +90,13 @@ export class Motion {
       const part = (now - start) / (end - start);
       if (part < 0 || part > 1) continue;
       context.beginPath();
-      context.arc(from[0] + (to[0] - from[0]) * part, from[1] + (to[1] - from[1]) * part, radius, 0, 7);
+      context.arc(
+        from[0] + (to[0] - from[0]) * part,
+        from[1] + (to[1] - from[1]) * part,
+        radius,
+        0,
+        7,
+      );
       context.fill();
     }
   }

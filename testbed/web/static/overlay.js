@@ -27,7 +27,9 @@ function flood(run, at) {
   return run.network.links.flatMap((link) => {
     const [near, far] = hops.get(link.a) < hops.get(link.b) ? [link.a, link.b] : [link.b, link.a];
     if (down.has(link) || !(hops.get(near) < hops.get(far))) return [];
-    return [{ from: at(near), to: at(far), start: hops.get(near) / waves, end: hops.get(far) / waves }];
+    return [
+      { from: at(near), to: at(far), start: hops.get(near) / waves, end: hops.get(far) / waves },
+    ];
   });
 }
 
@@ -37,8 +39,11 @@ function pingPairs(run) {
   return members.flatMap((a, index) => members.slice(index + 1).map((b) => [a, b]));
 }
 
+/** The elements, and small circles along the last arrow, which labels should leave clear. */
 export function drawRound(run, at, radius, unit) {
-  const pings = pingPairs(run).map(([a, b]) => svg("path", { class: "ping", d: `M${at(a)}L${at(b)}` }));
+  const pings = pingPairs(run).map(([a, b]) =>
+    svg("path", { class: "ping", d: `M${at(a)}L${at(b)}` }),
+  );
   const rings = run.members.map((id) => {
     const [cx, cy] = at(id);
     const chosen = id === run.decided?.target;
@@ -48,7 +53,8 @@ export function drawRound(run, at, radius, unit) {
   const moves = run.trail.slice(1).map((id, index) => arrowTo(run.trail[index], id, "move"));
   const target = run.members.length ? run.decided?.target : null;
   if (target != null) moves.push(arrowTo(run.host, target, "move planned"));
-  return [...pings, ...rings, ...moves.filter(Boolean)];
+  const elements = [...pings, ...rings, ...moves.filter(Boolean).map(({ element }) => element)];
+  return { elements, keepClear: moves.at(-1)?.spots ?? [] };
 }
 
 /** A bowed arrow, which cannot be taken for a link. */
@@ -66,11 +72,17 @@ function arrow(from, to, startGap, endGap, unit, kind) {
   const [sx, sy] = [(tip[1] - neck[1]) / 2, (neck[0] - tip[0]) / 2];
   const d = `M${towardsBend(from, startGap)}Q${bend} ${neck}`;
   const head = `${tip} ${neck[0] + sx},${neck[1] + sy} ${neck[0] - sx},${neck[1] - sy}`;
-  return svg(
+  const along = (t) =>
+    from.map(
+      (start, axis) => (1 - t) ** 2 * start + 2 * t * (1 - t) * bend[axis] + t ** 2 * to[axis],
+    );
+  const spots = [0.2, 0.35, 0.5, 0.65, 0.8].map((t) => ({ at: along(t), radius: 0.3 * unit }));
+  const element = svg(
     "g",
     { class: kind },
     svg("path", { class: "halo", d }),
     svg("path", { d }),
     svg("polygon", { points: head }),
   );
+  return { element, spots };
 }

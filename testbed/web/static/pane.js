@@ -18,7 +18,11 @@ export class Pane {
   constructor(run, scene, lab = null) {
     this.run = run;
     this.map = new MapView(run.network, scene);
-    this.picker = new Picker(this.map, () => this.run.host, (target) => this.onPick(target));
+    this.picker = new Picker(
+      this.map,
+      () => this.run.host,
+      (target) => this.onPick(target),
+    );
     this.figures = new Figures(run.onPackets);
     this.inspector = new Inspector(lab, () => this.#closeInspector());
     this.setup = html("span", { class: "setup" });
@@ -27,12 +31,24 @@ export class Pane {
     this.caption = html("p", { class: "caption", "aria-live": "polite" });
     this.news = html("p", { class: "news", role: "status" });
     const size = `${counted(run.network.nodes.size, "node")}, ${run.onPackets ? "real packets" : "graph model"}`;
-    const heading = html("h1", {}, html("b", {}, shorten(run.begin.name, 40)), this.setup, html("span", {}, size));
-    const escape = (event) => event.key === "Escape" && this.inspector.node && this.#closeInspector();
+    const heading = html(
+      "h1",
+      {},
+      html("b", {}, shorten(run.begin.name, 40)),
+      this.setup,
+      html("span", {}, size),
+    );
+    const escape = (event) =>
+      event.key === "Escape" && this.inspector.node && this.#closeInspector();
     this.element = html(
       "section",
       { class: "pane" },
-      html("header", {}, heading, html("ol", { class: "steps" }, this.round, ...this.steps.values())),
+      html(
+        "header",
+        {},
+        heading,
+        html("ol", { class: "steps" }, this.round, ...this.steps.values()),
+      ),
       this.caption,
       this.map.element,
       this.inspector.element,
@@ -45,7 +61,10 @@ export class Pane {
   show(run, axes) {
     this.run = run;
     const { routing, policy } = run.world ?? run.begin.settings;
-    say(this.setup, `${ROUTINGS[routing] ?? ""}${policy === "cdsma" ? "" : `, ${shorten(String(policy))}`}`);
+    say(
+      this.setup,
+      `${ROUTINGS[routing] ?? ""}${policy === "cdsma" ? "" : `, ${shorten(String(policy))}`}`,
+    );
     const phase = run.phase?.phase;
     say(this.round, run.phase ? `Round ${run.phase.round}` : run.settled ? "Settled" : "");
     for (const [step, item] of this.steps) set(item, { "aria-current": step === phase && "step" });
@@ -83,8 +102,17 @@ export class Pane {
 
   #finder(network) {
     const nodes = [...network.nodes.values()];
-    const list = html("datalist", { id: `nodes-${(panes += 1)}` }, ...nodes.map(({ short }) => html("option", { value: short })));
-    const input = html("input", { type: "search", list: list.id, placeholder: "Find a node", "aria-label": "Find a node" });
+    const list = html(
+      "datalist",
+      { id: `nodes-${(panes += 1)}` },
+      ...nodes.map(({ short }) => html("option", { value: short })),
+    );
+    const input = html("input", {
+      type: "search",
+      list: list.id,
+      placeholder: "Find a node",
+      "aria-label": "Find a node",
+    });
     const onsubmit = (event) => {
       event.preventDefault();
       const typed = input.value.trim().toLowerCase();

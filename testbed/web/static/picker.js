@@ -80,7 +80,9 @@ export class Picker {
       const distance = Math.hypot(x - pointer[0], y - pointer[1]);
       return distance < map.radius(id) + 0.8 * map.unit ? distance : Infinity;
     });
-    return near ?? map.network.nodes.get(event.target.closest("[data-label]")?.dataset.label) ?? null;
+    return (
+      near ?? map.network.nodes.get(event.target.closest("[data-label]")?.dataset.label) ?? null
+    );
   }
 
   /** The nearest node in a direction, those straight ahead counting as nearer. */

@@ -1,5 +1,6 @@
 // The replay: one or two recorded runs under one clock.
 
+import { peak } from "cdsma/chart.js";
 import { html, say, set, shortcut } from "cdsma/dom.js";
 import { clock } from "cdsma/format.js";
 import { Pane } from "cdsma/pane.js";
@@ -35,8 +36,7 @@ function sharedAxes(tracks) {
   const runs = tracks.map((track) => track.whole);
   return runs.map((run) => {
     const alike = runs.filter((other) => other.unit === run.unit);
-    const highest = (name) =>
-      alike.flatMap((other) => other.series[name]).reduce((most, [, value]) => Math.max(most, value ?? 0), 0);
+    const highest = (name) => Math.max(...alike.map((other) => peak(other.series[name])));
     const tops = Object.fromEntries(Object.keys(run.series).map((name) => [name, highest(name)]));
     const timed = runs.filter((other) => other.onPackets === run.onPackets);
     const span = Math.max(...timed.map((other) => other.now - (other.readyAt ?? 0)));
@@ -49,7 +49,13 @@ export function start({ recordings, seconds, stops }) {
   const axes = sharedAxes(tracks);
   let [moment, playing, lastFrame, frame] = [0, false, null, null];
 
-  const slider = html("input", { type: "range", "aria-label": "Time", min: 0, max: seconds, step: 0.1 });
+  const slider = html("input", {
+    type: "range",
+    "aria-label": "Time",
+    min: 0,
+    max: seconds,
+    step: 0.1,
+  });
   const time = html("span", { class: "time" });
   const toggle = html("button", { class: "main", onclick: () => play(!playing) });
   const speed = html(
@@ -103,8 +109,20 @@ export function start({ recordings, seconds, stops }) {
   const main = document.querySelector("main");
   main.classList.toggle("pair", tracks.length > 1);
   main.append(...tracks.map((track) => track.pane.element));
-  const buttons = [html("button", { onclick: back }, "Back"), html("button", { onclick: forward }, "Next")];
-  main.after(html("fieldset", { class: "bar", "aria-label": "Replay" }, html("div", {}, toggle, ...buttons), slider, time, speed));
+  const buttons = [
+    html("button", { onclick: back }, "Back"),
+    html("button", { onclick: forward }, "Next"),
+  ];
+  main.after(
+    html(
+      "fieldset",
+      { class: "bar", "aria-label": "Replay" },
+      html("div", {}, toggle, ...buttons),
+      slider,
+      time,
+      speed,
+    ),
+  );
   goTo(0, true);
   play(true);
 }

@@ -137,9 +137,9 @@ export class Run {
   }
 
   #takeTick(event) {
-    const last = this.ticks.at(-1);
-    if (last && event.t > last.t) {
-      const rate = Math.max(0, event.answered - last.answered) / (event.t - last.t);
+    const [earlier] = this.ticks;
+    if (earlier && event.t > earlier.t) {
+      const rate = Math.max(0, event.answered - earlier.answered) / (event.t - earlier.t);
       this.series.answered.push([event.t, rate]);
     }
     this.series.latency.push([event.t, event.latency_ms]);
@@ -176,12 +176,21 @@ export class Run {
     return this.#news && this.now - this.#news.t < NEWS_SECONDS ? this.#news : null;
   }
 
+  /** Whether the meters were last read before the service moved. */
+  get trafficIsOutdated() {
+    return this.ticks.at(-1)?.t < this.moveTimes.at(-1);
+  }
+
   /**
    * For each link in use: `share` of all requests, `forward` if most go from a to b and, on
    * packets, `rate` a second. It comes from the meters' last ticks, or from the model's round.
    */
   traffic() {
-    const ticks = this.ticks.filter((tick) => tick.links.length > 0 || !this.finished);
+    // The last ticks of a run come after its clients have stopped.
+    const busy = this.ticks.filter((tick) => tick.links.length > 0 || !this.finished);
+    const ticks = busy.filter(
+      (tick) => this.trafficIsOutdated || !(tick.t < this.moveTimes.at(-1)),
+    );
     const modelled = this.measured?.host === this.host ? [this.measured] : [];
     const samples = this.onPackets ? ticks : modelled;
     const sums = new Map();

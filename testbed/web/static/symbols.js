@@ -29,10 +29,22 @@ export function legend(onPackets) {
     onPackets ? [SYMBOLS.standby(), "Standby"] : null,
     [SYMBOLS.optimum(), "Best place"],
     [svg("circle", { class: "key-demand", r: 0.9 }), "Demand"],
-    [svg("path", { class: "key-traffic", d: "M-1 0H1" }), onPackets ? "Measured traffic" : "Traffic"],
+    [
+      svg("path", { class: "key-traffic", d: "M-1 0H1" }),
+      onPackets ? "Measured traffic" : "Traffic",
+    ],
     [svg("circle", { class: "key-candidate", r: 0.85 }), "Candidate"],
   ];
   const item = ([symbol, text]) =>
-    html("li", {}, svg("svg", { viewBox: "-1.25 -1.25 2.5 2.5", "aria-hidden": "true" }, symbol), text);
-  return html("ul", { class: "legend", "aria-label": "Legend" }, ...entries.filter(Boolean).map(item));
+    html(
+      "li",
+      {},
+      svg("svg", { viewBox: "-1.25 -1.25 2.5 2.5", "aria-hidden": "true" }, symbol),
+      text,
+    );
+  return html(
+    "ul",
+    { class: "legend", "aria-label": "Legend" },
+    ...entries.filter(Boolean).map(item),
+  );
 }
