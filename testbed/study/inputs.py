@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 import topologies
 from cdsma.routing import next_hop_masks
+from host_daemon.messages import MAX_WINDOW
 from testbed.plan import Plan, make_plan
 from testbed.settings import Settings
 from testbed.study.design import Pair, Routing, Study, pair_of
@@ -20,6 +21,10 @@ from traffic_gen.demand_files import write_demand
 Files = dict[str, bytes]
 
 _LARGEST_ROUTING_TABLE = 3000
+
+# About half of a single run's window: a study's precision comes from its pairs.
+_WINDOW_REQUESTS = 1200
+_WINDOW_REQUESTS_PER_NODE = 10
 
 
 def gather(study: Study, warn: Callable[[str], None]) -> tuple[Manifest, Files]:
@@ -75,8 +80,12 @@ class Inputs:
     def settings(self, pair: Pair, routing: Routing) -> Settings:
         case = self.manifest.cases[pair.case]
         copies = {"demand": case.demand_file, "policy": case.policy_file}
+        settings = self.manifest.study.cases[pair.case]
+        if settings.window is None and not self.manifest.study.simulate:
+            requests = max(_WINDOW_REQUESTS, _WINDOW_REQUESTS_PER_NODE * case.nodes)
+            settings = replace(settings, window=min(requests / settings.rate, MAX_WINDOW))
         return replace(
-            self.manifest.study.cases[pair.case],
+            settings,
             routing=routing,
             seed=pair.seed,
             **{option: str(self.path / name) for option, name in copies.items() if name},
