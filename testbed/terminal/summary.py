@@ -57,10 +57,8 @@ def _rows(result: Result, begin: Begin) -> Iterator[tuple[str, Text]]:
     if timing := result.timing:
         if result.migrations:
             yield "Gap", Text(f"the service paused for at most {figure(timing.max_gap_ms)} ms")
-        times = (
-            f"{timing.startup_s:.1f} s to start, {timing.settle_s:.1f} s to settle, "
-            f"{timing.total_s:.1f} s in all"
-        )
+        settling = f"{timing.settle_s:.1f} s to settle, " if timing.settle_s else ""
+        times = f"{timing.startup_s:.1f} s to start, {settling}{timing.total_s:.1f} s in all"
         yield "Time", Text(times)
     for note in result.notes:
         yield "Note", Text(printable(note))

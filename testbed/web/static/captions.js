@@ -32,7 +32,8 @@ function situation(run, name) {
   }
   if (run.arrival) return arrival(run.arrival, host);
   if (run.phase) return step(run, name, host);
-  if (run.settled || run.finished) return verdict(run, name, host);
+  if (run.settled) return verdict(run, name, host);
+  if (run.finished) return `The run ended with the service at ${host}.`;
   return `The service is at ${host}. Every request has to travel there.`;
 }
 
