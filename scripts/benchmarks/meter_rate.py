@@ -43,12 +43,13 @@ def sniff(bench):
 def send():
     """Returns the rate that was reached."""
     with namespaces.inside("r0"), socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sender:
-        target, began = (locator_address(2), SERVICE_PORT), time.monotonic()
+        sender.connect((locator_address(2), SERVICE_PORT))
+        began = time.monotonic()
         for sent in range(0, PACKETS, BURST):
             if (early := began + sent / RATE - time.monotonic()) > 0:
                 time.sleep(early)
             for _ in range(BURST):
-                sender.sendto(b"request", target)
+                sender.send(b"request")
         return PACKETS / (time.monotonic() - began)
 
 

@@ -1,7 +1,8 @@
 """The yardstick of scripts/bench: a lab's network, built as Mininet's examples would build it.
 
-It has the same nodes, links, addresses and ECMP routes, but no daemons and no controller. Each
-router gets its routes in one `ip -batch`, since a command for each would take many times longer.
+It has the same nodes, links, addresses and ECMP routes, but less to do: there are no daemons, and
+its switches learn by themselves, with no controller. Each router gets its routes in one
+`ip -batch`, since a command for each would take many times longer.
 
 It runs in a sandbox. Its arguments are a file of links and a descriptor, on which it prints its
 hosts' process ids once a ping has crossed the network. It then stays until that is closed.
@@ -15,7 +16,7 @@ from pathlib import Path
 
 import networkx as nx
 from mininet.net import Mininet
-from mininet.node import OVSSwitch
+from mininet.node import OVSBridge
 
 from testbed.network import sandbox
 from testbed.network.features import has_kernel_datapath
@@ -60,7 +61,7 @@ def build(graph):
             f"h{n}", ip=f"{host_address(n)}/24", defaultRoute=f"via {router_address(n)}"
         )
         router = net.addHost(f"r{n}", ip=None)
-        switch = net.addSwitch(f"s{n + 1}", cls=OVSSwitch, datapath=datapath, batch=True)
+        switch = net.addSwitch(f"s{n + 1}", cls=OVSBridge, datapath=datapath, batch=True)
         net.addLink(host, switch, addr1=HOST_MAC)
         net.addLink(router, switch, intfName1=f"r{n}-lan", addr1=ROUTER_MAC)
     for a, b in graph.edges:
@@ -71,7 +72,7 @@ def build(graph):
     distance = dict(nx.all_pairs_shortest_path_length(graph))
     batch = Path(sandbox.RUNTIME_DIR, "batch")
     for n in graph:
-        host, router, switch = net.get(f"h{n}", f"r{n}", f"s{n + 1}")
+        host, router = net.get(f"h{n}", f"r{n}")
         check(host, f"arp -s {router_address(n)} {ROUTER_MAC}")
         check(router, "sysctl -qw net.ipv4.ip_forward=1 net.ipv4.fib_multipath_hash_policy=1")
         batch.write_text("\n".join(router_commands(graph, distance, n)) + "\n")
@@ -79,7 +80,6 @@ def build(graph):
         if datapath == "user":
             check(host, f"ethtool -K h{n}-eth0 tx off")
             check(router, f"ethtool -K r{n}-lan tx off")
-        check(switch, f"ovs-ofctl add-flow {switch} actions=flood")
     return net
 
 
