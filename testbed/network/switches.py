@@ -150,7 +150,7 @@ class Instance:
     def dropped_packets(self) -> int:
         """Packets that arrived while a port's queue was full."""
         return self._drops_at_removed_ports + sum(
-            struct.unpack("9I", port.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 36))[8]
+            int(struct.unpack("9I", port.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 36))[8])
             for port in self._port_sockets()
         )
 
