@@ -49,6 +49,12 @@ STATE_BYTES = 512
 ABSENCE = 5.0
 """Seconds for which a switch that is not connected holds up the end of a re-pointing."""
 
+AT_A_TIME = 4
+"""Switches re-pointed at a time in a move. The old host relays, so there is no hurry, and all at
+once would take the CPU from the requests for longer the more switches there are."""
+PER_REMINDER = 32
+"""More that go ahead each time the waiting host asks again, in case the first are slow."""
+
 _OPENFLOW = ofproto_protocol.ProtocolDesc(ofp.OFP_VERSION)
 _FRAME = struct.Struct("!6s6sHBxHxxHBBH4s4sHHHH")
 _IPV4 = 0x0800
@@ -238,23 +244,28 @@ class Fabric:
         self._absent_since = dict.fromkeys(range(switches), now)
         self._xid = 1
         self._pointer = pointer_rule(arbiter.target, self._xid)
+        self._unsent: set[int] = set()
         self._waiting: tuple[int, bytes] | None = None
 
     def connect(self, node: int) -> list[tuple[int, bytes]]:
         """Each rule replaces its like, so a switch that still has them forwards throughout."""
         self._connected.add(node)
         self.confirmed.discard(node)
+        self._unsent.discard(node)
         self._absent_since.pop(node, None)
         return [(node, self._common + own_rules(node, self._user_service) + self._pointer)]
 
     def disconnect(self, node: int, now: float) -> None:
         self._connected.discard(node)
         self.confirmed.discard(node)
+        self._unsent.discard(node)
         self._absent_since[node] = now
 
     def barrier(self, node: int, xid: int, now: float) -> list[tuple[int, bytes]]:
         if xid == self._xid and node in self._connected:
             self.confirmed.add(node)
+            if self._unsent:
+                return self._repoint(1)
         if self._waiting is None or not self._all_confirmed(now):
             return []
         (host, frame), self._waiting = self._waiting, None
@@ -267,14 +278,21 @@ class Fabric:
         except ValueError:
             self.malformed += 1
             return []
-        updates = []
+        count = PER_REMINDER
         if self.arbiter.target != before:
             self._xid = self._xid % ofp.MAX_XID + 1
             self._pointer = pointer_rule(self.arbiter.target, self._xid)
             self.confirmed.clear()
             self._waiting = node, frame
-            updates = [(switch, self._pointer) for switch in self._connected]
-        return [(node, _reply(frame, self.arbiter.verdict(self._all_confirmed(now)))), *updates]
+            self._unsent = set(self._connected)
+            # In a move the old host is the standby. Otherwise nobody relays, and clients wait.
+            current = self.arbiter.configuration
+            count = AT_A_TIME if current and current.standby else len(self._unsent)
+        verdict = self.arbiter.verdict(self._all_confirmed(now))
+        return [(node, _reply(frame, verdict)), *self._repoint(count)]
+
+    def _repoint(self, count: int) -> list[tuple[int, bytes]]:
+        return [(self._unsent.pop(), self._pointer) for _ in range(min(count, len(self._unsent)))]
 
     def _all_confirmed(self, now: float) -> bool:
         return len(self.confirmed) == len(self._connected) and all(

@@ -1,7 +1,8 @@
 """How long clients go unanswered when the host dies, and when the service moves. Needs root.
 
 Times come from the kernel's timestamps on the replies that reach each client's host, so they also
-check the service's own figure for its gap.
+check the service's own figure for its gap. Clients send every 10 ms, which is the least that
+either can show.
 """
 
 import argparse
@@ -80,7 +81,7 @@ def settle(lab: Lab) -> None:
     wait_for(lambda: lab.status().answered >= goal, "answers")
 
 
-def fail_over(lab: Lab, crash: type[actions.CrashDaemon | actions.CrashNode]) -> float:
+def fail_over(lab: Lab, crash: Callable[[str], actions.Action]) -> float:
     """Seconds from the host's death until the last of the other clients is answered again."""
     host = lab.status().host
     with replies(lab) as times:
@@ -131,7 +132,7 @@ def measure(topology: str, state_mb: float, trials: int) -> tuple[float, bool]:
         report("longest time with no reply, no move", steady, "ms")
         report("longest time with no reply, around a move", moving, "ms", GAP_TARGET_MS)
         report("gap at a move, as the service reports it", gaps, "ms", GAP_TARGET_MS)
-        for crash, what in [(actions.CrashDaemon, "daemon"), (actions.CrashNode, "node")]:
+        for crash, what in ((actions.CrashDaemon, "daemon"), (actions.CrashNode, "node")):
             seconds = [fail_over(lab, crash) for _ in range(trials)]
             report(
                 f"all answered again after the host's {what} dies", seconds, "s", FAILOVER_TARGET_S

@@ -72,11 +72,11 @@ def configuration(epoch, host, standby=None):
 
 
 class Bench:
-    def __init__(self, user_service=False):
+    def __init__(self, user_service=False, nodes=NODES):
         self.now = 0.0
-        self.switches = {node: Switch() for node in NODES}
-        self.fabric = app.Fabric(app.Arbiter(), len(NODES), user_service, self.now)
-        self.connect(*NODES)
+        self.switches = {node: Switch() for node in nodes}
+        self.fabric = app.Fabric(app.Arbiter(), len(nodes), user_service, self.now)
+        self.connect(*nodes)
 
     def send(self, messages):
         for node, data in messages:
@@ -108,7 +108,9 @@ class Bench:
         return self.ask(node, point=epoch)
 
     def destinations(self):
-        requests = [self.switches[n].forward(1, host_address(n), SERVICE_ADDRESS) for n in NODES]
+        requests = [
+            s.forward(1, host_address(n), SERVICE_ADDRESS) for n, s in self.switches.items()
+        ]
         return [out and addresses.node_of(out[2]) for out in requests]
 
 
@@ -168,6 +170,27 @@ def test_the_host_is_told_only_after_every_barrier_of_this_repointing():
     assert not bench.ask(1)["pointed"]
     bench.confirm(2)
     assert bench.last_verdict(1)["pointed"]
+
+
+def test_a_move_repoints_a_few_switches_at_a_time_and_a_takeover_all_at_once():
+    nodes = range(60)
+    bench = Bench(nodes=nodes)
+    bench.found(0)
+    bench.confirm(*nodes)
+    bench.ask(0, propose=configuration(2, member(2), member(0)), by=member(0))
+    bench.ask(2, point=2)
+    assert bench.destinations().count(2) == app.AT_A_TIME
+    bench.ask(2, point=2)
+    assert bench.destinations().count(2) == app.AT_A_TIME + app.PER_REMINDER
+    while waiting := [node for node in nodes if bench.switches[node].barriers]:
+        assert not bench.last_verdict(2)["pointed"]
+        bench.confirm(waiting[0])
+    assert bench.last_verdict(2)["pointed"]
+    assert set(bench.destinations()) == {2}
+
+    bench.ask(0, propose=configuration(3, member(0)), by=member(0))
+    bench.ask(0, point=3)
+    assert set(bench.destinations()) == {0}
 
 
 def test_a_missing_switch_is_waited_for_a_while_and_gets_its_rules_when_it_returns():
