@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import logging
 import math
+import os
 import socket
 from collections import Counter
 from collections.abc import Awaitable, Callable, Coroutine, Sequence
@@ -27,6 +28,9 @@ from traffic_gen.requests import MALFORMED, StoreSummary, decode_request, encode
 from traffic_gen.sockets import read_datagrams, udp_socket
 
 ATTACH_AGAIN_AFTER = 0.5
+COPY_NICENESS = -15
+"""A real server has processors of its own. Here the nodes that hold the state run ahead of the
+hundreds of clients and the controller, or the wait for those would count as the service's gap."""
 
 _KINDS = {
     "Append": "replication",
@@ -88,6 +92,8 @@ class Service:
             node, standby, listener.standby_candidates, attaches=attach is not None
         )
         self._machine = Machine(self._context)
+        self._has_copy = False
+        self._niceness = os.getpriority(os.PRIO_PROCESS, 0)
         self._counts: Counter[str] = Counter()
         self._bytes: Counter[str] = Counter()
         self._timer: asyncio.TimerHandle | None = None
@@ -206,6 +212,11 @@ class Service:
     def _advance(self) -> None:
         todo = self._machine.advance(self._loop.time())
         self._wake(self._machine.deadline)
+        if self._has_copy != (self._machine.role is not None):
+            self._has_copy = not self._has_copy
+            with contextlib.suppress(PermissionError):
+                niceness = self._niceness + (COPY_NICENESS if self._has_copy else 0)
+                os.setpriority(os.PRIO_PROCESS, 0, niceness)
         for effect in todo:
             self._carry_out(effect)
 

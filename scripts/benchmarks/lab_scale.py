@@ -2,7 +2,7 @@
 
 parts:
   start   the time until every node is served, and a whole search under each routing
-  size    memory for each node, and iperf3 across the network while the clients send
+  size    memory for each node, and iperf3 across the network
   plain   the plain script's start and iperf3, which the two parts above are compared with
   gap     the service's pause at a move, with 10 MB of state, also at 25 nodes
   meter   requests counted at over 50,000 a second
@@ -113,6 +113,7 @@ def size(topology, _):
     with Lab(plan) as lab:
         lab.search()  # by then every daemon has written to the pages that it is going to
         kernel, processes = (kernel_memory() - before), process_memory(lab.pid)
+        lab.finish()  # the plain script has no clients either
         mbps = throughput(numbered(topology), lambda n, argv: lab.command(nodes[n], argv))
     print(
         f"  lab: {processes:.0f} MB in processes, {kernel:.0f} MB in the kernel, {mbps:.0f} Mbit/s"

@@ -5,6 +5,7 @@ forwards. So each instance gets few switches, a database, and a namespace of its
 link to the controller's.
 """
 
+import contextlib
 import ipaddress
 import os
 import shutil
@@ -34,6 +35,8 @@ _TIMEOUT = 300
 _SO_RCVBUFFORCE, _SO_MEMINFO = 33, 55
 _PORT_BUFFER = 4 << 20
 _TCP_ESTABLISHED = "01"
+_NICENESS = -15
+"""Switches forward ahead of those that send to them, as the kernel's routers do."""
 _NO_ACCESS = "ptrace is forbidden here, so ports keep small queues and their drops are not counted"
 
 _TUNING = (
@@ -49,7 +52,7 @@ def switches_per_instance(switches: int, datapath: str) -> int:
     """Fewer make forwarding cheaper. More save memory and time at the start."""
     if datapath == "kernel":
         return 32
-    return 4 if switches <= 128 else 8
+    return 4 if switches <= 128 else 10
 
 
 def switch_name(node: int) -> str:
@@ -199,6 +202,8 @@ class Instance:
                     env=environment,
                 )
             )
+        with contextlib.suppress(PermissionError, ProcessLookupError):
+            os.setpriority(os.PRIO_PROCESS, self._processes[-1].pid, _NICENESS)
 
     def _await_listener(self, address: Path) -> None:
         # ovs-vswitchd would wait a second before it tried again.
