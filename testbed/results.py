@@ -6,6 +6,9 @@ import msgspec
 
 RESULT_FORMAT = 1
 
+SERVICE_DATA = ("state", "replication", "relay")
+"""Kinds of message that grow with the requests and the state, and would dwarf the others."""
+
 
 class Round(msgspec.Struct, kw_only=True):
     """One round of a search. Loads and demands are shares of all demand."""

@@ -182,7 +182,7 @@ class Run:
             history,
             accounts,
             startup_s=self._startup_s,
-            start_cost=self._start_cost,
+            first_cost=self._start_cost,
             dropped=await site.do(site.network.dropped_packets) - self._dropped,
             machine=site.machine(),
         )

@@ -24,7 +24,7 @@ def score(
     accounts: Mapping[int, Account],
     *,
     startup_s: float,
-    start_cost: float,
+    first_cost: float,
     dropped: int,
     machine: dict[str, Any],
 ) -> Result:
@@ -68,7 +68,8 @@ def score(
         path=list(history.path),
         migrations=len(history.path) - 1,
         cost=cost,
-        start_cost=start_cost,
+        # Under the final demand, like `cost`, unless the start can no longer be reached.
+        start_cost=world.costs.get(plan.start, first_cost),
         optimum=world.optimum,
         optimal_cost=optimal,
         beta=ratio if ratio < math.inf else None,

@@ -18,7 +18,7 @@ import topologies
 from cdsma.errors import InputError, RunError
 from cdsma.model import beta
 from testbed.plan import Plan
-from testbed.results import Result
+from testbed.results import SERVICE_DATA, Result
 from testbed.runfolder import RunFolder
 from testbed.simulation import model_of, simulate_plan
 from testbed.study.design import Pair, Routing, size_families
@@ -33,8 +33,6 @@ _PAIRS_WITH_LINKS = 25
 _PAIRS_WITH_CURVE = 100
 _BACKGROUND_SENDERS = 4
 _BACKGROUND_STREAMS = 4
-_SERVICE_DATA = ("state", "replication", "relay")
-"""These grow with the store and the request rate, and would drown the control messages."""
 
 
 class Job(NamedTuple):
@@ -224,7 +222,7 @@ def _fill(run: Run, result: Result) -> None:
     run.flags = result.flags
     run.machine = run.machine | result.machine
     run.busiest_link = _busiest_link(result)
-    control = [traffic for kind, traffic in result.messages.items() if kind not in _SERVICE_DATA]
+    control = [traffic for kind, traffic in result.messages.items() if kind not in SERVICE_DATA]
     run.messages = sum(traffic.count for traffic in control)
     sizes = [traffic.bytes for traffic in control if traffic.bytes is not None]
     run.message_bytes = sum(sizes) if sizes else None

@@ -8,11 +8,8 @@ from rich.table import Table
 from rich.text import Text
 
 from testbed.events import Begin
-from testbed.results import Requests, Result
+from testbed.results import SERVICE_DATA, Requests, Result
 from testbed.terminal.wording import Names, cost_unit, counted, figure, printable
-
-_SERVICE_DATA = ("state", "replication", "relay")
-"""Kinds that grow with the requests and the state, and would dwarf the protocol's own."""
 
 
 def print_summary(
@@ -46,8 +43,8 @@ def _rows(result: Result, begin: Begin) -> Iterator[tuple[str, Text]]:
     yield "Cost", Text(_cost(result, unit))
     yield "Optimum", _optimum(result, name, unit)
     counts = {kind: traffic.count for kind, traffic in result.messages.items() if traffic.count}
-    yield "Messages", _messages({k: n for k, n in counts.items() if k not in _SERVICE_DATA})
-    if data := {kind: count for kind, count in counts.items() if kind in _SERVICE_DATA}:
+    yield "Messages", _messages({k: n for k, n in counts.items() if k not in SERVICE_DATA})
+    if data := {kind: count for kind, count in counts.items() if kind in SERVICE_DATA}:
         yield "Data", _messages(data)
     if result.requests is not None:
         yield "Requests", _requests(result.requests)
