@@ -126,9 +126,9 @@ class Leader:
         post = self._post
         for _ in range(MEASUREMENTS):
             self._wanted = False
-            self.round = Round(post, self._next_round(), number, post.config.rules.radius)
-            yield from self.round.measure(self._state.silent)
-            tally = self.round.tally
+            this = self.round = Round(post, self._next_round(), number, post.config.rules.radius)
+            yield from this.measure(self._state.silent)
+            tally = this.tally
             self._state.silent = sorted(tally.missing())
             if balanced := not tally.out_of_date():
                 break
@@ -139,7 +139,7 @@ class Leader:
         )
         links = [(r.node, hop, int(sent)) for r in reports for hop, sent in r.forwarded.items()]
         post.out.append(Counted(loads.total, loads.counts, links, self._state.silent, balanced))
-        return self.round, loads
+        return this, loads
 
     def _hand_over(self, target: int, standbys: list[int]) -> Steps[str | None]:
         """Returns only if the hand-over failed, since a leader ends when its node is released."""
