@@ -39,7 +39,8 @@ from traffic_gen.iperf import measure_throughput
 HERE = Path(__file__).parent
 PARTS = ("start", "size", "plain", "gap", "meter")
 KERNEL_MEMORY = ("Slab:", "Percpu:", "PageTables:", "KernelStack:", "VmallocUsed:")
-MOVES = 9
+MOVES = 7
+LIGHT_RATE = 200
 PLAIN_TIMEOUT = 1800
 
 
@@ -145,18 +146,31 @@ def plain(topology, folder):
 
 
 def gap(topology, _):
-    plan, events = plan_for(topology, state_mb=10), []
+    """At the default rate, and at one that leaves a large lab's processors some time."""
+    events, figures = [], {}
     settle()
-    with Lab(plan, on_event=events.append) as lab:
-        others = [node for node in plan.graph if node != plan.start]
-        for node in random.Random(1).sample(others, min(MOVES, len(others))):
-            lab.apply(actions.Move(node))
-            time.sleep(1)  # the new standby gets its copy
-        lost = lab.finish().requests.lost
+    with Lab(plan_for(topology, state_mb=10), on_event=events.append) as lab:
+        figures["gap_ms"], figures["median_gap_ms"] = move_about(lab, events)
+        lab.reset(plan_for(topology, state_mb=10, rate=LIGHT_RATE))
+        _, figures["light_gap_ms"] = move_about(lab, events)
+    return figures
+
+
+def move_about(lab, events):
+    """The longest gap and the median, over some moves."""
+    events.clear()
+    others = [node for node in lab.plan.graph if node != lab.plan.start]
+    for node in random.Random(1).sample(others, min(MOVES, len(others))):
+        lab.apply(actions.Move(node))
+        time.sleep(1)  # the new standby gets its copy
+    result = lab.finish()
     gaps = [e.gap_ms for e in events if isinstance(e, Placed) and e.gap_ms is not None]
-    median = statistics.median(gaps)
-    print(f"  {len(gaps)} moves: median gap {median:.1f} ms, longest {max(gaps):.1f}, {lost} lost")
-    return {"gap_ms": max(gaps), "median_gap_ms": median}
+    longest, median = result.timing.max_gap_ms, statistics.median(gaps)
+    print(
+        f"  {len(gaps)} moves at {lab.plan.settings.rate:g} requests a second: "
+        f"median gap {median:.1f} ms, longest {longest:.1f}, {result.requests.lost} lost"
+    )
+    return longest, median
 
 
 def meter(folder):
@@ -192,7 +206,8 @@ def targets(figures, metered):
             yield f"times the plain script's iperf3 {at}", faster, 10 if large else None, None
         if "gap_ms" in seen:
             yield f"longest gap in ms {at}", seen["gap_ms"], None, 50 if nodes == 100 else None
-    for key, what in (("start_s", "start"), ("median_gap_ms", "median gap")):
+    growing = {"start_s": "start", "median_gap_ms": "median gap", "light_gap_ms": "light-load gap"}
+    for key, what in growing.items():
         if len(sizes := sorted(nodes for nodes in figures if key in figures[nodes])) > 1:
             few, many = sizes[0], sizes[-1]
             # Ten times the nodes may take 15 times as long. A gap may differ by noise alone.
