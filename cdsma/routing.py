@@ -1,15 +1,14 @@
 """Next hops under each routing. The model and the kernel's routes both come from here."""
 
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any
 
 import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_matrix
-from scipy.sparse.csgraph import dijkstra
 
 from cdsma.errors import InputError
 
@@ -54,7 +53,6 @@ class Links:
         self.first: Numbers = np.searchsorted(self.tail, np.arange(len(self) + 1))
         """Node n's links are ``first[n]:first[n + 1]``."""
         self.length = np.ones(len(tail)) if weight is None else self._weights(weight)
-        self._matrix = csr_matrix((self.length, self.head, self.first), shape=(len(self),) * 2)
 
     def __len__(self) -> int:
         return len(self.nodes)
@@ -91,13 +89,20 @@ class Links:
 
     def shortest(self, sources: int | Sequence[int] | Numbers | None) -> Floats:
         """The length of the shortest path from each source (or from all) to every node."""
-        lengths: Floats = dijkstra(self._matrix, indices=sources)
-        return lengths
+        return self._dijkstra(indices=sources)
 
     def hops(self, source: int) -> Floats:
         """The fewest hops from a node to every node, whatever the weights."""
-        hops: Floats = dijkstra(self._matrix, indices=source, unweighted=True)
-        return hops
+        return self._dijkstra(indices=source, unweighted=True)
+
+    @cached_property
+    def _dijkstra(self) -> Callable[..., Floats]:
+        # Loading SciPy is a third of a command's start, and many commands need no path.
+        from scipy.sparse import csr_matrix
+        from scipy.sparse.csgraph import dijkstra
+
+        shape = (len(self), len(self))
+        return partial(dijkstra, csr_matrix((self.length, self.head, self.first), shape=shape))
 
 
 class Routes:

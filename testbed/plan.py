@@ -160,7 +160,7 @@ def _check_fits_a_lab(graph: nx.Graph, settings: Settings) -> None:
             "`cdsma simulate` has no such limit."
         )
     links = Links(graph, "weight" if settings.weights else None)
-    if _farther_than(links.hops, len(links), INITIAL_TTL - 2):
+    if len(graph) >= INITIAL_TTL and _farther_than(links.hops, len(links), INITIAL_TTL - 2):
         raise InputError(
             f"The map is more than {INITIAL_TTL - 2} hops across, further than an IP packet's TTL "
             "lets it go. `cdsma simulate` has no such limit."

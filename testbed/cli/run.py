@@ -4,7 +4,6 @@ import contextlib
 import os
 import sys
 import threading
-import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,6 +12,7 @@ import typer
 
 from cdsma.errors import InputError, RunError
 from testbed import actions, events
+from testbed.cli import STARTED
 from testbed.cli.options import Json, Out, takes_settings
 from testbed.cli.output import print_json, stderr, warn
 from testbed.lab.api import Lab, check_lab
@@ -66,7 +66,6 @@ def demo(
 
 
 def _run(settings: Settings, listen: str | None, out: Path | None, json: bool) -> None:
-    started = _process_start()
     if listen is not None:
         from testbed.web import check_listen
 
@@ -91,7 +90,7 @@ def _run(settings: Settings, listen: str | None, out: Path | None, json: bool) -
             on_event=view.on_event,
             continuous=listen is not None or scenario is not None,
             search_now=listen is None,
-            started=started,
+            started=STARTED,
         ) as lab,
     ):
         if settings.step and listen is None:
@@ -163,10 +162,3 @@ def _step_on_enter(lab: Lab) -> None:
                 stderr.print("Press Enter for the next round.")
                 os.read(0, 1024)
                 lab.apply(actions.NextRound())
-
-
-def _process_start() -> float:
-    """When this process began, on the monotonic clock, so that imports count as start-up."""
-    ticks = int(Path("/proc/self/stat").read_text().rpartition(")")[2].split()[19])
-    age = time.clock_gettime(time.CLOCK_BOOTTIME) - ticks / os.sysconf("SC_CLK_TCK")
-    return time.monotonic() - age

@@ -117,6 +117,9 @@ class Instance:
             name = f"{switch_name(node)}.mgmt"
             Path(SWITCH_SOCKET_DIR, name).symlink_to(self.folder / name)
         self._reconfigure(*commands)
+        # Any sooner, and its own start would hold up the building of the rest.
+        with contextlib.suppress(PermissionError, ProcessLookupError):
+            os.setpriority(os.PRIO_PROCESS, self._processes[-1].pid, _NICENESS)
 
     def add_switch(self, node: int) -> None:
         with namespaces.inside(self.namespace):
@@ -202,8 +205,6 @@ class Instance:
                     env=environment,
                 )
             )
-        with contextlib.suppress(PermissionError, ProcessLookupError):
-            os.setpriority(os.PRIO_PROCESS, self._processes[-1].pid, _NICENESS)
 
     def _await_listener(self, address: Path) -> None:
         # ovs-vswitchd would wait a second before it tried again.
