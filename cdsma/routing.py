@@ -17,6 +17,8 @@ Numbers = NDArray[np.intp]
 Flags = NDArray[np.bool_]
 
 ROUTINGS = ("sp", "ecmp", "theory")
+FEW_NODES = 128
+"""Up to this size, counting all hops takes a hundredth of the time that loading SciPy does."""
 _SAME_LENGTH = 1e-12
 _WIDEST_WEIGHT_RATIO = 1e9
 _LINKS_PER_ARRAY_STEP = 12
@@ -89,15 +91,30 @@ class Links:
 
     def shortest(self, sources: int | Sequence[int] | Numbers | None) -> Floats:
         """The length of the shortest path from each source (or from all) to every node."""
-        return self._dijkstra(indices=sources)
+        if self.weighted or len(self) > FEW_NODES:
+            return self._dijkstra(indices=sources)
+        return self._all_hops.copy() if sources is None else self._all_hops.take(sources, axis=0)
 
     def hops(self, source: int) -> Floats:
         """The fewest hops from a node to every node, whatever the weights."""
-        return self._dijkstra(indices=source, unweighted=True)
+        if len(self) > FEW_NODES:
+            return self._dijkstra(indices=source, unweighted=True)
+        return self._all_hops.take(source, axis=0)
+
+    @cached_property
+    def _all_hops(self) -> Floats:
+        """A breadth-first search from every node at once."""
+        adjacent = np.zeros((len(self), len(self)), dtype=np.float32)
+        adjacent[self.tail, self.head] = 1
+        hops = np.full(adjacent.shape, math.inf)
+        frontier, level = np.eye(len(self), dtype=np.bool_), 0
+        while frontier.any():
+            hops[frontier] = level
+            frontier, level = (frontier @ adjacent > 0) & np.isinf(hops), level + 1
+        return hops
 
     @cached_property
     def _dijkstra(self) -> Callable[..., Floats]:
-        # Loading SciPy is a third of a command's start, and many commands need no path.
         from scipy.sparse import csr_matrix
         from scipy.sparse.csgraph import dijkstra
 

@@ -42,5 +42,5 @@ def serve(requests: socket.socket) -> None:
         requests.send(str(pid).encode())
 
 
-if __name__ == "__main__":
+def main() -> None:
     serve(socket.socket(fileno=int(sys.argv[1])))

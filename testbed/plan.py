@@ -23,6 +23,7 @@ from traffic_gen.addresses import INITIAL_TTL, MAX_NODES, ROUTE_METRIC_SCALE
 from traffic_gen.demand import make_demand
 
 _LARGEST_ROUTE_METRIC = 2**32 - 1
+_USUAL_RATE, _LEAST_RATE, _RATE_TIMES_NODES = 1000.0, 200.0, 200_000
 
 Warn = Callable[[str], None]
 
@@ -41,6 +42,17 @@ class Plan:
     hosts: frozenset[str] | None
     """The nodes that may host. ``None`` is all."""
     distance: Distance
+
+    @property
+    def rate(self) -> float:
+        return request_rate(self.settings, len(self.graph))
+
+
+def request_rate(settings: Settings, nodes: int) -> float:
+    """A request costs more processor time in a larger lab, so there the default is lower."""
+    if settings.rate is not None:
+        return settings.rate
+    return min(max(round(_RATE_TIMES_NODES / nodes, -1), _LEAST_RATE), _USUAL_RATE)
 
 
 def make_plan(

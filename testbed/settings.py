@@ -33,8 +33,8 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     # The rest only matters on packets.
     capacity: str | None = None
     """Each link's capacity: Mbit/s, or ``map``."""
-    rate: float = 1000.0
-    """Requests a second from all nodes together."""
+    rate: float | None = None
+    """Requests a second from all nodes together. ``None`` fits it to the map."""
     window: float | None = None
     """Seconds over which a round counts requests. ``None`` fits it to the map and the rate."""
     state_mb: float = 1.0

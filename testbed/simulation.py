@@ -52,7 +52,7 @@ def begin_event(plan: Plan, mode: Literal["packets", "model"]) -> events.Begin:
             for node, about in plan.graph.nodes(data=True)
         ],
         links=list(plan.graph.edges),
-        settings=msgspec.to_builtins(plan.settings),
+        settings=msgspec.to_builtins(plan.settings) | {"rate": plan.rate},
     )
 
 

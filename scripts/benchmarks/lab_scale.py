@@ -40,6 +40,8 @@ HERE = Path(__file__).parent
 PARTS = ("start", "size", "plain", "gap", "meter")
 KERNEL_MEMORY = ("Slab:", "Percpu:", "PageTables:", "KernelStack:", "VmallocUsed:")
 MOVES = 7
+REPEATS, REPEATED_UP_TO = 5, 200
+"""Short starts are noisy, so the lab and the plain script take turns, and medians are compared."""
 LIGHT_RATE = 200
 PLAIN_TIMEOUT = 1800
 
@@ -167,7 +169,7 @@ def move_about(lab, events):
     gaps = [e.gap_ms for e in events if isinstance(e, Placed) and e.gap_ms is not None]
     longest, median = result.timing.max_gap_ms, statistics.median(gaps)
     print(
-        f"  {len(gaps)} moves at {lab.plan.settings.rate:g} requests a second: "
+        f"  {len(gaps)} moves at {lab.plan.rate:g} requests a second: "
         f"median gap {median:.1f} ms, longest {longest:.1f}, {result.requests.lost} lost"
     )
     return longest, median
@@ -250,18 +252,25 @@ def main():
     parts = arguments.parts or PARTS
     chosen = [f"ba:{nodes}" for nodes in arguments.nodes or ()] + (arguments.map or [])
     jobs = [("ba:25", [gap])] if not chosen else []
-    jobs += [(name, [start, size, plain, gap]) for name in chosen or ["ba:100", "ba:711"]]
+    for name in chosen or ["ba:100", "ba:711"]:
+        repeats = REPEATS if len(numbered(name)) <= REPEATED_UP_TO else 1
+        jobs.append((name, [*[start, plain] * repeats, size, gap]))
     memory = megabytes("/proc/meminfo", ["MemTotal:"]) / 1024
     print(f"{len(os.sched_getaffinity(0))} processors, {memory:.0f} GB, Linux {platform.release()}")
 
-    figures, metered = defaultdict(dict), None
+    samples, metered = defaultdict(lambda: defaultdict(list)), None
     for topology, candidates in jobs:
         if wanted := [job for job in candidates if job.__name__ in parts]:
             graph = numbered(topology)
             print(f"{topology}: {len(graph)} nodes, {graph.number_of_edges()} links")
         for job in wanted:
             with tempfile.TemporaryDirectory() as folder:
-                figures[len(graph)].update(job(topology, Path(folder)))
+                for key, value in job(topology, Path(folder)).items():
+                    samples[len(graph)][key].append(value)
+    figures = {
+        nodes: {key: (sum if key == "lost" else statistics.median)(seen[key]) for key in seen}
+        for nodes, seen in samples.items()
+    }
     if "meter" in parts:
         with tempfile.TemporaryDirectory() as folder:
             metered = meter(Path(folder))

@@ -1,6 +1,6 @@
 """The ``cdsma`` command: finds the subcommand, and turns failures into messages and exit codes."""
 
-import importlib
+import contextlib
 import io
 import os
 import signal
@@ -12,6 +12,7 @@ import typer
 
 from cdsma.errors import InputError, RunError
 from testbed.cli.output import complain
+from testbed.lab.python import load
 
 _RUN, _LAB, _OTHER = "Experiments", "A lab that stays up", "Maps, results and the machine"
 
@@ -63,13 +64,21 @@ def build_app(only: str | None = None) -> typer.Typer:
     )
     for name in [only] if only in COMMANDS else COMMANDS:
         module, attribute, panel = COMMANDS[name]
-        command = getattr(importlib.import_module(f"testbed.cli.{module}"), attribute)
+        command = getattr(load(f"testbed.cli.{module}"), attribute)
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name, rich_help_panel=panel)
         else:
             context = getattr(command, "context_settings", None)
             app.command(name, rich_help_panel=panel, context_settings=context)(command)
     return app
+
+
+def _early_start(command: str | None) -> contextlib.AbstractContextManager[None]:
+    if command not in ("demo", "run") or sys.platform != "linux" or {"-h", "--help"} & {*sys.argv}:
+        return contextlib.nullcontext()
+    from testbed.lab.worker_process import early_start
+
+    return early_start()
 
 
 def main() -> None:
@@ -81,8 +90,10 @@ def main() -> None:
     for ending in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(ending) == signal.SIG_DFL:
             signal.signal(ending, signal.default_int_handler)
+    command = sys.argv[1] if len(sys.argv) > 1 else None
     try:
-        build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="cdsma")
+        with _early_start(command):
+            build_app(command)(prog_name="cdsma")
     except InputError as error:
         complain(str(error))
         sys.exit(2)

@@ -20,10 +20,10 @@ from testbed import actions
 from testbed.events import Event, Finished
 from testbed.lab.connection import Endpoint, LabGone, lab_names, read_reply
 from testbed.lab.controller_process import check_flavour
-from testbed.lab.python import module_command
 from testbed.lab.requests import Apply, Ask, Inspect, PlanData, Request, Start, Status
+from testbed.lab.worker_process import Orders, WorkerProcess, new_worker
 from testbed.network.checks import check_machine
-from testbed.network.sandbox import Sandbox, enter_command
+from testbed.network.sandbox import enter_command
 from testbed.plan import Plan
 from testbed.results import Result
 from testbed.runfolder import RunFolder
@@ -59,8 +59,7 @@ class Lab:
         started: The ``time.monotonic()`` that times count from. By default, now.
     """
 
-    _sandbox: Sandbox | None
-    _log: Path | None
+    _worker: WorkerProcess | None
 
     def __init__(
         self,
@@ -78,28 +77,15 @@ class Lab:
         self._describe(name, plan, folder, continuous)
         self._stays, self._search_now = detach, search_now
         check_lab(plan)
-        with self._endpoint.listen() as listener:
-            if folder is None:
-                # The worker's own output, to quote if it dies. With no name, it leaves no file.
-                scratch = os.memfd_create("lab.log")
-                self._resources.callback(os.close, scratch)
-                self._log = Path(f"/proc/self/fd/{scratch}")
-            else:
-                self._log = folder.logs / "lab.log"
-            settings = plan.settings
-            command = module_command(
-                "testbed.lab.worker",
-                listener.fileno(),
-                folder.logs.absolute() if folder else "",
-                settings.controller,
-                len(plan.graph),
-                int(settings.service is not None),
-            )
-            self._sandbox = Sandbox(
-                command, log=self._log, pass_fds=[listener.fileno()], detach=detach
-            )
+        logs = str(folder.logs.absolute()) if folder else None
+        settings = plan.settings
+        orders = Orders(logs, settings.controller, len(plan.graph), settings.service is not None)
         try:
-            self._hold(self._sandbox.pid)
+            with self._endpoint.listen() as listener:
+                self._worker = new_worker(detach=detach)
+                self._resources.callback(self._worker.kill)
+                self._hold(self._worker.sandbox.pid)
+                self._worker.begin(orders, listener)
             with self._explained(), self._endpoint.send(self._start(started)) as connection:
                 if on_event is not None:
                     self._listen(on_event)
@@ -117,7 +103,7 @@ class Lab:
         self._continuous, self._search_now = continuous, True
         self._endpoint = Endpoint(name)
         self._resources = contextlib.ExitStack()
-        self._sandbox = self._log = None
+        self._worker = None
         self._process: int | None = None
         self._listener: threading.Thread | None = None
         self._finishes_heard = threading.Semaphore(0)
@@ -249,8 +235,8 @@ class Lab:
         try:
             yield
         except LabGone as error:
-            if self._log is not None and self._process is not None and self._log.exists():
-                last = self._log.read_text(errors="replace").strip().rpartition("\n")[2]
+            if self._worker is not None and self._process is not None:
+                last = self._worker.last_words()
                 raise LabGone(f"{error} Its log ends: {last}" if last else str(error)) from None
             raise
 
@@ -269,8 +255,6 @@ class Lab:
                 ending = select.poll()
                 ending.register(process, select.POLLIN)
                 ending.poll()
-                if self._sandbox is not None:
-                    self._sandbox.kill()
                 if self.folder is not None:
                     self.folder.give_to_caller()
         if self._listener is not None and self._listener is not threading.current_thread():

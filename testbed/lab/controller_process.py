@@ -36,7 +36,7 @@ def _ryu_manager() -> str:
 def _command(flavour: str) -> list[str]:
     options = ["--ofp-tcp-listen-port", str(OPENFLOW_PORT)]
     if flavour == "os-ken":
-        return module_command("controller", *options)
+        return module_command("controller.__main__", *options)
     if flavour == "ryu":
         return [_ryu_manager(), *options, str(_APP)]
     raise InputError(f"There is no controller {flavour!r}. Choose os-ken or ryu.")

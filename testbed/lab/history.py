@@ -122,12 +122,11 @@ class History:
         self._check_silence(news.silent, "report")
         if not news.balanced:
             self.flag("A round's reports did not add up: requests were dropped on their way.")
-        settings = truth.plan.settings
         whole = not (truth.down or truth.links_down) and truth is self._round_truth
-        expected = settings.rate * self._window
+        expected = truth.plan.rate * self._window
         if (
             whole
-            and settings.service is None
+            and truth.plan.settings.service is None
             and abs(total - expected) > WINDOW_TOLERANCE * expected + len(names) ** 0.5 * 2
         ):
             self.flag("A round did not count the requests that the rate calls for. Lower --rate.")

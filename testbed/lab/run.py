@@ -107,9 +107,9 @@ class Run:
 
     def set_rates(self) -> None:
         """Tell each client its own rate."""
-        if (settings := self.plan.settings).service is None:
+        if self.plan.settings.service is None:
             for node, share in self.plan.demand.items():
-                self.fleet.send(self.number[node], control.SetRate(share * settings.rate))
+                self.fleet.send(self.number[node], control.SetRate(share * self.plan.rate))
 
     def tell_host(self, command: control.Command) -> None:
         self.fleet.send(self.number[self.history.host], command)

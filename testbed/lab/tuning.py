@@ -9,7 +9,7 @@ from testbed.plan import Plan
 
 SAMPLES = 2500
 """Requests in a window. An even split of them all is then measured to ± 0.01."""
-SAMPLES_PER_NODE = 10
+SAMPLES_PER_NODE = 4
 USER_SERVICE_WINDOW = 1.0
 
 
@@ -29,7 +29,7 @@ def tune(plan: Plan) -> Tuning:
     settings, nodes = plan.settings, len(plan.graph)
     window = settings.window
     if window is None:
-        fitted = min(max(SAMPLES, SAMPLES_PER_NODE * nodes) / settings.rate, MAX_WINDOW)
+        fitted = min(max(SAMPLES, SAMPLES_PER_NODE * nodes) / plan.rate, MAX_WINDOW)
         window = fitted if settings.service is None else USER_SERVICE_WINDOW
     delays = nx.single_source_dijkstra_path_length(
         plan.graph, plan.start, weight=lambda a, b, link: link.get("delay_ms", 0.0)

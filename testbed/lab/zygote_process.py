@@ -8,6 +8,7 @@ from pathlib import Path
 
 from cdsma.errors import RunError
 from testbed.lab.python import module_command
+from testbed.network import namespaces
 
 
 class Zygote:
@@ -15,7 +16,8 @@ class Zygote:
         self.log = logs / "daemons.log"
         self._lock = threading.Lock()
         self._socket, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
-        with theirs, self.log.open("ab") as log:
+        # As it loads, Scapy dissects every interface in sight.
+        with theirs, namespaces.scratch(), self.log.open("ab") as log:
             self._process = subprocess.Popen(
                 module_command("host_daemon.zygote", theirs.fileno()),
                 stdin=subprocess.DEVNULL,

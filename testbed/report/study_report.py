@@ -5,6 +5,7 @@ import statistics
 from collections.abc import Sequence
 from pathlib import Path
 
+from testbed.plan import request_rate
 from testbed.report import charts, exports
 from testbed.report.drawing import LEGEND, Picture, finish, style
 from testbed.report.maps import Panel, link_maps, node_name
@@ -217,6 +218,10 @@ def _settings(analysis: Analysis) -> dict[str, str]:
         if not (study.simulate and name in _PACKET_OPTIONS)
     }
     rows["size"] = ", ".join(dict.fromkeys(str(case.size) for case in analysis.manifest.cases))
+    if not study.simulate:
+        cases = zip(study.cases, analysis.manifest.cases, strict=True)
+        rates = (f"{request_rate(settings, case.nodes):g}" for settings, case in cases)
+        rows["rate"] = ", ".join(dict.fromkeys(rates))
     if study.iperf:
         rows["iperf3 clients"] = ", ".join(study.iperf)
         rows["iperf3"] = f"{counted(study.streams, 'stream')} each, for {study.seconds:g} s"

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 import topologies
 from cdsma.routing import next_hop_masks
 from host_daemon.messages import MAX_WINDOW
-from testbed.plan import Plan, make_plan
+from testbed.plan import Plan, make_plan, request_rate
 from testbed.settings import Settings
 from testbed.study.design import Pair, Routing, Study, pair_of
 from testbed.study.records import Case, Manifest
@@ -83,7 +83,8 @@ class Inputs:
         settings = self.manifest.study.cases[pair.case]
         if settings.window is None and not self.manifest.study.simulate:
             requests = max(_WINDOW_REQUESTS, _WINDOW_REQUESTS_PER_NODE * case.nodes)
-            settings = replace(settings, window=min(requests / settings.rate, MAX_WINDOW))
+            window = min(requests / request_rate(settings, case.nodes), MAX_WINDOW)
+            settings = replace(settings, window=window)
         return replace(
             settings,
             routing=routing,

@@ -230,5 +230,5 @@ def _serve(connection):
             connection.send((False, traceback.format_exc()))
 
 
-if __name__ == "__main__":
+def main():
     _serve(Connection(int(sys.argv[1])))
