@@ -49,11 +49,11 @@ STATE_BYTES = 512
 ABSENCE = 5.0
 """Seconds for which a switch that is not connected holds up the end of a re-pointing."""
 
-AT_A_TIME = 4
+AT_A_TIME = 1
 """Switches re-pointed at a time in a move. The old host relays, so there is no hurry, and all at
 once would take the CPU from the requests for longer the more switches there are."""
 PER_REMINDER = 32
-"""More that go ahead each time the waiting host asks again, in case the first are slow."""
+"""More that go ahead if the waiting host asks again and no switch has answered meanwhile."""
 
 _OPENFLOW = ofproto_protocol.ProtocolDesc(ofp.OFP_VERSION)
 _FRAME = struct.Struct("!6s6sHBxHxxHBBH4s4sHHHH")
@@ -245,6 +245,7 @@ class Fabric:
         self._xid = 1
         self._pointer = pointer_rule(arbiter.target, self._xid)
         self._unsent: set[int] = set()
+        self._stalled = False
         self._waiting: tuple[int, bytes] | None = None
 
     def connect(self, node: int) -> list[tuple[int, bytes]]:
@@ -264,6 +265,7 @@ class Fabric:
     def barrier(self, node: int, xid: int, now: float) -> list[tuple[int, bytes]]:
         if xid == self._xid and node in self._connected:
             self.confirmed.add(node)
+            self._stalled = False
             if self._unsent:
                 return self._repoint(1)
         if self._waiting is None or not self._all_confirmed(now):
@@ -278,7 +280,7 @@ class Fabric:
         except ValueError:
             self.malformed += 1
             return []
-        count = PER_REMINDER
+        count, self._stalled = PER_REMINDER if self._stalled else 0, True
         if self.arbiter.target != before:
             self._xid = self._xid % ofp.MAX_XID + 1
             self._pointer = pointer_rule(self.arbiter.target, self._xid)

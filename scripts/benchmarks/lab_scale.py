@@ -22,6 +22,7 @@ import sys
 import tempfile
 import time
 from collections import defaultdict
+from datetime import datetime
 from pathlib import Path
 
 import networkx as nx
@@ -33,16 +34,16 @@ from testbed.lab import Lab
 from testbed.network.checks import check_system
 from testbed.network.sandbox import Sandbox, enter_command
 from testbed.plan import make_plan
+from testbed.runfolder import RunFolder
 from testbed.settings import Settings
 from traffic_gen.iperf import measure_throughput
 
 HERE = Path(__file__).parent
 PARTS = ("start", "size", "plain", "gap", "meter")
 KERNEL_MEMORY = ("Slab:", "Percpu:", "PageTables:", "KernelStack:", "VmallocUsed:")
-MOVES = 7
+MOVES = 15
 REPEATS, REPEATED_UP_TO = 5, 200
 """Short starts are noisy, so the lab and the plain script take turns, and medians are compared."""
-LIGHT_RATE = 200
 PLAIN_TIMEOUT = 1800
 
 
@@ -147,32 +148,36 @@ def plain(topology, folder):
     return {"plain_start_s": seconds, "plain_mbps": mbps}
 
 
-def gap(topology, _):
-    """At the default rate, and at one that leaves a large lab's processors some time."""
-    events, figures = [], {}
+def gap(topology, folder):
+    plan, events = plan_for(topology, state_mb=10), []
+    folder = RunFolder.create(folder / "run", plan)
+    others = [node for node in plan.graph if node != plan.start]
     settle()
-    with Lab(plan_for(topology, state_mb=10), on_event=events.append) as lab:
-        figures["gap_ms"], figures["median_gap_ms"] = move_about(lab, events)
-        lab.reset(plan_for(topology, state_mb=10, rate=LIGHT_RATE))
-        _, figures["light_gap_ms"] = move_about(lab, events)
-    return figures
-
-
-def move_about(lab, events):
-    """The longest gap and the median, over some moves."""
-    events.clear()
-    others = [node for node in lab.plan.graph if node != lab.plan.start]
-    for node in random.Random(1).sample(others, min(MOVES, len(others))):
-        lab.apply(actions.Move(node))
-        time.sleep(1)  # the new standby gets its copy
-    result = lab.finish()
+    with Lab(plan, folder, on_event=events.append) as lab:
+        for node in random.Random(1).sample(others, min(MOVES, len(others))):
+            lab.apply(actions.Move(node))
+            time.sleep(1)  # the new standby gets its copy
+        result = lab.finish()
     gaps = [e.gap_ms for e in events if isinstance(e, Placed) and e.gap_ms is not None]
     longest, median = result.timing.max_gap_ms, statistics.median(gaps)
     print(
-        f"  {len(gaps)} moves at {lab.plan.rate:g} requests a second: "
-        f"median gap {median:.1f} ms, longest {longest:.1f}, {result.requests.lost} lost"
+        f"  {len(gaps)} moves at {plan.rate:g} requests a second: median gap {median:.1f} ms, "
+        f"longest {longest:.1f}; no host for {hostless_ms(folder):.1f} ms on average; "
+        f"{result.requests.lost} lost"
     )
-    return longest, median
+    return {"gap_ms": longest, "median_gap_ms": median, "lost": result.requests.lost}
+
+
+def hostless_ms(folder):
+    """The mean time from the old host's stopping to the new one's serving, by their log."""
+    lines = (folder.logs / "daemons.log").read_text().splitlines()
+
+    def times(step):
+        stamps = (line[:23] for line in lines if line.endswith(f"hand-over: {step}"))
+        return [datetime.strptime(stamp, "%Y-%m-%d %H:%M:%S,%f").timestamp() for stamp in stamps]
+
+    pauses = zip(times("granted"), times("serving"), strict=True)
+    return 1000 * statistics.mean(serving - granted for granted, serving in pauses)
 
 
 def meter(folder):
@@ -208,9 +213,9 @@ def targets(figures, metered):
             yield f"times the plain script's iperf3 {at}", faster, 10 if large else None, None
         if "gap_ms" in seen:
             yield f"longest gap in ms {at}", seen["gap_ms"], None, 50 if nodes == 100 else None
-    growing = {"start_s": "start", "median_gap_ms": "median gap", "light_gap_ms": "light-load gap"}
+    growing = {"start_s": "start", "median_gap_ms": "median gap"}
     for key, what in growing.items():
-        if len(sizes := sorted(nodes for nodes in figures if key in figures[nodes])) > 1:
+        if len(sizes := sorted(n for n in figures if n >= 100 and key in figures[n])) > 1:
             few, many = sizes[0], sizes[-1]
             # Ten times the nodes may take 15 times as long. A gap may differ by noise alone.
             most = 1.5 * many / few if key == "start_s" else 2
@@ -226,7 +231,7 @@ def report(rows):
     for what, value, least, most in rows:
         met = (least is None or value >= least) and (most is None or value <= most)
         target = f"at least {least:g}" if least else "" if most is None else f"at most {most:.3g}"
-        print(f"{what:50} {value:9.1f}  {target}{'' if met else '  MISSED'}")
+        print(f"{what:50} {value:9.2f}  {target}{'' if met else '  MISSED'}")
         all_met &= met
     return all_met
 

@@ -52,7 +52,7 @@ def switches_per_instance(switches: int, datapath: str) -> int:
     """Fewer make forwarding cheaper. More save memory and time at the start."""
     if datapath == "kernel":
         return 32
-    return min(max(4, switches // 12), 10)
+    return min(max(4, switches // 10), 10)
 
 
 def switch_name(node: int) -> str:

@@ -24,7 +24,7 @@ _LARGEST_ROUTING_TABLE = 3000
 
 # About half of a single run's window: a study's precision comes from its pairs.
 _WINDOW_REQUESTS = 1200
-_WINDOW_REQUESTS_PER_NODE = 10
+_WINDOW_REQUESTS_PER_NODE = 4
 
 
 def gather(study: Study, warn: Callable[[str], None]) -> tuple[Manifest, Files]:

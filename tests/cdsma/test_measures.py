@@ -9,7 +9,7 @@ from pytest import approx
 
 import cdsma
 from cdsma.reports import as_shares, map_demand
-from cdsma.routing import next_hop_masks
+from cdsma.routing import FEW_NODES, Links, next_hop_masks
 from tests.support.exact import Case, cases, seeded, subsets
 
 
@@ -126,3 +126,14 @@ def test_path_counts_beyond_the_range_of_a_float_still_split_evenly():
     for start in range(0, 3300, 3):
         nx.add_cycle(diamonds, [start, start + 1, start + 3, start + 2])
     assert cdsma.loads(diamonds, 0, {3300: 1})[3299] == 0.5
+
+
+@pytest.mark.parametrize("nodes", [1, 7, FEW_NODES, FEW_NODES + 1])
+def test_hops_are_the_same_by_either_method_even_between_parts(nodes):
+    graph = nx.gnm_random_graph(nodes, nodes, seed=1)
+    links, expected = Links(graph), nx.floyd_warshall_numpy(graph)
+    assert np.array_equal(links.shortest([nodes - 1, 0]), expected[[-1, 0]])
+    for found in links.shortest(None), links.shortest(0), links.hops(0):
+        found[:] = -1  # a caller's own, to change
+    assert np.array_equal(links.shortest(None), expected)
+    assert np.array_equal(links.hops(nodes - 1), expected[-1])

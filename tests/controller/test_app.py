@@ -180,8 +180,11 @@ def test_a_move_repoints_a_few_switches_at_a_time_and_a_takeover_all_at_once():
     bench.ask(0, propose=configuration(2, member(2), member(0)), by=member(0))
     bench.ask(2, point=2)
     assert bench.destinations().count(2) == app.AT_A_TIME
+    bench.confirm(next(node for node in nodes if bench.switches[node].barriers))
     bench.ask(2, point=2)
-    assert bench.destinations().count(2) == app.AT_A_TIME + app.PER_REMINDER
+    assert bench.destinations().count(2) == app.AT_A_TIME + 1
+    bench.ask(2, point=2)
+    assert bench.destinations().count(2) == app.AT_A_TIME + 1 + app.PER_REMINDER
     while waiting := [node for node in nodes if bench.switches[node].barriers]:
         assert not bench.last_verdict(2)["pointed"]
         bench.confirm(waiting[0])

@@ -11,7 +11,7 @@ import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-from testbed.cli.main import COMMANDS
+from testbed.cli.commands import COMMANDS
 from testbed.network.programs import PACKAGES
 from testbed.toml_file import read_toml
 from tests.support.waiting import wait_until

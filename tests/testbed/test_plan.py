@@ -116,3 +116,11 @@ def test_a_size_beyond_the_map_is_cut_with_a_warning():
 
 def test_a_long_ring_fits_a_lab():
     assert len(plan(graph=topologies.load("ring:500"), packets=True).graph) == 500
+
+
+@pytest.mark.parametrize(
+    ("nodes", "given", "rate"),
+    [(9, None, 1000), (200, None, 1000), (711, None, 280), (3000, None, 200), (711, 1000, 1000)],
+)
+def test_the_default_rate_fits_the_map(nodes, given, rate):
+    assert plan(f"ba:{nodes}", rate=given).rate == rate

@@ -6,6 +6,7 @@ import secrets
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -154,3 +155,19 @@ def test_bad_input_is_refused_before_anything_starts(tmp_path, arguments, messag
     assert message in run.stderr
     assert run.stderr.count("error:") == 1
     assert not run.out.exists()
+    assert run.processes() == []
+
+
+@pytest.mark.packets
+def test_what_the_launcher_does_first_is_not_counted_as_start_up(tmp_path):
+    launched = tmp_path / "launched"
+
+    def launcher():
+        sum(range(30_000_000))
+        launched.write_text(str(time.monotonic()))
+
+    run = Command(tmp_path, "run", "ring:4", "--json", *QUICK, preexec_fn=launcher)
+    run.wait_for('"type":"ready"')
+    elapsed = time.monotonic() - float(launched.read_text())
+    assert run.wait() == 0, run.stderr
+    assert json.loads(run.stdout)["timing"]["startup_s"] <= elapsed

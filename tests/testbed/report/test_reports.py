@@ -10,7 +10,7 @@ import pytest
 from typer.testing import CliRunner
 
 from cdsma.errors import InputError, RunError
-from testbed.cli.main import build_app
+from testbed.cli.commands import build_app
 from testbed.report.exports import latex_table, runs_csv, tex
 from testbed.study.analysis import analyse
 from tests.support.studies import made_up
