@@ -99,7 +99,7 @@ class Links:
         """The fewest hops from a node to every node, whatever the weights."""
         if len(self) > FEW_NODES:
             return self._dijkstra(indices=source, unweighted=True)
-        return self._all_hops.take(source, axis=0)
+        return np.array(self._all_hops[source])
 
     @cached_property
     def _all_hops(self) -> Floats:

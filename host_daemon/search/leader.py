@@ -5,6 +5,7 @@ import math
 
 import msgspec
 
+from cdsma.decision import Decision
 from cdsma.errors import RunError
 from host_daemon.messages import Advertisement, RoundId
 from host_daemon.search.effects import Counted, Ended, Entered, HandOver, PreferStandbys
@@ -26,6 +27,8 @@ class Baggage(msgspec.Struct):
     """Empty when no search is under way."""
     margin: float = 0.0
     silent: list[int] = []
+    reopened: bool = False
+    """The last search asked for this one."""
 
 
 class Leader:
@@ -106,14 +109,18 @@ class Leader:
             return
 
         # While the loads are the ones it settled on, a new decision could differ only by noise.
-        steady = self._settled_on is not None and not loads.differs_from(self._settled_on)
+        steady = self._settled_on is not None and loads.confirms(self._settled_on)
         rules = dataclasses.replace(post.config.rules, margin=NO_MOVE if steady else state.margin)
         decision = yield from this_round.decide(list(state.visited), rules)
         if decision.target is None:
-            if not steady:
+            # Only once in a row, or a policy that contradicts itself would never come to rest.
+            reopen = post.config.continuous and not state.reopened and self._regrets(decision)
+            if not steady and not reopen:
                 self._settled_on = loads
                 post.out.append(PreferStandbys(decision.standbys))
             self._end()
+            state.reopened = reopen
+            self._wanted |= reopen
             return
         post.out.append(Entered(number, "handover", [decision.target]))
         yield from post.dwell()
@@ -121,6 +128,12 @@ class Leader:
         why = yield from self._hand_over(decision.target, list(decision.standbys))
         state.visited.pop()
         self._end(f"The hand-over failed, so the service stays: {why}")
+
+    def _regrets(self, decision: Decision) -> bool:
+        """Whether a host that this search left is now cheaper, since demand has shifted."""
+        here = decision.costs.get(self._post.config.node, math.inf)
+        enough = here - REPEAT_MARGIN * abs(here)
+        return any(decision.costs.get(node, math.inf) < enough for node in self._state.visited)
 
     def _measure(self, number: int) -> Steps[tuple[Round, Loads]]:
         post = self._post
@@ -152,6 +165,7 @@ class Leader:
     def _end(self, problem: str | None = None, *, failed: bool = False) -> None:
         self._post.out.append(Ended(len(self._state.visited) - 1, problem, failed))
         self._state.visited = []
+        self._state.reopened = False
         self._state.margin = REPEAT_MARGIN
 
     def _next_round(self) -> RoundId:

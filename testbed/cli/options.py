@@ -46,9 +46,7 @@ _MODEL = {
 }
 _PACKETS = {
     "capacity": _Option(str | None, "MBPS|map", "Each link's capacity."),
-    "rate": _Option(
-        float | None, "N", "Total requests a second. Default: 1000, less on big maps."
-    ),
+    "rate": _Option(float | None, "N", "Total requests a second. Default: 1000, less on big maps."),
     "window": _Option(float | None, "S", "Seconds that a round counts for. Default: fitted."),
     "state_mb": _Option(float, "MB", "The size of the service's state, up to 100."),
     "standby": _Option(bool, None, "Keep a hot standby."),

@@ -3,8 +3,11 @@
 import os
 import shutil
 import subprocess
+from collections.abc import Callable
 
 from cdsma.errors import InputError, RunError
+
+_CHECK_EVERY = 0.2
 
 PACKAGES = {
     "env": "coreutils",
@@ -36,14 +39,34 @@ def find_program(name: str) -> str:
     return path
 
 
-def run(*argv: str, script: str = "", failure: str | None = None) -> str:
+def run(
+    *argv: str,
+    script: str = "",
+    failure: str | None = None,
+    check: Callable[[], None] = lambda: None,
+) -> str:
     """Run a program in the calling thread's network namespace, and return its output.
 
-    Raises if its exit status is not 0, or if it writes ``failure`` to standard error.
+    Raises if its exit status is not 0, or if it writes ``failure`` to standard error. ``check``
+    is called first and while the program runs, and can end it by raising.
     """
-    done = subprocess.run(
-        [find_program(argv[0]), *argv[1:]], input=script, capture_output=True, text=True
-    )
-    if done.returncode or (failure is not None and failure in done.stderr):
-        raise RunError(f"{argv[0]} failed: {done.stderr.strip() or done.returncode}")
-    return done.stdout
+    check()
+    # From a file, since communicate() sends no more input after a timeout.
+    with open(os.memfd_create("script"), "w+") as source:
+        source.write(script)
+        source.seek(0)
+        command, pipe = [find_program(argv[0]), *argv[1:]], subprocess.PIPE
+        process = subprocess.Popen(command, stdin=source, stdout=pipe, stderr=pipe, text=True)
+    with process:
+        try:
+            while True:
+                try:
+                    output, errors = process.communicate(timeout=_CHECK_EVERY)
+                    break
+                except subprocess.TimeoutExpired:
+                    check()
+        finally:
+            process.kill()
+    if process.returncode or (failure is not None and failure in errors):
+        raise RunError(f"{argv[0]} failed: {errors.strip() or process.returncode}")
+    return output

@@ -217,11 +217,14 @@ class Instance:
         raise RunError(f"ovsdb-server did not start. See {self._log}.")
 
     def _vsctl(self, *arguments: str) -> str:
-        if any(process.poll() is not None for process in self._processes):
-            raise RunError(f"Open vSwitch has stopped. See {self._log}.")
         options = [f"--db=unix:{self.folder}/db.sock", f"--timeout={_TIMEOUT}", "-vsyslog:off"]
         # It exits with 0 even if a port could not be opened.
-        return run("ovs-vsctl", *options, *arguments, failure="Error detected")
+        return run("ovs-vsctl", *options, *arguments, failure="Error detected", check=self._check)
+
+    def _check(self) -> None:
+        """ovs-vsctl would wait for a dead ovs-vswitchd until its timeout."""
+        if any(process.poll() is not None for process in self._processes):
+            raise RunError(f"Open vSwitch has stopped. See {self._log}.")
 
     def _reconfigure(self, *commands: str) -> None:
         self._vsctl(*commands)

@@ -157,6 +157,8 @@ def test_switches_are_repointed_only_when_the_new_host_serves_and_rules_do_not_p
     bench.ask(1, point=2)
     assert bench.destinations() == [0, 0, 0]
     bench.ask(2, point=2)
+    for node in range(3):
+        bench.confirm(node)
     assert bench.destinations() == [2, 2, 2]
     assert len(bench.switches[1].rules) == rules
 

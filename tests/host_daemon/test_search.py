@@ -203,3 +203,32 @@ def test_malformed_and_stale_datagrams_are_counted_and_ignored():
 
     machine.receive(1, messages.encode(Advertisement(RoundId(2, 2), 4, 1.0, None, 1)), world.now)
     assert [e.node for e in machine.advance(world.now) if isinstance(e, Send)] == [3]
+
+
+def test_demand_that_shifts_to_a_host_just_left_brings_the_service_back():
+    world = SearchWorld(grid(4), skewed(16, 1), 0, continuous=True)
+    world.machines[0].leader.want_search()
+    world.advance(0)
+    world.run(10, until=lambda: world.heard(Chose))
+    world.rates[0], world.rates[1] = 300, 5
+    world.run(30)
+    assert world.path == [0, 1, 0]
+
+
+def test_a_policy_that_always_wants_the_other_node_comes_to_rest(tmp_path):
+    restless = tmp_path / "restless.py"
+    restless.write_text("def policy(view):\n    return {view.host: 2, 1 - view.host: 1}\n")
+    world = SearchWorld(grid(2), [9] * 4, 0, rules=Rules(3, str(restless)), continuous=True)
+    world.search()
+    world.run(60)
+    assert world.path == [0, 1, 0]
+
+
+def test_a_decision_made_on_a_few_requests_does_not_stand_against_many():
+    """As after a takeover, when most clients are still waiting to retry."""
+    world = SearchWorld(grid(4), [6, *[0.2] * 15], 0, continuous=True)
+    world.search()
+    assert world.host != 15
+    world.rates[:] = [*[10] * 15, 400]
+    world.run(30)
+    assert world.host == 15

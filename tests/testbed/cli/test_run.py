@@ -125,7 +125,9 @@ def test_a_run_that_is_cut_short_leaves_nothing(tmp_path, ending, moment):
 def test_a_failed_start_says_why_and_leaves_nothing(tmp_path):
     before = machine_state()
     broken = tmp_path / "ovs-vswitchd"
-    broken.write_text("#!/bin/sh\necho broken on purpose >&2\nexit 1\n")
+    # It fails only when ovs-vsctl is already waiting for it.
+    waiting = 'for _ in $(seq 3000); do grep -q -- -eth1 "$OVS_RUNDIR/conf.db" && break; done'
+    broken.write_text(f"#!/bin/sh\n{waiting}\necho broken on purpose >&2\nexit 1\n")
     broken.chmod(0o755)
     run = Command(
         tmp_path, "run", "ring:6", environment={"PATH": f"{tmp_path}:{os.environ['PATH']}"}
