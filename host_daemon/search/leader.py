@@ -45,6 +45,7 @@ class Leader:
         self.go_ahead = False
         self.handing_over = False
         self._wanted = search
+        self._afresh = False
         self._move_to: int | None = None
         self._handover_error: str | None = None
         self._settled_on: Loads | None = None
@@ -57,8 +58,7 @@ class Leader:
     def want_search(self, *, afresh: bool = False) -> None:
         """Search as soon as possible. ``afresh`` reopens a decision that loads alone would not."""
         self._wanted = True
-        if afresh:
-            self._settled_on = None
+        self._afresh |= afresh
 
     def move(self, target: int) -> None:
         """Hand over on the user's word, which ends any search."""
@@ -109,18 +109,19 @@ class Leader:
             return
 
         # While the loads are the ones it settled on, a new decision could differ only by noise.
-        steady = self._settled_on is not None and loads.confirms(self._settled_on)
+        steady = self._settled_on is not None and not loads.differs_from(self._settled_on)
         rules = dataclasses.replace(post.config.rules, margin=NO_MOVE if steady else state.margin)
         decision = yield from this_round.decide(list(state.visited), rules)
         if decision.target is None:
             # Only once in a row, or a policy that contradicts itself would never come to rest.
             reopen = post.config.continuous and not state.reopened and self._regrets(decision)
-            if not steady and not reopen:
+            if not steady:
                 self._settled_on = loads
                 post.out.append(PreferStandbys(decision.standbys))
             self._end()
             state.reopened = reopen
-            self._wanted |= reopen
+            if reopen:
+                self.want_search(afresh=True)
             return
         post.out.append(Entered(number, "handover", [decision.target]))
         yield from post.dwell()
@@ -138,7 +139,9 @@ class Leader:
     def _measure(self, number: int) -> Steps[tuple[Round, Loads]]:
         post = self._post
         for _ in range(MEASUREMENTS):
-            self._wanted = False
+            if self._afresh:
+                self._settled_on = None
+            self._wanted = self._afresh = False
             this = self.round = Round(post, self._next_round(), number, post.config.rules.radius)
             yield from this.measure(self._state.silent)
             tally = this.tally

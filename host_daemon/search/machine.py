@@ -82,7 +82,7 @@ class SearchMachine:
         elif isinstance(message, messages.Order):
             self._member.on_order(sender, message)
         elif leader is not None and isinstance(message, messages.Change) and self._is_now(message):
-            leader.want_search()
+            leader.want_search(afresh=True)
         elif leader is None or leader.round is None or message.round != leader.round.id:
             self.ignored["stale"] += 1
         elif isinstance(message, messages.Report):

@@ -117,7 +117,8 @@ class Member:
         if now >= self._mark_until:
             self._mark_until = math.inf
             self._out.append(Mark(0))
-            self._usual_rate = self._rate_since_last_look(now)
+            # If the rate changed within the window, the round has counted a mixture.
+            self._compare(self._rate_since_last_look(now), advertisement.window)
             # Stragglers of an abandoned round may have come after the advertisement.
             self._router.clear(3 - advertisement.round.colour)
         if now >= self._report_at:
@@ -175,13 +176,16 @@ class Member:
     def _watch(self, advertisement: Advertisement, now: float) -> None:
         """Tell the host of a change, and keep telling it until a new round begins."""
         self._watch_at = now + WATCH_EVERY
-        rate = self._rate_since_last_look(now)
-        if self._usual_rate is None:
-            self._usual_rate = rate
-        larger = max(rate, self._usual_rate) * WATCH_EVERY
-        # A third of the count, and three standard deviations of a Poisson count.
-        noise = larger / 3 + 3 * math.sqrt(larger) + 2
-        self._changed |= abs(rate - self._usual_rate) * WATCH_EVERY > noise
+        self._compare(self._rate_since_last_look(now), WATCH_EVERY)
         self._changed |= self._router.neighbours() != self._usual_neighbours
         if self._changed:
             self._out.append(Send(advertisement.host, Change(advertisement.round)))
+
+    def _compare(self, rate: float, seconds: float) -> None:
+        """The usual rate moves only with a change, so that small steps add up to one."""
+        if self._usual_rate is None:
+            self._usual_rate = rate
+        larger = max(rate, self._usual_rate) * seconds
+        # A third of the count, and three standard deviations of a Poisson count.
+        if abs(rate - self._usual_rate) * seconds > larger / 3 + 3 * math.sqrt(larger) + 2:
+            self._changed, self._usual_rate = True, rate

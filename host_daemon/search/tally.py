@@ -101,11 +101,7 @@ class Loads:
     total: int
     counts: dict[int, int]
 
-    def confirms(self, earlier: "Loads") -> bool:
-        """Whether these say nothing new. A much smaller sample would agree with anything."""
-        return self.total <= 2 * earlier.total and not self._differs_from(earlier)
-
-    def _differs_from(self, other: "Loads") -> bool:
+    def differs_from(self, other: "Loads") -> bool:
         """Whether some node's share differs by more than five standard errors of sampling."""
         if not self.total or not other.total:
             return self.total != other.total

@@ -232,3 +232,16 @@ def test_a_decision_made_on_a_few_requests_does_not_stand_against_many():
     world.rates[:] = [*[10] * 15, 400]
     world.run(30)
     assert world.host == 15
+
+
+@pytest.mark.parametrize("moment", [step / 10 for step in range(13)])
+def test_a_shift_at_any_moment_of_a_round_is_followed(moment):
+    """A round that sees a part of the shift is close to the next one, yet decides otherwise."""
+    world = SearchWorld(grid(3), [10] * 9, 4, continuous=True)
+    world.search()
+    world.machines[4].leader.want_search()
+    world.advance(4)
+    world.run(moment)
+    world.rates[1] = 100
+    world.run(20)
+    assert world.host == 1
