@@ -258,7 +258,7 @@ def main():
     chosen = [f"ba:{nodes}" for nodes in arguments.nodes or ()] + (arguments.map or [])
     jobs = [("ba:25", [gap])] if not chosen else []
     for name in chosen or ["ba:100", "ba:711"]:
-        repeats = REPEATS if len(numbered(name)) <= REPEATED_UP_TO else 1
+        repeats = REPEATS if "plain" in parts and len(numbered(name)) <= REPEATED_UP_TO else 1
         jobs.append((name, [*[start, plain] * repeats, size, gap]))
     memory = megabytes("/proc/meminfo", ["MemTotal:"]) / 1024
     print(f"{len(os.sched_getaffinity(0))} processors, {memory:.0f} GB, Linux {platform.release()}")

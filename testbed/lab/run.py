@@ -66,19 +66,25 @@ class Run:
 
     async def start(self, previous: "Run | None") -> None:
         site, plan, history = self.site, self.plan, self.history
-        if previous is None:
-            self._stage("Building the network")
-            await site.do(site.build)
-        else:
-            await asyncio.gather(
-                previous.fleet.dismiss(), site.do(site.restore, previous.truth, plan)
-            )
-        self._stage("Starting the daemons and connecting the switches")
-        await asyncio.gather(
-            self.start_daemons(range(len(plan.graph))),
-            site.do(site.connect_switches),
-            self.publish_world(),
-        )
+        wired = asyncio.Event()
+
+        async def network() -> None:
+            if previous is None:
+                self._stage("Building the network")
+                await site.build(wired)
+            else:
+                await asyncio.gather(
+                    previous.fleet.dismiss(), site.do(site.restore, previous.truth, plan)
+                )
+                wired.set()
+            await site.do(site.connect_switches)
+
+        async def daemons() -> None:
+            await wired.wait()
+            self._stage("Starting the daemons and connecting the switches")
+            await asyncio.gather(self.start_daemons(range(len(plan.graph))), self.publish_world())
+
+        await asyncio.gather(network(), daemons())
         self._start_cost = self.world.costs[plan.start]
 
         self._stage("Starting the service")

@@ -40,10 +40,12 @@ class Site:
         """Work on the network, off the event loop and one job at a time."""
         return await asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)
 
-    def build(self) -> None:
-        self.network.start()
+    async def build(self, wired: asyncio.Event) -> None:
+        """``wired`` is set as soon as daemons can start, which is well before the end."""
+        loop = asyncio.get_running_loop()
+        await self.do(self.network.start, lambda: loop.call_soon_threadsafe(wired.set))
         if self.user_service is not None:
-            self.user_service.start()
+            await self.do(self.user_service.start)
 
     def connect_switches(self) -> None:
         self.controller.wait_listening()

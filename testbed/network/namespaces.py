@@ -1,13 +1,19 @@
 """Named network namespaces, the same as ``ip netns`` uses, made and entered by system call."""
 
+import itertools
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 
 from testbed.network import linux
-from testbed.network.init import NAMESPACE_DIR
+from testbed.network.init import NAMESPACE_DIR, RUNTIME_DIR
 
 _OWN = "/proc/thread-self/ns/net"
+_FRESH_PROC = f"{RUNTIME_DIR}/proc"
+_NAMESPACES_PER_PROC = 64
+
+_created = itertools.count(1)
+_proc = "/proc"
 
 
 @contextmanager
@@ -61,19 +67,28 @@ def name_current(name: str) -> None:
 
 def create(name: str, sysctls: Mapping[str, object]) -> None:
     """Make a namespace without IPv6. ``sysctls`` are relative to ``net/ipv4``."""
+    if next(_created) % _NAMESPACES_PER_PROC == 0:
+        _renew_proc()
     with scratch():
         name_current(name)
         with suppress(FileNotFoundError):  # the kernel has no IPv6
-            _write("/proc/sys/net/ipv6/conf/all/disable_ipv6", 1)
+            _write(f"{_proc}/sys/net/ipv6/conf/all/disable_ipv6", 1)
         set_sysctls(sysctls)
 
 
 def set_sysctls(sysctls: Mapping[str, object]) -> None:
     """Change settings under ``net/ipv4`` in this thread's namespace."""
-    # Finding this folder takes a step for each namespace that exists, so it is done once.
-    with _opened("/proc/sys/net/ipv4") as folder:
+    with _opened(f"{_proc}/sys/net/ipv4") as folder:
         for key, value in sysctls.items():
             _write(key, value, folder)
+
+
+def _renew_proc() -> None:
+    """Finding ``sys/net/ipv4`` takes a step for each namespace that has used the same mount."""
+    global _proc
+    os.makedirs(_FRESH_PROC, exist_ok=True)
+    linux.mount("proc", _FRESH_PROC, "proc")
+    _proc = _FRESH_PROC
 
 
 def _write(path: str, value: object, folder: int | None = None) -> None:

@@ -3,6 +3,7 @@
 import errno
 import os
 import platform
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -65,14 +66,17 @@ class Network:
             "openvswitch": run("ovs-vsctl", "--version").splitlines()[0].split()[-1],
         }
 
-    def start(self) -> None:
-        """Build it all. The switches forward nothing until the controller gives them rules."""
+    def start(self, on_wired: Callable[[], object] = lambda: None) -> None:
+        """Build it all. The switches forward nothing until the controller gives them rules.
+
+        ``on_wired`` is called once every interface exists, before the routes do.
+        """
         try:
-            self._build()
+            self._build(on_wired)
         except OSError as error:
             raise RunError(f"The network could not be built: {error}") from error
 
-    def _build(self) -> None:
+    def _build(self, on_wired: Callable[[], object]) -> None:
         namespaces.name_current(switches.CONTROL_NAMESPACE)
         switches.make_empty_database()
         nodes = range(len(self._graph))
@@ -88,6 +92,7 @@ class Network:
                 starting.append(pool.submit(instance.start))
             for one, other in self._graph.edges:
                 self._add_link(one, other)
+            on_wired()
             self._delay_line.start(self._logs)
             starting += [pool.submit(self._shape_links, node) for node in nodes]
             self._converge()
