@@ -5,6 +5,7 @@ import os
 import platform
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeVar
@@ -43,7 +44,8 @@ class Site:
     async def build(self, wired: asyncio.Event) -> None:
         """``wired`` is set as soon as daemons can start, which is well before the end."""
         loop = asyncio.get_running_loop()
-        await self.do(self.network.start, lambda: loop.call_soon_threadsafe(wired.set))
+        on_wired = partial(loop.call_soon_threadsafe, wired.set)
+        await self.do(self.network.start, self.controller.wait_listening, on_wired)
         if self.user_service is not None:
             await self.do(self.user_service.start)
 

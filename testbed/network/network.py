@@ -66,17 +66,24 @@ class Network:
             "openvswitch": run("ovs-vsctl", "--version").splitlines()[0].split()[-1],
         }
 
-    def start(self, on_wired: Callable[[], object] = lambda: None) -> None:
+    def start(
+        self,
+        await_controller: Callable[[], object] = lambda: None,
+        on_wired: Callable[[], object] = lambda: None,
+    ) -> None:
         """Build it all. The switches forward nothing until the controller gives them rules.
 
-        ``on_wired`` is called once every interface exists, before the routes do.
+        Switches are made after ``await_controller`` returns, since one that is refused backs off
+        for a second. ``on_wired`` is called once every interface exists, before the routes do.
         """
         try:
-            self._build(on_wired)
+            self._build(await_controller, on_wired)
         except OSError as error:
             raise RunError(f"The network could not be built: {error}") from error
 
-    def _build(self, on_wired: Callable[[], object]) -> None:
+    def _build(
+        self, await_controller: Callable[[], object], on_wired: Callable[[], object]
+    ) -> None:
         namespaces.name_current(switches.CONTROL_NAMESPACE)
         switches.make_empty_database()
         nodes = range(len(self._graph))
@@ -89,7 +96,7 @@ class Network:
                 self._instances.append(instance)
                 for node in members:
                     self._add_node(node, instance)
-                starting.append(pool.submit(instance.start))
+                starting.append(pool.submit(instance.start, await_controller))
             for one, other in self._graph.edges:
                 self._add_link(one, other)
             on_wired()

@@ -14,7 +14,7 @@ import struct
 import subprocess
 import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from cdsma.errors import RunError
@@ -101,7 +101,7 @@ class Instance:
         self._drops_at_removed_ports = 0
         namespaces.create(self.namespace, {})
 
-    def start(self) -> None:
+    def start(self, await_controller: Callable[[], object]) -> None:
         """Returns when the switches exist. Their ports' interfaces must be there already."""
         self._connect_to_controller()
         self.folder.mkdir()
@@ -116,6 +116,7 @@ class Instance:
             commands += self._bridge(node, (HOST_PORT, ROUTER_PORT))
             name = f"{switch_name(node)}.mgmt"
             Path(SWITCH_SOCKET_DIR, name).symlink_to(self.folder / name)
+        await_controller()
         self._reconfigure(*commands)
         # Any sooner, and its own start would hold up the building of the rest.
         with contextlib.suppress(PermissionError, ProcessLookupError):
