@@ -215,7 +215,7 @@ def targets(figures, metered):
             yield f"longest gap in ms {at}", seen["gap_ms"], None, 50 if nodes == 100 else None
     growing = {"start_s": "start", "median_gap_ms": "median gap"}
     for key, what in growing.items():
-        if len(sizes := sorted(n for n in figures if n >= 100 and key in figures[n])) > 1:
+        if len(sizes := sorted(nodes for nodes in figures if key in figures[nodes])) > 1:
             few, many = sizes[0], sizes[-1]
             # Ten times the nodes may take 15 times as long. A gap may differ by noise alone.
             most = 1.5 * many / few if key == "start_s" else 2
