@@ -20,7 +20,10 @@ _NODE_NAMES = {
     "demand": ("demand",),
 }
 _LINK_NAMES = {
-    "weight": ("weight", "igpweight", "igpmetric", "ospfcost", "metric", "cost"),
+    "weight": (
+        *("weight", "igpweight", "igpmetric", "igpcost", "ospfcost", "ospfweight", "ospfmetric"),
+        *("isismetric", "metric", "cost", "ospf", "isis", "igp"),
+    ),
     "capacity_mbps": ("capacity", "linkspeedraw", "bandwidth", "bw", "speed", "datarate"),
     "delay_ms": ("delay", "latency"),
     "length_km": ("length", "distance", "dist"),
