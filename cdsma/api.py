@@ -204,7 +204,7 @@ def search(
     detours = has_detours(model.network.distance, weight is not None)
     rules = Rules(size, name, radius, lom_radius, detours=detours)
 
-    function = policy if callable(policy) else load_policy(name, fresh=True)
+    function = policy if callable(policy) else load_policy(name)
 
     rounds = []
     messages: Counter[str] = Counter()

@@ -52,7 +52,7 @@ def decide(
         r for r in reports if rules.radius is None or r.hops <= rules.radius or r.node == host
     )
     view = View(host, as_shares(host, in_range), visited, rules, probe)
-    choice = choose(view, load_policy(rules.policy))
+    choice = choose(view, load_policy(rules.policy, rules.source))
     keeper = host if choice.target is None else choice.target
     return Decision(
         load={node: report.load for node, report in view.reports.items()},

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cdsma.decision import Choice, choose
-from cdsma.network import Network
+from cdsma.network import RoutedGraph
 from cdsma.policies import Policy, load_policy
 from cdsma.reports import Report
 from cdsma.routing import Floats
@@ -88,7 +88,7 @@ def _plain(array: NDArray[Any]) -> Sequence[Any]:
 class ModelProbe:
     """Answers from the graph, and counts the messages that the answers would take."""
 
-    def __init__(self, network: Network, host: int) -> None:
+    def __init__(self, network: RoutedGraph, host: int) -> None:
         self._network = network
         self._host = host
         # Weights are read from a node's own route metrics, without a ping.
@@ -164,7 +164,7 @@ class Model:
     """A network with a demand, given by node number as shares that sum to 1."""
 
     def __init__(
-        self, network: Network, demand: Sequence[float], hosts: Collection[int] | None = None
+        self, network: RoutedGraph, demand: Sequence[float], hosts: Collection[int] | None = None
     ) -> None:
         self.network = network
         self.own = list(demand)
@@ -191,7 +191,7 @@ class Model:
 
     def search(self, start: int, rules: Rules, policy: Policy | None = None) -> Iterator[Step]:
         """Algorithm 1, a round at a time. ``policy`` stands in for the one that the rules name."""
-        policy = policy or load_policy(rules.policy)
+        policy = policy or load_policy(rules.policy, rules.source)
         visited: set[int] = set()
         host: int | None = start
         while host is not None:

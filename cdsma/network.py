@@ -40,7 +40,7 @@ def has_detours(distance: str, weighted: bool) -> bool:
     return distance != ("weight" if weighted else "hops")
 
 
-class Network:
+class RoutedGraph:
     """Distances are those of the routes in use; where a flow splits, the mean over its paths."""
 
     def __init__(self, links: Links, routing: str = "sp", distance: str | None = None) -> None:

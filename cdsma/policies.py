@@ -4,8 +4,10 @@ A policy takes the host's ``View`` and returns a cost for the host and for each 
 considers. The service moves to the cheapest, by the stop rule in ``View.target``.
 """
 
+import contextlib
 import difflib
-import importlib
+import functools
+import importlib.util
 import inspect
 import math
 import sys
@@ -64,7 +66,6 @@ def _junctions(view: View, taken: Container[int]) -> list[int]:
 
 
 BUILT_IN: Mapping[str, Policy] = {"cdsma": cdsma, "lom": lom, "verified": verified}
-_loaded: dict[str, Policy] = {}
 
 
 def absolute_name(name: str) -> str:
@@ -75,17 +76,43 @@ def absolute_name(name: str) -> str:
     return str(Path(source).expanduser().absolute()) + (f":{function}" if function else "")
 
 
-def load_policy(name: str, *, fresh: bool = False) -> Policy:
+def read_policy(name: str) -> bytes | None:
+    """The code of a user's policy as it is now. ``None`` if it is built in or has no source."""
+    if name in BUILT_IN:
+        return None
+    source, function = _split(absolute_name(name))
+    if _is_file(source):
+        try:
+            return Path(source).read_bytes()
+        except OSError as error:
+            raise InputError(
+                f"There is no policy file {source} to read: {error.strerror}. Check the path."
+            ) from None
+    if function is None:
+        near = difflib.get_close_matches(name.lower(), BUILT_IN, n=1)
+        hint = f" Did you mean {near[0]}?" if near else ""
+        raise InputError(
+            f"There is no policy {name!r}.{hint} "
+            f"Use {', '.join(BUILT_IN)}, a Python file or module:function."
+        )
+    # Why a module cannot be had is for its import to say.
+    with contextlib.suppress(Exception, SystemExit):
+        return Path(_origin(source)).read_bytes()
+    return None
+
+
+def load_policy(name: str, code: bytes | None = None) -> Policy:
     """A built-in policy, ``module:function``, ``file.py:function`` or ``file.py``'s ``policy``.
 
-    A file is read once, so that an edit cannot change a run under way, and again if ``fresh``.
+    ``code`` is what ``read_policy`` gave. Without it, a file is read now and a module imported.
     """
     if name in BUILT_IN:
         return BUILT_IN[name]
     name = absolute_name(name)
-    if fresh or name not in _loaded:
-        _loaded[name] = _load_own(name)
-    return _loaded[name]
+    if code is not None:
+        return _load_once(name, code)
+    code = read_policy(name)
+    return _load_own(name, code if _is_file(_split(name)[0]) else None)
 
 
 def describe_failure(error: BaseException) -> str:
@@ -109,20 +136,17 @@ def _is_file(source: str) -> bool:
     return source.endswith(".py") or "/" in source
 
 
-def _load_own(name: str) -> Policy:
+def _origin(module: str) -> str:
+    spec = importlib.util.find_spec(module)
+    if spec is None or spec.origin is None or not spec.origin.endswith(".py"):
+        raise ModuleNotFoundError(f"No module named {module!r}")
+    return spec.origin
+
+
+def _load_own(name: str, code: bytes | None) -> Policy:
     source, function = _split(name)
-    if _is_file(source):
-        if not Path(source).is_file():
-            raise InputError(f"There is no policy file {source}. Check the path.")
-    elif function is None:
-        near = difflib.get_close_matches(name.lower(), BUILT_IN, n=1)
-        hint = f" Did you mean {near[0]}?" if near else ""
-        raise InputError(
-            f"There is no policy {name!r}.{hint} "
-            f"Use {', '.join(BUILT_IN)}, a Python file or module:function."
-        )
     try:
-        module = _run_file(Path(source)) if _is_file(source) else importlib.import_module(source)
+        module = importlib.import_module(source) if code is None else _run(source, code)
     except (Exception, SystemExit) as error:
         raise InputError(f"The policy {name} does not load: {describe_failure(error)}") from error
 
@@ -137,10 +161,15 @@ def _load_own(name: str) -> Policy:
     return policy
 
 
-def _run_file(path: Path) -> types.ModuleType:
+_load_once = functools.lru_cache(maxsize=64)(_load_own)
+
+
+def _run(source: str, code: bytes) -> types.ModuleType:
     # An import would leave a __pycache__ beside the file, which under sudo would belong to root.
-    module = types.ModuleType(f"cdsma_policy_{abs(hash(path))}")
-    module.__file__ = str(path)
+    module = types.ModuleType(f"cdsma_policy_{abs(hash(source))}")
+    module.__file__ = path = source if _is_file(source) else _origin(source)
+    if not _is_file(source):
+        module.__package__ = source if path.endswith("__init__.py") else source.rpartition(".")[0]
     sys.modules[module.__name__] = module
-    exec(compile(path.read_bytes(), path, "exec"), module.__dict__)
+    exec(compile(code, path, "exec"), module.__dict__)
     return module

@@ -9,7 +9,7 @@ import networkx as nx
 
 from cdsma.errors import InputError
 from cdsma.model import Model, shares
-from cdsma.network import Network
+from cdsma.network import RoutedGraph
 from cdsma.routing import Links
 from cdsma.ties import natural_key
 
@@ -35,7 +35,7 @@ class Problem:
         numbers = None if hosts is None else [self.number(node, "host") for node in hosts]
         if numbers == []:
             raise InputError("`hosts` is empty. List some nodes, or pass None to let all host.")
-        self.model = Model(Network(self.links, routing, distance), shares(own), numbers)
+        self.model = Model(RoutedGraph(self.links, routing, distance), shares(own), numbers)
 
     def number(self, node: Hashable, role: str) -> int:
         if not isinstance(node, Hashable) or node not in self.links.number:

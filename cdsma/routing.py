@@ -91,15 +91,13 @@ class Links:
 
     def shortest(self, sources: int | Sequence[int] | Numbers | None) -> Floats:
         """The length of the shortest path from each source (or from all) to every node."""
-        if self.weighted or len(self) > FEW_NODES:
-            return self._dijkstra(indices=sources)
-        return self._all_hops.copy() if sources is None else self._all_hops.take(sources, axis=0)
+        return self._dijkstra(indices=sources) if self.weighted else self.hops(sources)
 
-    def hops(self, source: int) -> Floats:
-        """The fewest hops from a node to every node, whatever the weights."""
+    def hops(self, sources: int | Sequence[int] | Numbers | None) -> Floats:
+        """The same in hops, whatever the weights."""
         if len(self) > FEW_NODES:
-            return self._dijkstra(indices=source, unweighted=True)
-        return np.array(self._all_hops[source])
+            return self._dijkstra(indices=sources, unweighted=self.weighted)
+        return self._all_hops.copy() if sources is None else self._all_hops.take(sources, axis=0)
 
     @cached_property
     def _all_hops(self) -> Floats:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from itertools import islice
 from typing import Protocol
@@ -26,6 +26,8 @@ class Rules:
     """Move only to a node that is cheaper by more than this fraction of the host's cost."""
     detours: bool = False
     """Routes do not minimise the distance that costs measure, so an estimate may be too low."""
+    source: bytes | None = field(default=None, repr=False)
+    """The code of a user's policy, as it was when the run began."""
 
 
 def subgraph_size(nodes: int, size: int | None = None, alpha: float | None = None) -> int:

@@ -35,7 +35,7 @@ else:
     from os_ken.ofproto import ofproto_v1_3 as ofp
     from os_ken.ofproto import ofproto_v1_3_parser as parser
 
-# The address plan of traffic_gen/addresses.py. A test keeps the two in step.
+# The address plan of cdsma/addresses.py. A test keeps the two in step.
 SERVICE_ADDRESS = "10.255.0.1"
 CONTROLLER_ADDRESS = "10.255.0.2"
 CONTROLLER_PORT = 7404
@@ -71,7 +71,7 @@ class Member(NamedTuple):
 
 class Configuration(NamedTuple):
     epoch: int
-    host: Member
+    primary: Member
     standby: Member | None
 
 
@@ -90,7 +90,7 @@ def _member(value: Any) -> Member:
 
 def _configuration(value: Any) -> Configuration:
     standby = None if value["standby"] is None else _member(value["standby"])
-    return Configuration(_natural(value["epoch"]), _member(value["host"]), standby)
+    return Configuration(_natural(value["epoch"]), _member(value["primary"]), standby)
 
 
 class Arbiter:
@@ -122,7 +122,7 @@ class Arbiter:
     def verdict(self, confirmed: bool) -> bytes:
         """The answer to every question. ``confirmed``: all switches point at the target."""
         current = self.configuration
-        pointed = confirmed and current is not None and current.host.node == self.target
+        pointed = confirmed and current is not None and current.primary.node == self.target
         return json.dumps({"configuration": self._described(), "pointed": pointed}).encode()
 
     def _described(self) -> dict[str, Any] | None:
@@ -131,20 +131,22 @@ class Arbiter:
     def _consider(self, node: int, proposal: Configuration, by: Member | None) -> None:
         current = self.configuration
         if by is None:
-            granted = node == proposal.host.node and (not current or proposal.epoch > current.epoch)
+            granted = node == proposal.primary.node and (
+                not current or proposal.epoch > current.epoch
+            )
         else:
             granted = (
                 current is not None
                 and proposal.epoch == current.epoch + 1
                 and by.node == node
-                and by in (current.host, current.standby)
+                and by in (current.primary, current.standby)
             )
         if granted:
             self.configuration = proposal
 
     def _point(self, node: int, epoch: int) -> None:
         current = self.configuration
-        if current is not None and current.host.node == node and epoch <= current.epoch:
+        if current is not None and current.primary.node == node and epoch <= current.epoch:
             self.target = node
 
 
@@ -238,6 +240,10 @@ class Fabric:
         self.malformed = 0
         self.confirmed: set[int] = set()
         """The connected switches that are known to have the current rules."""
+        self.refusal: tuple[int, int, int] | None = None
+        """The first switch that refused a rule, with OpenFlow's error type and code."""
+        self._refused: dict[int, int] = {}
+        """The switches that lack a rule, and the xid that it had: 0 unless it is the pointer."""
         self._user_service = user_service
         self._common = common_rules(user_service)
         self._connected: set[int] = set()
@@ -254,6 +260,7 @@ class Fabric:
         self.confirmed.discard(node)
         self._unsent.discard(node)
         self._absent_since.pop(node, None)
+        self._refused.pop(node, None)
         return [(node, self._common + own_rules(node, self._user_service) + self._pointer)]
 
     def disconnect(self, node: int, now: float) -> None:
@@ -262,9 +269,20 @@ class Fabric:
         self._unsent.discard(node)
         self._absent_since[node] = now
 
+    def refused(self, node: int, xid: int, error: tuple[int, int], now: float) -> None:
+        """The barrier after a refused rule confirms nothing: the switch counts as absent."""
+        self.refusal = self.refusal or (node, *error)
+        if self._refused.get(node) != 0:
+            self._refused[node] = xid
+        self.confirmed.discard(node)
+        self._absent_since[node] = now
+
     def barrier(self, node: int, xid: int, now: float) -> list[tuple[int, bytes]]:
         if xid == self._xid and node in self._connected:
-            self.confirmed.add(node)
+            if self._refused.get(node) not in (0, xid):
+                self.confirmed.add(node)
+                self._refused.pop(node, None)
+                self._absent_since.pop(node, None)
             self._stalled = False
             if self._unsent:
                 return self._repoint(1)
@@ -297,7 +315,8 @@ class Fabric:
         return [(self._unsent.pop(), self._pointer) for _ in range(min(count, len(self._unsent)))]
 
     def _all_confirmed(self, now: float) -> bool:
-        return len(self.confirmed) == len(self._connected) and all(
+        lacking = len(self._connected.intersection(self._refused))
+        return len(self.confirmed) + lacking == len(self._connected) and all(
             now - since >= ABSENCE for since in self._absent_since.values()
         )
 
@@ -355,7 +374,9 @@ class ServicePointer(App):  # type: ignore[misc]
     def _send(self, messages: list[tuple[int, bytes]]) -> None:
         # Nobody hears of a grant that a restart could forget.
         ready = len(self._fabric.confirmed) >= self._switches
-        self._file.write({**self._fabric.arbiter.save(), "ready": ready})
+        self._file.write(
+            {**self._fabric.arbiter.save(), "ready": ready, "refusal": self._fabric.refusal}
+        )
         for node, data in messages:
             if node in self._datapaths:
                 self._datapaths[node].send(data)
@@ -394,4 +415,9 @@ class ServicePointer(App):  # type: ignore[misc]
 
     @handler.set_ev_cls(ofp_event.EventOFPErrorMsg, handler.MAIN_DISPATCHER)  # type: ignore[untyped-decorator]
     def on_error(self, event: Any) -> None:
-        self.logger.error("switch %d refused a message: %s", event.msg.datapath.id - 1, event.msg)
+        error, node = event.msg, event.msg.datapath.id - 1
+        self.logger.error("switch %d refused a message: %s", node, error)
+        # An error quotes the start of the message, whose second byte is its type.
+        if bytes(error.data[1:2]) == bytes([ofp.OFPT_FLOW_MOD]):
+            self._fabric.refused(node, error.xid, (error.type, error.code), time.monotonic())
+            self._send([])

@@ -3,6 +3,7 @@
 The harness gives a node its own settings and its own request rate, and nothing about other nodes.
 """
 
+import socket
 import struct
 from typing import Any, Literal
 
@@ -142,6 +143,13 @@ class HandoverFailed(_Tagged):
     busy: bool = False
 
 
+class Progress(_Tagged):
+    """A hand-over has reached a step, at this time on the machine's monotonic clock."""
+
+    step: str
+    at: float
+
+
 class Gap(_Tagged):
     ms: float
 
@@ -160,6 +168,7 @@ Notice = (
     | Hosting
     | StandbyIs
     | HandoverFailed
+    | Progress
     | Gap
     | AttachHere
     | Fault
@@ -198,3 +207,10 @@ class Unframer:
 
 COMMANDS = msgspec.msgpack.Decoder(Command)
 NOTICES = msgspec.msgpack.Decoder(Notice)
+_CONFIGS = msgspec.msgpack.Decoder(DaemonConfig)
+
+
+def read_config(harness: socket.socket) -> DaemonConfig:
+    """The first message from the harness."""
+    (length,) = _LENGTH.unpack(harness.recv(_LENGTH.size, socket.MSG_WAITALL))
+    return _CONFIGS.decode(harness.recv(length, socket.MSG_WAITALL))

@@ -21,8 +21,6 @@ from traffic_gen.client import Client
 
 STANDBY_CANDIDATES = 8
 
-log = logging.getLogger(__name__)
-
 
 class Daemon:
     """Also the service's listener."""
@@ -39,7 +37,7 @@ class Daemon:
         self.dismissed = asyncio.Event()
 
         self._client = Client(
-            self._node, config.seed, config.incarnation, patience=config.search.patience
+            self._node, config.seed, config.incarnation, timeout_s=config.search.timeout_s
         )
         self._searcher = Searcher(config, meter, self._carry_out, self._spawn)
         self._machine = self._searcher.machine
@@ -52,9 +50,9 @@ class Daemon:
         loop.add_reader(harness, self._on_harness)
         self._tell(control.Done())
 
-    def hosting(self, epoch: int, reason: Reason, baggage: bytes) -> None:
+    def hosting(self, epoch: int, reason: Reason, search_state: bytes) -> None:
         self._tell(control.Hosting(epoch, reason, self._service.standby))
-        self._machine.hosting(epoch, baggage, takeover=reason == "takeover")
+        self._machine.hosting(epoch, search_state, takeover=reason == "takeover")
         self._searcher.advance()
 
     def released(self) -> None:
@@ -79,7 +77,7 @@ class Daemon:
         return [n for n in dict.fromkeys([*near, *hosts[:STANDBY_CANDIDATES]]) if n != self._node]
 
     def progress(self, step: str) -> None:
-        log.info("hand-over: %s", step)
+        self._tell(control.Progress(step, asyncio.get_running_loop().time()))
 
     def _carry_out(self, effect: Local) -> None:
         if isinstance(effect, effects.Mark):
@@ -87,7 +85,7 @@ class Daemon:
             if self._config.user_service:
                 self._spawn(self._mark_others(effect.colour))
         elif isinstance(effect, effects.HandOver):
-            self._service.hand_over(effect.target, effect.standbys, effect.baggage)
+            self._service.hand_over(effect.target, effect.standbys, effect.search_state)
         elif isinstance(effect, effects.PreferStandbys):
             self._service.prefer_standbys(effect.nodes)
         else:
@@ -146,7 +144,7 @@ class Daemon:
                     machine.config, rules=command.rules, step=command.step
                 )
             case control.StartSearch() if leader is not None:
-                leader.want_search(afresh=True)
+                leader.want_search()
             case control.GoAhead() if leader is not None:
                 leader.go_ahead = True
             case control.MoveTo() if leader is not None and not leader.handing_over:
@@ -159,7 +157,7 @@ class Daemon:
         return control.Account(
             client=self._client.counters(),
             record=self._client.record(),
-            store=self._service.summary() if self._service.is_host else None,
+            store=self._service.summary() if self._service.is_primary else None,
             own=own,
             forwarded=forwarded,
             delivered=delivered,

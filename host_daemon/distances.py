@@ -10,8 +10,8 @@ import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from cdsma import addresses
 from host_daemon import namespaces
-from traffic_gen import addresses
 
 ATTEMPTS = 4
 IN_FLIGHT = 4

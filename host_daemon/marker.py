@@ -2,8 +2,8 @@
 
 import asyncio
 
+from cdsma import addresses
 from cdsma.errors import RunError
-from traffic_gen import addresses
 
 
 async def mark_requests(colour: int) -> None:

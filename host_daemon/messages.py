@@ -4,13 +4,12 @@ from typing import Annotated
 
 import msgspec
 
-from traffic_gen.addresses import MAX_NODES
+from traffic_gen.wire import MALFORMED, NodeNumber
 
-Number = Annotated[int, msgspec.Meta(ge=0, lt=MAX_NODES)]
 Count = Annotated[int, msgspec.Meta(ge=0, lt=2**62)]
 Length = Annotated[float, msgspec.Meta(ge=0)]
 
-MAX_WINDOW = 600.0
+MAX_WINDOW = 600
 
 
 class RoundId(msgspec.Struct, frozen=True, order=True, array_like=True):
@@ -32,7 +31,7 @@ class _Message(msgspec.Struct, frozen=True, array_like=True):
 class Advertisement(_Message, frozen=True, tag="advertisement"):
     """Flooded: the service is at ``host``. Mark your requests for ``window`` seconds."""
 
-    host: Number
+    host: NodeNumber
     window: Annotated[float, msgspec.Meta(ge=0, le=MAX_WINDOW)]
     """0 only announces the host."""
     radius: Count | None
@@ -51,7 +50,7 @@ class Report(_Message, frozen=True, tag="report"):
     """How many of the round's marked requests a node's router has seen so far."""
 
     own: Count
-    forwarded: dict[Number, Count]
+    forwarded: dict[NodeNumber, Count]
     """By next hop, with an entry for every neighbour whose link is up."""
     delivered: Count
     """To the service at this node."""
@@ -64,17 +63,17 @@ class Report(_Message, frozen=True, tag="report"):
 
 class PingOrder(_Message, frozen=True, tag="ping_order"):
     query: Count
-    targets: list[Number]
+    targets: list[NodeNumber]
 
 
 class Distances(_Message, frozen=True, tag="distances"):
     query: Count
-    distances: dict[Number, Length]
+    distances: dict[NodeNumber, Length]
 
 
 class CostOrder(_Message, frozen=True, tag="cost_order"):
     query: Count
-    demand: dict[Number, Annotated[float, msgspec.Meta(ge=0, le=1e18)]]
+    demand: dict[NodeNumber, Annotated[float, msgspec.Meta(ge=0, le=1e18)]]
 
 
 class Cost(_Message, frozen=True, tag="cost"):
@@ -105,6 +104,6 @@ def decode(data: bytes) -> Message | None:
     """The message in a datagram, or ``None`` if it holds none."""
     try:
         message: Message = _decoder.decode(data)
-    except (msgspec.MsgspecError, UnicodeDecodeError, RecursionError):
+    except MALFORMED:
         return None
     return message

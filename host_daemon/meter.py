@@ -20,8 +20,8 @@ from scapy.data import DLT_EN10MB, ETH_P_ALL, SO_ATTACH_FILTER
 from scapy.interfaces import InterfaceProvider, NetworkInterface
 from scapy.libs.structures import sock_fprog
 
-from host_daemon.search.member import Counts
-from traffic_gen import addresses
+from cdsma import addresses
+from host_daemon.search.participant import Counts
 
 COLOURS = (0, 1, 2)
 """1 and 2 are the DSCPs that rounds count by turns. 0 stands for every other request."""

@@ -1,31 +1,41 @@
 """Entering a network namespace. A socket stays in the one that it was made in."""
 
 import contextlib
-import ctypes
 import os
 from collections.abc import Iterator
 
-_CLONE_NEWNET = 0x40000000
-_libc = ctypes.CDLL(None, use_errno=True)
+from host_daemon import linux
+
+OWN = "/proc/thread-self/ns/net"
 
 
-def _switch(descriptor: int) -> None:
-    if _libc.setns(descriptor, _CLONE_NEWNET):
-        error = ctypes.get_errno()
-        raise OSError(error, f"setns: {os.strerror(error)}")
+@contextlib.contextmanager
+def opened(path: str) -> Iterator[int]:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        yield descriptor
+    finally:
+        os.close(descriptor)
 
 
 def enter(path: str) -> None:
     """Move this thread into the namespace at ``path``."""
-    with open(path, "rb") as namespace:
-        _switch(namespace.fileno())
+    with opened(path) as namespace:
+        linux.setns(namespace)
+
+
+@contextlib.contextmanager
+def returning() -> Iterator[None]:
+    """Bring this thread back to the namespace that it is in now."""
+    with opened(OWN) as home:
+        try:
+            yield
+        finally:
+            linux.setns(home)
 
 
 @contextlib.contextmanager
 def inside(path: str) -> Iterator[None]:
-    with open("/proc/thread-self/ns/net", "rb") as before:
+    with returning():
         enter(path)
-        try:
-            yield
-        finally:
-            _switch(before.fileno())
+        yield

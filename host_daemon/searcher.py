@@ -6,13 +6,13 @@ import math
 from collections import Counter
 from collections.abc import Callable, Coroutine
 
+from cdsma import addresses
 from host_daemon import messages
 from host_daemon.control import DaemonConfig
 from host_daemon.distances import Pinger, route_metrics
 from host_daemon.meter import Meter
 from host_daemon.search import effects
 from host_daemon.search.machine import SearchMachine
-from traffic_gen import addresses
 from traffic_gen.sockets import read_datagrams, udp_socket
 
 Local = effects.Mark | effects.HandOver | effects.PreferStandbys | effects.News
@@ -32,7 +32,7 @@ class Searcher:
         self._carry_out = carry_out
         self._spawn = spawn
         self._loop = asyncio.get_running_loop()
-        self._pinger = Pinger(config.search.node, timeout=4 * config.search.patience)
+        self._pinger = Pinger(config.search.node, timeout=4 * config.search.timeout_s)
         self._counts: Counter[str] = Counter()
         self._bytes: Counter[str] = Counter()
         self._timer: asyncio.TimerHandle | None = None

@@ -1,7 +1,7 @@
 """Loads Scapy and the daemon's code once, and forks a daemon for each request.
 
-Forked daemons share that memory and start in milliseconds. A request is a ``DaemonConfig`` with
-the daemon's end of its control socket attached; the answer is the daemon's process id.
+Forked daemons share that memory and start in milliseconds. A request carries the daemon's end of
+its control socket, and the answer is the daemon's process id.
 """
 
 import concurrent.futures.thread  # noqa: F401  # loaded here so that daemons share it
@@ -12,20 +12,17 @@ import socket
 import sys
 import traceback
 
-import msgspec
-
 from host_daemon import daemon, meter
-from host_daemon.control import DaemonConfig
+from host_daemon.control import read_config
 
 
 def serve(requests: socket.socket) -> None:
     meter.precompile()
-    decoder = msgspec.msgpack.Decoder(DaemonConfig)
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     # A collection writes to every object that it visits, which would unshare their pages.
     gc.freeze()
     while True:
-        data, descriptors, _, _ = socket.recv_fds(requests, 1 << 17, 1)
+        data, descriptors, _, _ = socket.recv_fds(requests, 16, 1)
         if not data:
             return
         if (pid := os.fork()) == 0:
@@ -33,7 +30,8 @@ def serve(requests: socket.socket) -> None:
                 requests.close()
                 signal.signal(signal.SIGCHLD, signal.SIG_DFL)
                 os.set_inheritable(descriptors[0], False)
-                daemon.run(decoder.decode(data), socket.socket(fileno=descriptors[0]))
+                harness = socket.socket(fileno=descriptors[0])
+                daemon.run(read_config(harness), harness)
             except BaseException:
                 traceback.print_exc()
             finally:

@@ -35,7 +35,7 @@ def photograph(browser, address, out):
 
 
 def main():
-    from testbed.ownership import give_to_caller
+    from testbed.record.ownership import give_to_caller
     from tests.support.browser import chromium
 
     parser = argparse.ArgumentParser("scripts/make-picture", description=__doc__.splitlines()[0])

@@ -1,63 +1,17 @@
-"""A plan on the graph model, and the truth against which runs on packets are scored."""
+"""A plan on the graph model."""
 
-import math
 import time
 from collections import Counter
 from collections.abc import Callable
-from typing import Literal
 
-import msgspec
-
-from cdsma.model import MESSAGE_KINDS, Model, Step, beta
-from cdsma.network import Network
-from cdsma.routing import Links
-from testbed import events
-from testbed.plan import Plan
-from testbed.results import Result, Round, Traffic
+from cdsma.model import MESSAGE_KINDS, Model, Step
+from testbed.record import events
+from testbed.record.building import begin_event, build_result
+from testbed.record.results import Result, RoundRecord, Traffic
+from testbed.spec.plan import Plan, model_of
 
 FULL_ROUNDS_UP_TO = 20_000
 """On a map with more nodes, a round records the loads of its subgraph only."""
-
-
-def model_of(plan: Plan) -> Model:
-    links = Links(plan.graph, "weight" if plan.settings.weights else None)
-    return Model(
-        Network(links, plan.settings.routing, plan.distance),
-        [plan.demand.get(node, 0.0) for node in links.nodes],
-        None
-        if plan.hosts is None
-        else [n for node, n in links.number.items() if node in plan.hosts],
-    )
-
-
-def true_costs(plan: Plan) -> dict[str, float]:
-    """The cost of having the service at each node that may host. The graph must be connected."""
-    nodes = list(plan.graph)
-    return {nodes[number]: cost for number, cost in model_of(plan).costs.items()}
-
-
-def model_loads(plan: Plan, host: str) -> dict[str, float]:
-    """The share of all demand that the routing sends through each node."""
-    model = model_of(plan)
-    load = model.survey(model.network.links.number[host]).load
-    return dict(zip(plan.graph, load, strict=True))
-
-
-def begin_event(plan: Plan, mode: Literal["packets", "model"]) -> events.Begin:
-    return events.Begin(
-        mode=mode,
-        name=map_name(plan),
-        nodes=[
-            events.Node(node, str(about.get("label") or node), about.get("lat"), about.get("lon"))
-            for node, about in plan.graph.nodes(data=True)
-        ],
-        links=list(plan.graph.edges),
-        settings=msgspec.to_builtins(plan.settings) | {"rate": plan.rate},
-    )
-
-
-def map_name(plan: Plan) -> str:
-    return str(plan.graph.graph.get("name") or plan.settings.topology)
 
 
 def simulate_plan(plan: Plan, on_event: Callable[[events.Event], None] | None = None) -> Result:
@@ -72,16 +26,17 @@ def simulate_plan(plan: Plan, on_event: Callable[[events.Event], None] | None = 
     model = model_of(plan)
     if on_event:
         emit(begin_event(plan, "model"))
-    emit(_world(plan, model))
+    world = _world(plan, model)
+    emit(world)
     emit(events.Placed(host=plan.start, standby=None, reason="start"))
-    rounds: list[Round] = []
+    rounds: list[RoundRecord] = []
     messages: Counter[str] = Counter()
     for step in model.search(model.network.links.number[plan.start], plan.rules):
         rounds.append(_round(step, model.network.links.nodes))
         messages += step.messages
         for event in _round_events(rounds[-1], len(rounds)):
             emit(event)
-    result = _result(plan, model, rounds, messages)
+    result = _result(plan, model, world, rounds, messages)
     emit(events.Settled(search=1, host=result.final, moves=result.migrations))
     emit(events.Finished(result=result))
     return result
@@ -99,10 +54,10 @@ def _world(plan: Plan, model: Model) -> events.World:
     )
 
 
-def _round(step: Step, nodes: list[str]) -> Round:
+def _round(step: Step, nodes: list[str]) -> RoundRecord:
     survey, choice = step.survey, step.choice
     full = len(nodes) <= FULL_ROUNDS_UP_TO
-    return Round(
+    return RoundRecord(
         host=nodes[step.host],
         load={nodes[n]: survey.load[n] for n in (survey if full else choice.subgraph)},
         subgraph=[nodes[n] for n in choice.subgraph],
@@ -113,7 +68,7 @@ def _round(step: Step, nodes: list[str]) -> Round:
     )
 
 
-def _round_events(done: Round, number: int) -> list[events.Event]:
+def _round_events(done: RoundRecord, number: int) -> list[events.Event]:
     def phase(name: events.PhaseName, *nodes: str) -> events.Phase:
         return events.Phase(search=1, round=number, host=done.host, phase=name, nodes=list(nodes))
 
@@ -138,26 +93,20 @@ def _round_events(done: Round, number: int) -> list[events.Event]:
     return story
 
 
-def _result(plan: Plan, model: Model, rounds: list[Round], messages: Counter[str]) -> Result:
+def _result(
+    plan: Plan, model: Model, world: events.World, rounds: list[RoundRecord], messages: Counter[str]
+) -> Result:
     links = model.network.links
     path = [done.host for done in rounds]
-    start, final = links.number[path[0]], links.number[path[-1]]
+    start_cost, cost = (
+        world.costs[host] if world.costs else model.cost(links.number[host])
+        for host in (path[0], path[-1])
+    )
     notes = []
-    optimum = optimal_cost = ratio = None
-    if model.optimum_is_affordable:
-        start_cost, cost = model.costs[start], model.costs[final]
-        optimum, optimal_cost = links.nodes[model.optimum], model.costs[model.optimum]
-        ratio = beta(cost, optimal_cost)
-    else:
-        start_cost, cost = model.cost(start), model.cost(final)
+    if not model.optimum_is_affordable:
         notes.append(
             f"The exact optimum and β are left out: on {len(links):,} nodes they would take too "
             "long. With a shorter list of --hosts they are computed."
-        )
-    if ratio == math.inf:
-        ratio = None
-        notes.append(
-            "β is unbounded: the optimum costs nothing, and the service stopped elsewhere."
         )
     if len(rounds[-1].subgraph) == 1 < len(model.candidates):
         notes.append(
@@ -168,22 +117,13 @@ def _result(plan: Plan, model: Model, rounds: list[Round], messages: Counter[str
         notes.append(
             f"Above {FULL_ROUNDS_UP_TO:,} nodes, a round records the loads of its subgraph only."
         )
-    return Result(
-        mode="model",
-        topology=map_name(plan),
-        routing=plan.settings.routing,
-        policy=plan.settings.policy,
-        size=plan.rules.size,
-        seed=plan.settings.seed,
-        start=path[0],
-        final=path[-1],
+    return build_result(
+        plan,
+        "model",
+        world,
         path=path,
-        migrations=len(path) - 1,
-        cost=cost,
         start_cost=start_cost,
-        optimum=optimum,
-        optimal_cost=optimal_cost,
-        beta=ratio,
+        cost=cost,
         rounds=rounds,
         messages={kind: Traffic(messages[kind]) for kind in MESSAGE_KINDS if messages[kind]},
         notes=notes,

@@ -12,18 +12,10 @@ from dataclasses import dataclass
 
 import msgspec
 
-from traffic_gen import addresses
-from traffic_gen.requests import (
-    MALFORMED,
-    MODULUS,
-    WINDOW,
-    ClientRecord,
-    Reply,
-    Request,
-    decode_reply,
-    encode,
-)
+from cdsma import addresses
+from traffic_gen.requests import MODULUS, WINDOW, ClientRecord, Reply, Request, decode_reply
 from traffic_gen.sockets import read_datagrams, udp_socket
+from traffic_gen.wire import MALFORMED, encode
 
 KEYS = 4
 BEAT = 0.01
@@ -127,10 +119,10 @@ class Client:
     while nothing at all is answered it retries one request at a time, ever more slowly.
 
     Args:
-        patience: Seconds within which any message can cross this network and be answered.
+        timeout_s: Seconds within which any message can cross this network and be answered.
     """
 
-    def __init__(self, node: int, seed: int, incarnation: int = 0, patience: float = 0.1) -> None:
+    def __init__(self, node: int, seed: int, incarnation: int = 0, timeout_s: float = 0.1) -> None:
         self.mark = 0
         """The DSCP of first transmissions. Retries carry 0, so meters count a request once."""
         self._rng = random.Random(f"client {seed} {node} {incarnation}")
@@ -145,8 +137,8 @@ class Client:
         self._retries = 0
         self._attempts: deque[_Attempt] = deque()
         self._silent_since: float | None = None
-        self._timeout = Timeout(patience)
-        self._backlog = SHORTEST_TIMEOUT + 2 * patience
+        self._timeout = Timeout(timeout_s)
+        self._backlog = SHORTEST_TIMEOUT + 2 * timeout_s
         """How many seconds' worth of requests may be unanswered."""
         self._latencies: deque[float] = deque(maxlen=KEPT_LATENCIES)
         self._pace_timer: asyncio.TimerHandle | None = None

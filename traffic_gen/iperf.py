@@ -14,13 +14,13 @@ import subprocess
 import time
 from collections.abc import Callable, Iterator, Sequence
 
+from cdsma.addresses import host_address
 from cdsma.errors import InputError, RunError
-from traffic_gen.addresses import host_address
 
 MAX_STREAMS = 128
 """iperf3's own limit."""
 
-_PATIENCE_S = 30
+_TIMEOUT_S = 30
 _WARM_UP_S = 2.1
 """Data held up by TCP's first losses arrives late, and would count as more than a link carries."""
 
@@ -46,7 +46,7 @@ def measure_throughput(
     Clients that start first have the links to themselves for a while. So all are stopped
     together, and only the last ``seconds`` count.
     """
-    limit = math.ceil(seconds) + 2 * _PATIENCE_S
+    limit = math.ceil(seconds) + 2 * _TIMEOUT_S
     options = ["--time", str(limit), "--interval", "0.25", "--length", _BLOCK]
     with _transfers(command, clients, server, streams, options) as stop:
         time.sleep(_WARM_UP_S + seconds)
@@ -109,7 +109,7 @@ class _Iperf:
     def output(self) -> str:
         """All that it printed, once it has ended."""
         try:
-            output, _ = self._process.communicate(timeout=_PATIENCE_S)
+            output, _ = self._process.communicate(timeout=_TIMEOUT_S)
         except subprocess.TimeoutExpired:
             raise RunError("iperf3 did not stop when told to") from None
         return output.decode(errors="replace")
@@ -121,7 +121,7 @@ class _Iperf:
         with selectors.DefaultSelector() as selector:
             pipe = selector.register(self._process.stdout, selectors.EVENT_READ).fd
             while seen.count(text) < times:
-                if not selector.select(_PATIENCE_S) or not (more := os.read(pipe, 4096)):
+                if not selector.select(_TIMEOUT_S) or not (more := os.read(pipe, 4096)):
                     return False
                 seen += more
         return True

@@ -4,17 +4,13 @@ from typing import Annotated
 
 import msgspec
 
-from traffic_gen.addresses import MAX_NODES
+from traffic_gen.wire import Natural, NodeNumber, Seconds
 
 WINDOW = 4096
 """A client's newest request is less than this far ahead of its oldest unanswered one."""
 
 MODULUS = 2**63
 """Values wrap around here."""
-
-Natural = Annotated[int, msgspec.Meta(ge=0, le=MODULUS - 1)]
-NodeNumber = Annotated[int, msgspec.Meta(ge=0, lt=MAX_NODES)]
-Seconds = Annotated[float, msgspec.Meta(ge=0, le=1e12)]
 
 
 class Request(msgspec.Struct, frozen=True, array_like=True, gc=False):
@@ -93,9 +89,5 @@ class StoreSummary(msgspec.Struct, kw_only=True):
     state_bytes: int
 
 
-MALFORMED = (msgspec.MsgspecError, UnicodeDecodeError, RecursionError)
-"""What decoding a datagram may raise."""
-
-encode = msgspec.msgpack.Encoder().encode
 decode_request = msgspec.msgpack.Decoder(Request).decode
 decode_reply = msgspec.msgpack.Decoder(Reply).decode

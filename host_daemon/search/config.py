@@ -12,7 +12,7 @@ class SearchConfig(msgspec.Struct, frozen=True, kw_only=True):
     may_host: bool
     rules: Rules
     window: float
-    patience: float
+    timeout_s: float
     """Seconds after which a message is taken to be lost."""
     continuous: bool = False
     interval: float | None = None

@@ -42,7 +42,7 @@ class Compute:
 class HandOver:
     target: int
     standbys: Sequence[int]
-    baggage: bytes
+    search_state: bytes
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from cdsma.decision import Decision
 from cdsma.errors import RunError
 from host_daemon.messages import Advertisement, RoundId
 from host_daemon.search.effects import Counted, Ended, Entered, HandOver, PreferStandbys
-from host_daemon.search.round import Post, Round, Steps
+from host_daemon.search.round import ActiveRound, Outbox, Steps
 from host_daemon.search.tally import Loads
 
 MEASUREMENTS = 3
@@ -19,7 +19,7 @@ REPEAT_MARGIN = 0.02
 NO_MOVE = 1.0
 
 
-class Baggage(msgspec.Struct):
+class SearchState(msgspec.Struct):
     """What a search carries from host to host."""
 
     serial: int = 0
@@ -34,14 +34,16 @@ class Baggage(msgspec.Struct):
 class Leader:
     """Exists while this node has the service."""
 
-    def __init__(self, post: Post, epoch: int, baggage: Baggage, *, search: bool) -> None:
-        self._post = post
+    def __init__(
+        self, outbox: Outbox, epoch: int, search_state: SearchState, *, search: bool
+    ) -> None:
+        self._outbox = outbox
         self._epoch = epoch
-        self._state = baggage
-        heard = post.member.advertisement
+        self._state = search_state
+        heard = outbox.participant.advertisement
         if heard is not None:
-            baggage.serial = max(baggage.serial, heard.round.serial)
-        self.round: Round | None = None
+            search_state.serial = max(search_state.serial, heard.round.serial)
+        self.round: ActiveRound | None = None
         self.go_ahead = False
         self.handing_over = False
         self._wanted = search
@@ -55,10 +57,9 @@ class Leader:
     def advance(self) -> None:
         self.deadline = next(self._steps)
 
-    def want_search(self, *, afresh: bool = False) -> None:
-        """Search as soon as possible. ``afresh`` reopens a decision that loads alone would not."""
-        self._wanted = True
-        self._afresh |= afresh
+    def want_search(self) -> None:
+        """Search as soon as possible, and decide anew even if the loads are as they were."""
+        self._wanted = self._afresh = True
 
     def move(self, target: int) -> None:
         """Hand over on the user's word, which ends any search."""
@@ -74,14 +75,14 @@ class Leader:
         self.handing_over = False
 
     def _lead(self) -> Steps[None]:
-        post, state = self._post, self._state
-        config = post.config
+        outbox, state = self._outbox, self._state
+        config = outbox.config
         if not (state.visited or self._wanted or self._move_to is not None) and state.serial:
             # Nodes must know whom to tell of a change.
             announcement = Advertisement(self._next_round(), config.node, 0.0, None, 0)
-            post.member.on_advertisement(config.node, announcement, post.now)
+            outbox.participant.on_advertisement(config.node, announcement, outbox.now)
         if state.visited:
-            yield from post.dwell()
+            yield from outbox.dwell()
         while True:
             if self._move_to is not None:
                 target, self._move_to = self._move_to, None
@@ -93,16 +94,16 @@ class Leader:
                     self._end(str(error), failed=True)
             else:
                 pause = config.interval if config.continuous and config.interval else math.inf
-                yield from post.wait(pause, lambda: self._wanted)
+                yield from outbox.wait(pause, lambda: self._wanted)
                 state.visited = [config.node]
 
     def _one_round(self) -> Steps[None]:
-        post, state = self._post, self._state
+        outbox, state = self._outbox, self._state
         number = len(state.visited)
-        if post.config.step:
+        if outbox.config.step:
             self.go_ahead = False
-            post.out.append(Entered(number, "waiting"))
-            yield from post.wait(math.inf, lambda: self.go_ahead or not post.config.step)
+            outbox.effects.append(Entered(number, "waiting"))
+            yield from outbox.wait(math.inf, lambda: self.go_ahead or not outbox.config.step)
         this_round, loads = yield from self._measure(number)
         if not loads.total:
             self._end("No request was counted, so there was nothing to decide by.")
@@ -110,21 +111,21 @@ class Leader:
 
         # While the loads are the ones it settled on, a new decision could differ only by noise.
         steady = self._settled_on is not None and not loads.differs_from(self._settled_on)
-        rules = dataclasses.replace(post.config.rules, margin=NO_MOVE if steady else state.margin)
+        rules = dataclasses.replace(outbox.config.rules, margin=NO_MOVE if steady else state.margin)
         decision = yield from this_round.decide(list(state.visited), rules)
         if decision.target is None:
             # Only once in a row, or a policy that contradicts itself would never come to rest.
-            reopen = post.config.continuous and not state.reopened and self._regrets(decision)
+            reopen = outbox.config.continuous and not state.reopened and self._regrets(decision)
             if not steady:
                 self._settled_on = loads
-                post.out.append(PreferStandbys(decision.standbys))
+                outbox.effects.append(PreferStandbys(decision.standbys))
             self._end()
             state.reopened = reopen
             if reopen:
-                self.want_search(afresh=True)
+                self.want_search()
             return
-        post.out.append(Entered(number, "handover", [decision.target]))
-        yield from post.dwell()
+        outbox.effects.append(Entered(number, "handover", [decision.target]))
+        yield from outbox.dwell()
         state.visited.append(decision.target)
         why = yield from self._hand_over(decision.target, list(decision.standbys))
         state.visited.pop()
@@ -132,17 +133,19 @@ class Leader:
 
     def _regrets(self, decision: Decision) -> bool:
         """Whether a host that this search left is now cheaper, since demand has shifted."""
-        here = decision.costs.get(self._post.config.node, math.inf)
+        here = decision.costs.get(self._outbox.config.node, math.inf)
         enough = here - REPEAT_MARGIN * abs(here)
         return any(decision.costs.get(node, math.inf) < enough for node in self._state.visited)
 
-    def _measure(self, number: int) -> Steps[tuple[Round, Loads]]:
-        post = self._post
+    def _measure(self, number: int) -> Steps[tuple[ActiveRound, Loads]]:
+        outbox = self._outbox
         for _ in range(MEASUREMENTS):
             if self._afresh:
                 self._settled_on = None
             self._wanted = self._afresh = False
-            this = self.round = Round(post, self._next_round(), number, post.config.rules.radius)
+            this = self.round = ActiveRound(
+                outbox, self._next_round(), number, outbox.config.rules.radius
+            )
             yield from this.measure(self._state.silent)
             tally = this.tally
             self._state.silent = sorted(tally.missing())
@@ -150,23 +153,25 @@ class Leader:
                 break
         reports = tally.for_decision()
         loads = Loads(
-            total=tally.reports[post.config.node].load,
+            total=tally.reports[outbox.config.node].load,
             counts={report.node: int(report.load) for report in reports},
         )
         links = [(r.node, hop, int(sent)) for r in reports for hop, sent in r.forwarded.items()]
-        post.out.append(Counted(loads.total, loads.counts, links, self._state.silent, balanced))
+        outbox.effects.append(
+            Counted(loads.total, loads.counts, links, self._state.silent, balanced)
+        )
         return this, loads
 
     def _hand_over(self, target: int, standbys: list[int]) -> Steps[str | None]:
         """Returns only if the hand-over failed, since a leader ends when its node is released."""
         self._handover_error = None
         self.handing_over = True
-        self._post.out.append(HandOver(target, standbys, msgspec.msgpack.encode(self._state)))
-        yield from self._post.wait(math.inf, lambda: self._handover_error is not None)
+        self._outbox.effects.append(HandOver(target, standbys, msgspec.msgpack.encode(self._state)))
+        yield from self._outbox.wait(math.inf, lambda: self._handover_error is not None)
         return self._handover_error
 
     def _end(self, problem: str | None = None, *, failed: bool = False) -> None:
-        self._post.out.append(Ended(len(self._state.visited) - 1, problem, failed))
+        self._outbox.effects.append(Ended(len(self._state.visited) - 1, problem, failed))
         self._state.visited = []
         self._state.reopened = False
         self._state.margin = REPEAT_MARGIN

@@ -9,9 +9,9 @@ import msgspec
 from host_daemon import messages
 from host_daemon.search.config import SearchConfig
 from host_daemon.search.effects import Effect, Send
-from host_daemon.search.leader import REPEAT_MARGIN, Baggage, Leader
-from host_daemon.search.member import Member, Router
-from host_daemon.search.round import Post
+from host_daemon.search.leader import REPEAT_MARGIN, Leader, SearchState
+from host_daemon.search.participant import Participant, Router
+from host_daemon.search.round import Outbox
 
 
 class SearchMachine:
@@ -20,28 +20,32 @@ class SearchMachine:
     def __init__(self, config: SearchConfig, router: Router) -> None:
         self.ignored: Counter[str] = Counter()
         self._out: list[Effect] = []
-        self._member = Member(config, router, self._out, self.ignored)
-        self._post = Post(config, self._member, self._out)
+        self._participant = Participant(config, router, self._out, self.ignored)
+        self._outbox = Outbox(config, self._participant, self._out)
         self.leader: Leader | None = None
 
     @property
     def config(self) -> SearchConfig:
-        return self._post.config
+        return self._outbox.config
 
     @config.setter
     def config(self, config: SearchConfig) -> None:
-        self._post.config = config
+        self._outbox.config = config
 
     @property
     def deadline(self) -> float:
-        return min(self._member.deadline, self.leader.deadline if self.leader else math.inf)
+        return min(self._participant.deadline, self.leader.deadline if self.leader else math.inf)
 
-    def hosting(self, epoch: int, baggage: bytes, *, takeover: bool = False) -> None:
+    def hosting(self, epoch: int, search_state: bytes, *, takeover: bool = False) -> None:
         """This node now has the service. A search that came with it goes on."""
-        state = msgspec.msgpack.decode(baggage, type=Baggage) if baggage else Baggage()
+        state = (
+            msgspec.msgpack.decode(search_state, type=SearchState)
+            if search_state
+            else SearchState()
+        )
         if takeover:
             state.margin = REPEAT_MARGIN
-        self.leader = Leader(self._post, epoch, state, search=takeover and self.config.continuous)
+        self.leader = Leader(self._outbox, epoch, state, search=takeover and self.config.continuous)
 
     def released(self) -> None:
         self.leader = None
@@ -54,13 +58,13 @@ class SearchMachine:
             self._handle(sender, message, now)
 
     def measured(self, order: messages.Order, distances: Mapping[int, float]) -> None:
-        self._member.measured(order, distances)
+        self._participant.measured(order, distances)
 
     def advance(self, now: float) -> list[Effect]:
-        self._post.now = now
+        self._outbox.now = now
         effects: list[Effect] = []
         while True:
-            self._member.advance(now)
+            self._participant.advance(now)
             if self.leader is not None:
                 self.leader.advance()
             if not self._out:
@@ -76,13 +80,13 @@ class SearchMachine:
     def _handle(self, sender: int, message: messages.Message, now: float) -> None:
         leader = self.leader
         if isinstance(message, messages.Advertisement):
-            self._member.on_advertisement(sender, message, now)
+            self._participant.on_advertisement(sender, message, now)
         elif isinstance(message, messages.Poll):
-            self._member.on_poll(sender, message, now)
+            self._participant.on_poll(sender, message, now)
         elif isinstance(message, messages.Order):
-            self._member.on_order(sender, message)
+            self._participant.on_order(sender, message)
         elif leader is not None and isinstance(message, messages.Change) and self._is_now(message):
-            leader.want_search(afresh=True)
+            leader.want_search()
         elif leader is None or leader.round is None or message.round != leader.round.id:
             self.ignored["stale"] += 1
         elif isinstance(message, messages.Report):
@@ -91,7 +95,7 @@ class SearchMachine:
             leader.round.on_answer(sender, message)
 
     def _is_now(self, message: messages.Message) -> bool:
-        heard = self._member.advertisement
+        heard = self._participant.advertisement
         return heard is not None and heard.round == message.round
 
     def _names_real_nodes(self, sender: int, message: messages.Message) -> bool:

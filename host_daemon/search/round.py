@@ -23,9 +23,9 @@ from host_daemon.messages import (
     RoundId,
 )
 from host_daemon.search.config import SearchConfig
-from host_daemon.search.deliberation import Deliberation, Question
 from host_daemon.search.effects import Chose, Compute, Effect, Entered, Send
-from host_daemon.search.member import Member
+from host_daemon.search.participant import Participant
+from host_daemon.search.policy_runner import PolicyRunner, Question
 from host_daemon.search.tally import Tally
 
 _T = TypeVar("_T")
@@ -39,12 +39,12 @@ SECONDS_PER_PING = 0.0003
 
 
 @dataclass
-class Post:
+class Outbox:
     """The host's clock and outbox."""
 
     config: SearchConfig
-    member: Member
-    out: list[Effect]
+    participant: Participant
+    effects: list[Effect]
     now: float = 0.0
 
     def wait(self, seconds: float, until: Callable[[], object] = lambda: False) -> Steps[None]:
@@ -57,14 +57,14 @@ class Post:
         yield from self.wait(self.config.pace)
 
 
-class Round:
-    def __init__(self, post: Post, round_id: RoundId, number: int, radius: int | None) -> None:
+class ActiveRound:
+    def __init__(self, outbox: Outbox, round_id: RoundId, number: int, radius: int | None) -> None:
         self.id = round_id
-        self._post = post
-        self._config = post.config
+        self._outbox = outbox
+        self._config = outbox.config
         self._number = number
         self._radius = radius
-        self.tally = Tally(post.config.node, post.config.nodes, radius)
+        self.tally = Tally(outbox.config.node, outbox.config.nodes, radius)
         self._awaited: set[int] = set()
         self._news = 0
         self._questions: list[Question] = []
@@ -84,21 +84,21 @@ class Round:
 
     def measure(self, silent_before: Collection[int]) -> Steps[None]:
         """Advertise, and collect reports until they are all in and add up, or no more come."""
-        post, config, reports = self._post, self._config, self.tally.reports
-        post.out.append(Entered(self._number, "advertise"))
+        outbox, config, reports = self._outbox, self._config, self.tally.reports
+        outbox.effects.append(Entered(self._number, "advertise"))
         advertisement = Advertisement(self.id, config.node, config.window, self._radius, 0)
-        post.member.on_advertisement(config.node, advertisement, post.now)
-        due = post.now + config.window + config.patience
-        yield from post.dwell()
-        post.out.append(Entered(self._number, "measure"))
-        yield from post.wait(due - post.now, lambda: len(reports) == config.nodes)
-        yield from post.dwell()
+        outbox.participant.on_advertisement(config.node, advertisement, outbox.now)
+        due = outbox.now + config.window + config.timeout_s
+        yield from outbox.dwell()
+        outbox.effects.append(Entered(self._number, "measure"))
+        yield from outbox.wait(due - outbox.now, lambda: len(reports) == config.nodes)
+        yield from outbox.dwell()
 
         # A node that hears of the round from a poll needs a window of its own.
-        extra = math.ceil(config.window / config.patience)
+        extra = math.ceil(config.window / config.timeout_s)
         fruitless = 0.0
         while True:
-            self.tally.add(config.node, post.member.report())
+            self.tally.add(config.node, outbox.participant.report())
             missing, out_of_date = self.tally.missing(), self.tally.out_of_date()
             if missing:
                 known = missing.issubset(silent_before)
@@ -110,9 +110,9 @@ class Round:
             news = self._news
             poll = Poll(self.id, config.window, self._radius)
             self._awaited = (missing | out_of_date) - {config.node}
-            post.out += [Send(node, poll) for node in sorted(self._awaited)]
-            yield from post.wait(config.patience / 4)
-            yield from post.wait(config.patience * 3 / 4, lambda: not self._awaited)
+            outbox.effects += [Send(node, poll) for node in sorted(self._awaited)]
+            yield from outbox.wait(config.timeout_s / 4)
+            yield from outbox.wait(config.timeout_s * 3 / 4, lambda: not self._awaited)
             if self._news > news:
                 fruitless = 0.0
             elif missing or not self._awaited:
@@ -122,28 +122,28 @@ class Round:
                 fruitless += ATTEMPTS_TO_BALANCE / ATTEMPTS
 
     def decide(self, visited: Collection[int], rules: Rules) -> Steps[Decision]:
-        post = self._post
-        policy = Deliberation(self._config.node, self.tally.for_decision(), visited, rules)
+        outbox = self._outbox
+        policy = PolicyRunner(self._config.node, self.tally.for_decision(), visited, rules)
         self._questions = policy.questions
         while policy.decision is None:
             policy.open = None
-            post.out.append(Compute(policy.run))
-            yield from post.wait(math.inf, lambda: policy.open or policy.decision or policy.error)
+            outbox.effects.append(Compute(policy.run))
+            yield from outbox.wait(math.inf, lambda: policy.open or policy.decision or policy.error)
             if policy.error is not None:
                 raise RunError(policy.error)
             if policy.open is not None:
                 yield from self._ask(len(policy.questions) - 1, policy.open)
         silent = {node for question in policy.questions for node in question.unanswered()}
-        post.out += [Chose(policy.decision, sorted(silent)), Entered(self._number, "decide")]
-        yield from post.dwell()
+        outbox.effects += [Chose(policy.decision, sorted(silent)), Entered(self._number, "decide")]
+        yield from outbox.dwell()
         return policy.decision
 
     def _ask(self, query: int, question: Question) -> Steps[None]:
-        post = self._post
+        outbox = self._outbox
         if query == 0:
-            post.out.append(Entered(self._number, "subgraph", question.nodes))
-            yield from post.dwell()
-        post.out.append(Entered(self._number, "ping", question.nodes))
+            outbox.effects.append(Entered(self._number, "subgraph", question.nodes))
+            yield from outbox.dwell()
+        outbox.effects.append(Entered(self._number, "ping", question.nodes))
         order: Order = PingOrder(self.id, query, question.nodes)
         if question.demand is not None:
             order = CostOrder(self.id, query, question.demand)
@@ -151,7 +151,7 @@ class Round:
         # A large order is several IP fragments, and so is lost more often.
         for _ in range(2 * ATTEMPTS):
             self._awaited = set(question.unanswered())
-            post.out += [Send(node, order) for node in sorted(self._awaited)]
-            allowance = 2 * self._config.patience + pings * SECONDS_PER_PING
-            yield from post.wait(allowance, lambda: not self._awaited)
-        yield from post.dwell()
+            outbox.effects += [Send(node, order) for node in sorted(self._awaited)]
+            allowance = 2 * self._config.timeout_s + pings * SECONDS_PER_PING
+            yield from outbox.wait(allowance, lambda: not self._awaited)
+        yield from outbox.dwell()

@@ -1,4 +1,4 @@
-"""What a new host does besides serving: attach, have the switches re-pointed, measure the gap."""
+"""A new primary's work besides serving: attach, have the switches re-pointed, measure the gap."""
 
 from host_daemon.service.effects import Ask, Attach, Context, Gap, Hosting, Progress
 from host_daemon.service.messages import Question

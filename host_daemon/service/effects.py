@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Literal, get_args
 
 from host_daemon.service.messages import CopyId, Message, Question, Snapshot
-from traffic_gen.requests import Reply
+from host_daemon.service.replica import Replicated
 
 Reason = Literal["start", "move", "takeover"]
 
@@ -14,7 +14,7 @@ Step = Literal[
     "asking", "copying", "copied", "in_sync", "proposed", "granted", "yielded", "serving", "pointed"
 ]
 STEPS: tuple[Step, ...] = get_args(Step)
-"""The steps of a hand-over, in order. The last two are the new host's."""
+"""The steps of a hand-over, in order. The last two are the new primary's."""
 
 
 @dataclass(slots=True)
@@ -28,7 +28,7 @@ class Answer:
     """Reply to the client at ``node``."""
 
     node: int
-    reply: Reply
+    reply: bytes
 
 
 @dataclass(slots=True)
@@ -60,7 +60,7 @@ class Attach:
 class Hosting:
     epoch: int
     reason: Reason
-    baggage: bytes
+    search_state: bytes
 
 
 @dataclass(slots=True)
@@ -113,6 +113,7 @@ class Context:
     keeps_standby: bool
     candidates: Callable[[], Sequence[int]]
     """Nodes that may be the standby, when none of the preferred ones can."""
+    restore: Callable[[bytes, tuple[bytes, ...]], Replicated]
     attaches: bool = False
     effects: list[Effect] = field(default_factory=list)
     ignored: Counter[str] = field(default_factory=Counter)

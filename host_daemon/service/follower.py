@@ -1,44 +1,44 @@
-"""The role of a node that keeps a copy: a standby, a hand-over's target, or a former host."""
+"""The role of a node that keeps a copy: a standby, a hand-over's target, or a former primary."""
 
 import math
 from collections import deque
 
 from host_daemon.service.effects import Ask, Context
+from host_daemon.service.failure_detector import TICK, FailureDetector
 from host_daemon.service.link import Link
-from host_daemon.service.messages import Ack, Append, Configuration, Question, Yield
+from host_daemon.service.messages import Ack, Append, Configuration, Entry, Question, Yield
 from host_daemon.service.replica import Replica
-from host_daemon.service.silence import TICK, Silence
-from traffic_gen.requests import WINDOW, Request
 
-PATIENCE = 10
+MISSED_HEARTBEATS = 10
 HANDICAP = 25
 PROBE_AFTER = 3
-"""Ticks of silence after which it speaks up, in case the host has restarted or dropped it."""
+"""Ticks of silence after which it speaks up, in case the primary has restarted or dropped it."""
 FIRST_RTT = 1.0
-"""Assumed until the host has measured it."""
+"""Assumed until the primary has measured it."""
 CLAIM_AGAIN_AFTER = 10
+MOST_EARLY = 4096
 
 
 class Follower:
-    """Follows one host. It goes on doing so while it claims the service, until that is granted."""
+    """Follows one primary. It goes on doing so while it claims the service, until granted."""
 
     def __init__(
         self,
         context: Context,
         replica: Replica,
-        leader: int,
+        primary: int,
         epoch: int,
         now: float,
         rtt: float = FIRST_RTT,
     ) -> None:
         self.replica = replica
-        self.leader = leader
+        self.primary = primary
         self.epoch = epoch
         self.rtt = rtt
-        self.silence = Silence(context, leader, PATIENCE, HANDICAP)
-        self.silence.heard(rtt)
-        self.early: deque[Request] = deque(maxlen=WINDOW)
-        """Requests that the leader passed on because it has yielded, ahead of word of that."""
+        self.detector = FailureDetector(context, primary, MISSED_HEARTBEATS, HANDICAP)
+        self.detector.heard(rtt)
+        self.early: deque[Entry] = deque(maxlen=MOST_EARLY)
+        """Requests that the primary passed on because it has yielded, ahead of word of that."""
         self._context = context
         self._first_epoch = epoch
         self._tick_at = now + TICK
@@ -53,7 +53,7 @@ class Follower:
         return min(self._tick_at, self._yield_at)
 
     def yield_to(self, link: Link, message: Yield, now: float) -> None:
-        """As the former host, send the rest of the log and ``message`` until the leader leads."""
+        """As the former primary, send the rest of the log and ``message`` until it is led."""
         self._yielding = link, message
         self._send_yield(now)
 
@@ -63,7 +63,7 @@ class Follower:
         if link.acked < message.end:
             # These entries belong to the epoch that has just ended.
             link.pump(self.replica, message.configuration.epoch - 1, now, at_once=True)
-        self._context.send(self.leader, message)
+        self._context.send(self.primary, message)
         self._yield_at = link.timeout(now)
 
     def on_ack(self, ack: Ack, now: float) -> bool:
@@ -71,7 +71,7 @@ class Follower:
             return False
         link = self._yielding[0]
         link.on_ack(ack, now)
-        self.silence.heard(link.rtt)
+        self.detector.heard(link.rtt)
         if link.sent < self.replica.end:
             self._send_yield(now)
         return True
@@ -82,7 +82,7 @@ class Follower:
         self._yielding, self._yield_at = None, math.inf
         self.epoch = max(self.epoch, append.epoch)
         self.rtt = append.rtt or self.rtt
-        self.silence.heard(self.rtt)
+        self.detector.heard(self.rtt)
         replica = self.replica
         fits = replica.extend(append.first, append.entries)
         replica.apply_to(append.commit)
@@ -112,19 +112,19 @@ class Follower:
         if now >= self._tick_at:
             self._tick_at = now + TICK
             self._tick()
-        if self._claim_in <= 0 and self.silence.lost:
+        if self._claim_in <= 0 and self.detector.lost:
             self._claim_in = 1
             self._claim_unanswered = True
             me = self.replica.member
             self._context.emit(Ask(Question(Configuration(self.epoch + 1, me, None), by=me)))
         if self._ack is not None:
-            self._context.send(self.leader, self._ack)
+            self._context.send(self.primary, self._ack)
             self._ack = None
 
     def _tick(self) -> None:
-        self.silence.tick(self.replica.store)
+        self.detector.tick(self.replica.store)
         self._claim_in -= 1
-        if self.silence.ticks >= PROBE_AFTER and self._ack is None:
+        if self.detector.ticks >= PROBE_AFTER and self._ack is None:
             self.acknowledge()
-        if self._claim_unanswered and not self.silence.lost:
+        if self._claim_unanswered and not self.detector.lost:
             self._context.emit(Ask(Question()))

@@ -1,11 +1,11 @@
-"""The host's end of the stream of log entries to one follower: pipelined, go-back-N."""
+"""The primary's end of the stream of log entries to one follower: pipelined, go-back-N."""
 
 import math
 
 from host_daemon.service.effects import Context
+from host_daemon.service.failure_detector import FailureDetector
 from host_daemon.service.messages import Ack, Append, Member
 from host_daemon.service.replica import Replica
-from host_daemon.service.silence import Silence
 
 ENTRIES_PER_DATAGRAM = 16
 DATAGRAMS_PER_BURST = 8
@@ -15,7 +15,7 @@ SHORTEST_RESEND = 0.01
 LONGEST_RESEND = 0.1
 
 # Both are below the follower's, since dropping a standby disturbs less than a takeover does.
-PATIENCE = 8
+MISSED_HEARTBEATS = 8
 HANDICAP = 15
 
 
@@ -34,8 +34,8 @@ class Link:
         """The configuration names it, or a proposal does that may yet be granted."""
         self._resend_at = math.inf
         self._send_at = math.inf
-        self.silence = Silence(context, member.node, PATIENCE, HANDICAP)
-        self.silence.heard(rtt)
+        self.detector = FailureDetector(context, member.node, MISSED_HEARTBEATS, HANDICAP)
+        self.detector.heard(rtt)
         self._context = context
         self._went_back_to: int | None = None
         self._timeouts = 0
@@ -50,7 +50,7 @@ class Link:
             self.rtt += (sample - self.rtt) / 8 if self.rtt else sample
             self.heard = True
         self.copying = False
-        self.silence.heard(self.rtt)
+        self.detector.heard(self.rtt)
         if ack.end > self.acked:
             self.acked = ack.end
             self.sent = max(self.sent, ack.end)

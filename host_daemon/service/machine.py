@@ -3,18 +3,18 @@
 Feed a ``Machine`` what happened, call ``advance`` and carry out the effects in order. Call
 ``advance`` again at ``deadline``. Every change of role is in this file:
 
-========  ==============================================  ========
-from      on                                              to
-========  ==============================================  ========
-idle      ``create``                                      founder
-founder   its first configuration is granted              host
-any       a snapshot newer than any copy it has had       follower
-host      its proposal to hand over is granted            follower
-host      a configuration that does not name it           idle
-follower  its leader yields, and it has the whole log     host
-follower  its claim to a lost leader's place is granted   host
-follower  dismissal, or another host that has not got it  idle
-========  ==============================================  ========
+========  =================================================  ========
+from      on                                                 to
+========  =================================================  ========
+idle      ``create``                                         founder
+founder   its first configuration is granted                 primary
+any       a snapshot newer than any copy it has had          follower
+primary   its proposal to hand over is granted               follower
+primary   a configuration that does not name it              idle
+follower  its primary yields, and it has the whole log       primary
+follower  its claim to a lost primary's place is granted     primary
+follower  dismissal, or another primary that has not got it  idle
+========  =================================================  ========
 """
 
 import math
@@ -31,14 +31,15 @@ from host_daemon.service.effects import (
     Progress,
     Released,
 )
+from host_daemon.service.failure_detector import TICK, FailureDetector
 from host_daemon.service.follower import Follower
-from host_daemon.service.host import Host, Move
 from host_daemon.service.messages import (
-    MAX_BAGGAGE,
+    MAX_SEARCH_STATE,
     Ack,
     Append,
     Configuration,
     CopyId,
+    Entry,
     Gone,
     Member,
     Message,
@@ -51,10 +52,8 @@ from host_daemon.service.messages import (
     Verdict,
     Yield,
 )
-from host_daemon.service.replica import Replica
-from host_daemon.service.silence import TICK, Silence
-from host_daemon.service.store import Store
-from traffic_gen.requests import Request
+from host_daemon.service.primary import Move, Primary
+from host_daemon.service.replica import Replica, Replicated
 
 MAX_RELAYS = 4
 MAX_PREFERRED = 16
@@ -78,7 +77,7 @@ class Founder:
 
 class Machine:
     def __init__(self, context: Context) -> None:
-        self.role: Founder | Host | Follower | None = None
+        self.role: Founder | Primary | Follower | None = None
         self._context = context
         self._newest_copy: CopyId = (0, 0)
         self._known: Configuration | None = None
@@ -97,70 +96,72 @@ class Machine:
 
     # What the node's own daemon asks for.
 
-    def create(self, epoch: int, store: Store, standbys: Sequence[int]) -> None:
+    def create(self, epoch: int, store: Replicated, standbys: Sequence[int]) -> None:
         me = Member(self._context.node, (epoch, 0))
         self._newest_copy = me.copy
         first = Configuration(epoch, me, None)
         self.role = Founder(self._context, Replica(me, store), first, standbys[:MAX_PREFERRED])
 
-    def hand_over(self, target: int, standbys: Sequence[int], baggage: bytes) -> None:
-        if len(baggage) > MAX_BAGGAGE:
-            raise ValueError(f"a hand-over carries at most {MAX_BAGGAGE} bytes of baggage")
-        if not isinstance(self.role, Host):
+    def hand_over(self, target: int, standbys: Sequence[int], search_state: bytes) -> None:
+        if len(search_state) > MAX_SEARCH_STATE:
+            raise ValueError(
+                f"a hand-over carries at most {MAX_SEARCH_STATE} bytes of search state"
+            )
+        if not isinstance(self.role, Primary):
             why = "this node does not have the service"
         elif target == self._context.node:
             why = "the target has the service already"
         elif self.role.move is not None:
             why = "another hand-over is under way"
         else:
-            self.role.hand_over(Move(target, list(standbys[:MAX_PREFERRED]), baggage))
+            self.role.hand_over(Move(target, list(standbys[:MAX_PREFERRED]), search_state))
             return
         self._context.emit(HandoverFailed(target, why))
 
     def prefer_standbys(self, nodes: Sequence[int]) -> None:
-        if isinstance(self.role, Host):
+        if isinstance(self.role, Primary):
             self.role.preferred = list(nodes[:MAX_PREFERRED])
 
     def attached(self, epoch: int) -> None:
-        if isinstance(self.role, Host) and self.role.arrival.epoch == epoch:
+        if isinstance(self.role, Primary) and self.role.arrival.epoch == epoch:
             self.role.arrival.attached()
 
     def copy_ended(self, copy: CopyId, error: str | None, now: float) -> None:
-        if isinstance(self.role, Host):
+        if isinstance(self.role, Primary):
             self.role.copy_ended(copy, error, now)
 
     # What arrives from the network.
 
-    def on_request(self, request: Request, now: float, hops: int = 0, via: int = -1) -> None:
+    def on_request(self, request: Entry, now: float, hops: int = 0, via: int = -1) -> None:
         role = self.role
-        if isinstance(role, Host):
+        if isinstance(role, Primary):
             role.accept(request)
             return
         if isinstance(role, Follower):
-            if via == role.leader:
+            if via == role.primary:
                 role.early.append(request)
                 return
-            host: int | None = role.leader
+            primary: int | None = role.primary
         else:
-            host = None if self._known is None else self._known.host.node
+            primary = None if self._known is None else self._known.primary.node
             if role is None and now >= self._ask_at:
                 self._ask_at = now + TICK
                 self._context.emit(Ask(Question()))
-        if host is None or host == self._context.node or hops >= MAX_RELAYS:
+        if primary is None or primary == self._context.node or hops >= MAX_RELAYS:
             self._context.ignored["no_host"] += 1
         else:
-            self._context.send(host, Relay(request, hops + 1))
+            self._context.send(primary, Relay(request, hops + 1))
 
     def on_snapshot(self, snapshot: Snapshot, now: float) -> bool:
         """Follow the sender. Copies are numbered so that a newer one proves the older unneeded."""
         if snapshot.copy <= self._newest_copy:
             self._context.ignored["stale"] += 1
             return False
-        store = Store.restore(snapshot.contents, snapshot.bulk)
+        store = self._context.restore(snapshot.contents, snapshot.bulk)
         self._leave()
         self._newest_copy = snapshot.copy
         replica = Replica(Member(self._context.node, snapshot.copy), store, snapshot.index)
-        self.role = Follower(self._context, replica, snapshot.host, snapshot.copy[0], now)
+        self.role = Follower(self._context, replica, snapshot.primary, snapshot.copy[0], now)
         self.role.acknowledge()
         return True
 
@@ -186,8 +187,8 @@ class Machine:
             case Poll():
                 self._context.send(sender, Present())
             case Present():
-                for silence in self._silences():
-                    silence.witnessed(sender)
+                for detector in self._detectors():
+                    detector.witnessed(sender)
         if not current:
             self._context.ignored["stale"] += 1
 
@@ -198,24 +199,27 @@ class Machine:
 
     def on_unreachable(self, node: int) -> None:
         """ICMP says that there is no way to ``node``."""
-        for silence in self._silences():
-            silence.unreachable |= silence.peer == node
+        for detector in self._detectors():
+            detector.unreachable |= detector.peer == node
 
-    def _following(self, leader: int, copy: CopyId) -> Follower | None:
+    def _following(self, primary: int, copy: CopyId) -> Follower | None:
         role = self.role
-        if isinstance(role, Follower) and (role.leader, role.replica.member.copy) == (leader, copy):
+        if isinstance(role, Follower) and (role.primary, role.replica.member.copy) == (
+            primary,
+            copy,
+        ):
             return role
         return None
 
-    def _silences(self) -> list[Silence]:
-        if isinstance(self.role, Host):
-            return [link.silence for link in self.role.links.values()]
-        return [self.role.silence] if isinstance(self.role, Follower) else []
+    def _detectors(self) -> list[FailureDetector]:
+        if isinstance(self.role, Primary):
+            return [link.detector for link in self.role.links.values()]
+        return [self.role.detector] if isinstance(self.role, Follower) else []
 
     def _on_append(self, sender: int, append: Append) -> bool:
         if follower := self._following(sender, append.copy):
             return follower.on_append(append)
-        if isinstance(self.role, Host):
+        if isinstance(self.role, Primary):
             self._context.send(sender, Notice(self.role.configuration))
         elif self.role is None:
             self._context.send(sender, Gone(append.copy))
@@ -225,22 +229,22 @@ class Machine:
         role = self.role
         if role is None:
             self._context.send(sender, Gone(ack.copy))
-        elif isinstance(role, Host):
+        elif isinstance(role, Primary):
             link = role.link_to(sender, ack.copy)
             if link is None:
                 self._context.send(sender, Notice(role.configuration, ack.copy))
             elif ack.end <= role.replica.end:
                 link.on_ack(ack, now)
                 return True
-        elif isinstance(role, Follower) and sender == role.leader and ack.end <= role.replica.end:
+        elif isinstance(role, Follower) and sender == role.primary and ack.end <= role.replica.end:
             return role.on_ack(ack, now)
         return False
 
     def _on_gone(self, sender: int, gone: Gone) -> bool:
         if follower := self._following(sender, gone.copy):
-            follower.silence.gone = True
-        elif isinstance(self.role, Host) and (link := self.role.link_to(sender, gone.copy)):
-            link.silence.gone = True
+            follower.detector.gone = True
+        elif isinstance(self.role, Primary) and (link := self.role.link_to(sender, gone.copy)):
+            link.detector.gone = True
         else:
             return False
         return True
@@ -248,7 +252,7 @@ class Machine:
     def _on_notice(self, notice: Notice, now: float) -> None:
         self._learn(notice.configuration, now)
         role, copy = self.role, notice.dismissed
-        # A host from before the copy was made knows nothing of it, and has no say.
+        # A primary from before the copy was made knows nothing of it, and has no say.
         if (
             isinstance(role, Follower)
             and role.replica.member.copy == copy
@@ -258,7 +262,7 @@ class Machine:
 
     def _on_yield(self, sender: int, message: Yield, now: float) -> bool:
         configuration = message.configuration
-        follower = self._following(sender, configuration.host.copy)
+        follower = self._following(sender, configuration.primary.copy)
         if follower is None or configuration.epoch < follower.epoch:
             return False
         replica = follower.replica
@@ -267,7 +271,7 @@ class Machine:
             return True
         replica.apply_to(message.commit)
         replica.applied_at = message.applied_at
-        hosting = Hosting(configuration.epoch, "move", message.baggage)
+        hosting = Hosting(configuration.epoch, "move", message.search_state)
         arrival = Arrival(self._context, hosting, message.longest_gap)
         self._serve(follower, configuration, arrival, message.standbys, now)
         return True
@@ -279,38 +283,40 @@ class Machine:
         if isinstance(role, Founder):
             if configuration == role.configuration:
                 arrival = Arrival(self._context, Hosting(configuration.epoch, "start", b""))
-                self.role = Host(
+                self.role = Primary(
                     self._context, role.replica, configuration, arrival, role.standbys, now
                 )
-        elif isinstance(role, Host):
-            self._learn_as_host(role, configuration, pointed, now)
+        elif isinstance(role, Primary):
+            self._learn_as_primary(role, configuration, pointed, now)
         elif isinstance(role, Follower):
             self._learn_as_follower(role, configuration, now)
 
-    def _learn_as_host(
-        self, host: Host, configuration: Configuration, pointed: bool, now: float
+    def _learn_as_primary(
+        self, primary: Primary, configuration: Configuration, pointed: bool, now: float
     ) -> None:
-        me = host.replica.member
-        if configuration.epoch < host.configuration.epoch:
+        me = primary.replica.member
+        if configuration.epoch < primary.configuration.epoch:
             self._context.ignored["stale"] += 1
-        elif not host.could_follow(configuration):
+        elif not primary.could_follow(configuration):
             self._context.ignored["malformed"] += 1
-        elif configuration.host == me:
-            host.on_verdict(configuration, pointed)
+        elif configuration.primary == me:
+            primary.on_verdict(configuration, pointed)
         elif configuration.standby == me:
-            self._yield(host, configuration, now)
+            self._yield(primary, configuration, now)
         else:
-            host.step_down(configuration)
+            primary.step_down(configuration)
             self._leave()
 
     def _learn_as_follower(
         self, follower: Follower, configuration: Configuration, now: float
     ) -> None:
         me, newer = follower.replica.member, configuration.epoch > follower.epoch
-        if newer and configuration.host == me and configuration.standby is None:
+        if newer and configuration.primary == me and configuration.standby is None:
             arrival = Arrival(self._context, Hosting(configuration.epoch, "takeover", b""))
             self._serve(follower, configuration, arrival, [], now)
-        elif newer and not configuration.names(me) and configuration.host.node != follower.leader:
+        elif (
+            newer and not configuration.names(me) and configuration.primary.node != follower.primary
+        ):
             self._leave()
         else:
             follower.on_verdict(configuration)
@@ -323,24 +329,28 @@ class Machine:
         standbys: Sequence[int],
         now: float,
     ) -> None:
-        self.role = Host(
+        self.role = Primary(
             self._context, follower.replica, configuration, arrival, standbys, now, follower.rtt
         )
         for request in follower.early:
             self.role.accept(request)
 
-    def _yield(self, host: Host, configuration: Configuration, now: float) -> None:
-        move, replica, link = host.offer, host.replica, host.links[configuration.host.node]
+    def _yield(self, primary: Primary, configuration: Configuration, now: float) -> None:
+        move, replica, link = (
+            primary.offer,
+            primary.replica,
+            primary.links[configuration.primary.node],
+        )
         assert move is not None
-        if host.move is not move:
-            host.fail_move("an earlier hand-over went through after all")
+        if primary.move is not move:
+            primary.fail_move("an earlier hand-over went through after all")
         self._context.emit(Progress("granted"))
         message = Yield(
             configuration,
             replica.end,
             replica.commit,
             move.standbys,
-            move.baggage,
+            move.search_state,
             replica.applied_at,
             move.longest_gap,
         )
@@ -349,12 +359,12 @@ class Machine:
         )
         self.role.yield_to(link, message, now)
         self._context.emit(Progress("yielded"))
-        host.step_down(configuration)
+        primary.step_down(configuration)
         self._context.emit(Released())
 
     def _leave(self) -> None:
         """Throw the copy away."""
-        if isinstance(self.role, Host):
+        if isinstance(self.role, Primary):
             self.role.stop_copies()
             self.role.fail_move("another node has taken the service over")
             self._context.emit(Released())

@@ -4,9 +4,11 @@ from typing import Annotated
 
 import msgspec
 
-from traffic_gen.requests import Natural, NodeNumber, Request, Seconds
+from traffic_gen.wire import Natural, NodeNumber, Seconds
 
-MAX_BAGGAGE = 60_000
+MAX_SEARCH_STATE = 60_000
+BLOCK_BYTES = 64 * 1024
+"""The most in one block of a snapshot's bulk."""
 
 CopyId = tuple[Natural, Natural]
 """Names one copy of the store: the epoch in which it was made, and a serial number.
@@ -24,11 +26,21 @@ class Configuration(msgspec.Struct, frozen=True):
     """Who has the service. The Ryu app grants exactly one for each epoch."""
 
     epoch: Natural
-    host: Member
+    primary: Member
     standby: Member | None
 
     def names(self, member: Member) -> bool:
-        return member in (self.host, self.standby)
+        return member in (self.primary, self.standby)
+
+
+class Entry(msgspec.Struct, frozen=True, array_like=True, gc=False):
+    """A client's request in the log. Only the store knows what ``data`` means."""
+
+    node: NodeNumber
+    """Where the answer goes."""
+    sent_at: Seconds
+    """When it was first sent. Only the measurement of the service gap reads this."""
+    data: bytes
 
 
 class _Message(msgspec.Struct, frozen=True, array_like=True, tag=str.lower):
@@ -36,12 +48,12 @@ class _Message(msgspec.Struct, frozen=True, array_like=True, tag=str.lower):
 
 
 class Append(_Message, frozen=True):
-    """Host to follower: log entries from index ``first`` on. With none, a heartbeat."""
+    """Primary to follower: log entries from index ``first`` on. With none, a heartbeat."""
 
     epoch: Natural
     copy: CopyId
     first: Natural
-    entries: list[Request]
+    entries: list[Entry]
     commit: Natural
     sent_at: Seconds
     rtt: Seconds
@@ -49,7 +61,7 @@ class Append(_Message, frozen=True):
 
 
 class Ack(_Message, frozen=True):
-    """Follower to host: it has the first ``end`` entries."""
+    """Follower to primary: it has the first ``end`` entries."""
 
     copy: CopyId
     end: Natural
@@ -59,34 +71,34 @@ class Ack(_Message, frozen=True):
 
 
 class Yield(_Message, frozen=True):
-    """Old host to new: it has stopped, with ``end`` entries in its log."""
+    """Old primary to new: it has stopped, with ``end`` entries in its log."""
 
     configuration: Configuration
     end: Natural
     commit: Natural
     standbys: list[NodeNumber]
-    baggage: Annotated[bytes, msgspec.Meta(max_length=MAX_BAGGAGE)]
+    search_state: Annotated[bytes, msgspec.Meta(max_length=MAX_SEARCH_STATE)]
     applied_at: Seconds
     longest_gap: Seconds
 
 
 class Notice(_Message, frozen=True):
-    """A configuration that was granted, and perhaps a copy that its host has no more use for."""
+    """A configuration that was granted, and perhaps a copy that its primary has no more use for."""
 
     configuration: Configuration
     dismissed: CopyId | None = None
 
 
 class Gone(_Message, frozen=True):
-    """The sender has no store, so the follower with this copy and its host are parted for good."""
+    """The sender has no store, so the follower with this copy and its primary part for good."""
 
     copy: CopyId
 
 
 class Relay(_Message, frozen=True):
-    """A request that reached a node other than the host."""
+    """A request that reached a node other than the primary."""
 
-    request: Request
+    request: Entry
     hops: Natural
 
 
@@ -108,19 +120,19 @@ class Question(msgspec.Struct, frozen=True, omit_defaults=True):
     by: Member | None = None
     """The proposer, a member of the configuration before. ``None`` founds a new service."""
     point: Natural | None = None
-    """Point the switches at the host, which has served since this epoch."""
+    """Point the switches at the primary, which has served since this epoch."""
 
 
 class Verdict(msgspec.Struct, frozen=True):
     configuration: Configuration | None
     pointed: bool
-    """Every switch has confirmed that it points at this configuration's host."""
+    """Every switch has confirmed that it points at this configuration's primary."""
 
 
 class Snapshot(msgspec.Struct, frozen=True):
     """A copy of the store after the first ``index`` log entries. It travels over TCP."""
 
-    host: NodeNumber
+    primary: NodeNumber
     copy: CopyId
     index: Natural
     contents: bytes

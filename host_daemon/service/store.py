@@ -5,9 +5,9 @@ import os
 
 import msgspec
 
-from traffic_gen.requests import MODULUS, Ledger, Reply, Request, StoreSummary, encode
-
-BLOCK_BYTES = 64 * 1024
+from host_daemon.service.messages import BLOCK_BYTES
+from traffic_gen.requests import MODULUS, Ledger, Reply, Request, StoreSummary, decode_request
+from traffic_gen.wire import MALFORMED, encode
 
 
 class Session(msgspec.Struct, array_like=True):
@@ -50,11 +50,17 @@ class Store:
     def restore(cls, contents: bytes, bulk: tuple[bytes, ...]) -> "Store":
         return cls(msgspec.msgpack.decode(contents, type=Contents), bulk)
 
-    def dump(self) -> bytes:
-        """All but the bulk, which never changes and so needs no copying to be sent."""
-        return encode(self._contents)
+    def snapshot(self) -> tuple[bytes, tuple[bytes, ...]]:
+        return encode(self._contents), self.bulk
 
-    def apply(self, request: Request) -> Reply | None:
+    def apply(self, data: bytes) -> bytes | None:
+        try:
+            reply = self.execute(decode_request(data))
+        except MALFORMED:  # from a peer; every copy passes it over alike
+            return None
+        return None if reply is None else encode(reply)
+
+    def execute(self, request: Request) -> Reply | None:
         """Apply a request, or repeat its answer. ``None`` if its client already has that."""
         session = self._contents.sessions.get(request.client)
         if session is None:

@@ -14,10 +14,9 @@ from typing import Annotated, TypeVar
 
 import msgspec
 
-from host_daemon.service.messages import CopyId, Snapshot
-from host_daemon.service.store import BLOCK_BYTES
-from traffic_gen.requests import MALFORMED, Natural, encode
+from host_daemon.service.messages import BLOCK_BYTES, CopyId, Snapshot
 from traffic_gen.sockets import SO_SNDBUFFORCE
+from traffic_gen.wire import MALFORMED, Natural, encode
 
 STALL_TIMEOUT = 16.0
 """Long enough for TCP to try five times. A node that is down is refused or unreachable at once."""

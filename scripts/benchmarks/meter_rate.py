@@ -13,11 +13,11 @@ from pathlib import Path
 import networkx as nx
 from scapy.sendrecv import AsyncSniffer
 
+from cdsma.addresses import SERVICE_PORT, link_interface, locator_address
 from host_daemon.meter import Meter, request_filter
 from testbed.network import Network, namespaces, sandbox
 from testbed.network.programs import run
-from testbed.settings import Settings
-from traffic_gen.addresses import SERVICE_PORT, link_interface, locator_address
+from testbed.spec.settings import Settings
 
 PACKETS = 200_000
 RATE = 55_000

@@ -12,10 +12,10 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
-from testbed.plan import make_plan
-from testbed.runfolder import RunFolder
-from testbed.settings import Settings
+from testbed.record.runfolder import RunFolder
 from testbed.simulation import simulate_plan
+from testbed.spec.plan import make_plan
+from testbed.spec.settings import Settings
 from testbed.web.replay import write_replay
 from tests.support.browser import chromium
 

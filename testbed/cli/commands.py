@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from testbed.lab.python import load
+from testbed.interpreter import load
 
 _RUN, _LAB, _OTHER = "Experiments", "A lab that stays up", "Maps, results and the machine"
 

@@ -17,11 +17,11 @@ from rich.text import Text
 from cdsma.errors import InputError, RunError
 from testbed.cli.output import plain, print_json
 from testbed.lab.api import Lab
-from testbed.lab.controller_process import check_flavour
 from testbed.network import checks, features
+from testbed.network.controller_process import check_flavour
 from testbed.network.programs import PACKAGES, search_path
-from testbed.plan import Plan, make_plan
-from testbed.settings import Settings
+from testbed.spec.plan import Plan, make_plan
+from testbed.spec.settings import Settings
 
 DOCTOR_FORMAT = 1
 

@@ -10,12 +10,12 @@ from testbed import scenario
 from testbed.cli.attach import LabName, attach
 from testbed.cli.following import following
 from testbed.cli.output import plain, stderr, warn
+from testbed.record.building import begin_event
+from testbed.record.wording import Names
 from testbed.scenario.playing import carry_out
 from testbed.scenario.reading import make_deed, shipped
 from testbed.scenario.steps import KINDS, Deed, Wait
-from testbed.simulation import begin_event
-from testbed.terminal.wording import Names
-from testbed.toml_file import read_toml
+from testbed.spec.toml_file import read_toml
 
 app = typer.Typer(
     help="Do something to a running lab: shift demand, cut a link, crash a node, move the service.",

@@ -5,8 +5,8 @@ import threading
 from collections.abc import Iterator
 
 from cdsma.errors import RunError
-from testbed import events
 from testbed.lab.api import Lab
+from testbed.record import events
 from testbed.terminal import TerminalView
 
 _CATCH_UP = 2.0

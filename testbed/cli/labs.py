@@ -7,24 +7,24 @@ from typing import Annotated
 import msgspec
 import typer
 
+from cdsma.addresses import SERVICE_ADDRESS
 from cdsma.errors import InputError, RunError
+from testbed.channel.connection import Endpoint
 from testbed.cli.attach import LabName, attach
 from testbed.cli.following import Follower, following
 from testbed.cli.options import Json, Out, takes_settings
 from testbed.cli.output import complain, plain, print_json, stderr, warn
 from testbed.cli.run import WEB_PACE, Listen, check_audit
 from testbed.lab.api import Lab, check_lab
-from testbed.lab.connection import Endpoint
 from testbed.lab.execute import execute
-from testbed.plan import make_plan
-from testbed.results import Result
-from testbed.runfolder import RunFolder
+from testbed.record.building import begin_event
+from testbed.record.results import Result
+from testbed.record.runfolder import RunFolder
 from testbed.scenario import Scenario, load_scenario, play
 from testbed.scenario.roles import find_in_lab
-from testbed.settings import Settings
-from testbed.simulation import begin_event
+from testbed.spec.plan import make_plan
+from testbed.spec.settings import Settings
 from testbed.terminal import print_summary
-from traffic_gen.addresses import SERVICE_ADDRESS
 
 DEFAULT_NAME = "default"
 

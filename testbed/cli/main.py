@@ -12,7 +12,7 @@ from cdsma.errors import InputError, RunError
 def _early_start(command: str | None) -> contextlib.AbstractContextManager[None]:
     if command not in ("demo", "run") or sys.platform != "linux" or {"-h", "--help"} & {*sys.argv}:
         return contextlib.nullcontext()
-    from testbed.lab.worker_process import early_start
+    from testbed.channel.worker_process import early_start
 
     return early_start()
 

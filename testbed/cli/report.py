@@ -20,8 +20,8 @@ def report(
     as_json: Json = False,
 ) -> None:
     """Draw the HTML report and the figures of a study or a run, from its folder."""
+    from testbed.record.runfolder import RunFolder, is_run_folder
     from testbed.report.run_report import write_run_report
-    from testbed.runfolder import RunFolder, is_run_folder
     from testbed.study.folder import StudyFolder
 
     if StudyFolder(folder).exists():

@@ -10,7 +10,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 
 from testbed.cli.options import Json, Out
 from testbed.cli.output import plain, print_json, stderr, warn
-from testbed.reproduce import conduct, text
+from testbed.reproduce import running, text
 
 _MAPS_HELP = "Files or catalogue names for Tables 2 to 5. Default: four from the catalogue."
 _NARROWEST = 80
@@ -20,15 +20,15 @@ def reproduce(
     maps: Annotated[list[str] | None, typer.Argument(metavar="[MAP]...", help=_MAPS_HELP)] = None,
     runs: Annotated[
         int, typer.Option(metavar="N", help="Searches behind each mean.")
-    ] = conduct.DEFAULT_RUNS,
+    ] = running.DEFAULT_RUNS,
     seed: Annotated[int, typer.Option(metavar="N", help="Seeds maps, demands and starts.")] = 1,
     out: Out = None,
     json: Json = False,
 ) -> None:
     """The paper's Tables 1 to 5 and Figures 4 to 6, on the graph model, beside its own figures."""
-    graphs = conduct.load_maps(maps or (), runs, seed, warn)
+    graphs = running.load_maps(maps or (), runs, seed, warn)
     folder = out or Path("runs", time.strftime("%Y%m%d-%H%M%S-reproduce"))
-    conduct.prepare_folder(folder)
+    running.prepare_folder(folder)
     columns = BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
     label = TextColumn("{task.description}", markup=False)
     with Progress(
@@ -41,9 +41,9 @@ def reproduce(
             if bar.disable:
                 stderr.out(f"[{done + 1}/{total}] {plain(doing)}")
 
-        findings = conduct.reproduce(graphs, runs, seed, progress)
+        findings = running.reproduce(graphs, runs, seed, progress)
         bar.update(task, advance=1, description="drawing the plots")
-        conduct.save(findings, folder)
+        running.save(findings, folder)
     if json:
         print_json(findings)
     else:

@@ -11,16 +11,17 @@ import msgspec
 import typer
 
 from cdsma.errors import InputError, RunError
-from testbed import actions, events
 from testbed.cli import STARTED
 from testbed.cli.options import Json, Out, takes_settings
 from testbed.cli.output import print_json, stderr, warn
 from testbed.lab.api import Lab, check_lab
-from testbed.plan import make_plan
-from testbed.results import Result
-from testbed.runfolder import RunFolder
-from testbed.settings import Settings
-from testbed.simulation import begin_event
+from testbed.record import events
+from testbed.record.building import begin_event
+from testbed.record.results import Result
+from testbed.record.runfolder import RunFolder
+from testbed.spec import actions
+from testbed.spec.plan import make_plan
+from testbed.spec.settings import Settings
 from testbed.terminal import TerminalView, print_summary
 
 if TYPE_CHECKING:

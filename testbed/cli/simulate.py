@@ -4,17 +4,17 @@ import contextlib
 import sys
 
 from cdsma.errors import RunError
-from testbed.cli.options import LIVE_OPTIONS, PACKET_OPTIONS, Json, Out, takes_settings
+from testbed.cli.options import Json, Out, takes_settings
 from testbed.cli.output import print_json, warn
-from testbed.events import Begin, Event, Finished
-from testbed.plan import make_plan
-from testbed.runfolder import RunFolder
-from testbed.settings import Settings
+from testbed.record.events import Begin, Event, Finished
+from testbed.record.runfolder import RunFolder
 from testbed.simulation import simulate_plan
+from testbed.spec.plan import make_plan
+from testbed.spec.settings import Settings, in_scope
 from testbed.terminal import TerminalView, print_summary
 
 
-@takes_settings(omit=PACKET_OPTIONS | LIVE_OPTIONS)
+@takes_settings(omit=in_scope("packets", "live"))
 def simulate(settings: Settings, out: Out = None, json: Json = False) -> None:
     """One search on the graph model: no root, no Mininet. With --out, the run is saved."""
     # A user's policy may print, and standard output is for the result.

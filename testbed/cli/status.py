@@ -7,16 +7,16 @@ from typing import Annotated, Any
 import msgspec
 import typer
 
+from cdsma import addresses
 from cdsma.errors import InputError
 from testbed.cli.attach import LabName, attach
 from testbed.cli.following import following
 from testbed.cli.output import plain, print_json, stderr
 from testbed.lab.api import Lab, Status
-from testbed.lab.host_names import host_names
+from testbed.network.host_names import host_names
+from testbed.record.building import begin_event
+from testbed.record.wording import ROUTINGS, Names, cost_unit, counted, figure
 from testbed.scenario.roles import find_in_lab
-from testbed.simulation import begin_event
-from testbed.terminal.wording import ROUTINGS, Names, cost_unit, counted, figure
-from traffic_gen import addresses
 
 _Rows = Iterator[tuple[str, str]]
 
@@ -115,7 +115,7 @@ def _node_rows(node: dict[str, Any]) -> _Rows:
         for key, value in node["counters"].items()
     ]
     sections = {
-        "Counters": counters or ["none: its daemon is down"],
+        "Counters": counters or [f"none: its daemon is {node['daemon']}"],
         "Routes": node["routes"],
         "Rules": node["flows"],
     }

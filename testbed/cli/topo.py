@@ -9,8 +9,9 @@ import typer
 
 import topologies
 from cdsma.errors import InputError
-from testbed.cli.options import TOPOLOGY_HELP, Json
+from testbed.cli.options import Json
 from testbed.cli.output import plain, print_json, warn
+from testbed.spec.settings import OPTIONS
 from topologies import catalogue, shape
 from topologies.source import counted
 
@@ -18,7 +19,7 @@ app = typer.Typer(help="Find, inspect and convert maps.", no_args_is_help=True)
 
 FORMAT = 1
 
-Topology = Annotated[str, typer.Argument(metavar="TOPOLOGY", help=TOPOLOGY_HELP)]
+Topology = Annotated[str, typer.Argument(metavar="TOPOLOGY", help=OPTIONS["topology"].option.help)]
 Custom = Annotated[
     str | None,
     typer.Option(metavar="NAME", help="Run TOPOLOGY as Python and use this Mininet Topo of it."),

@@ -16,24 +16,22 @@ import msgspec
 import topologies
 from cdsma.errors import InputError, RunError
 from cdsma.policies import absolute_name
-from testbed import actions
-from testbed.events import Event, Finished
-from testbed.lab.connection import Endpoint, LabGone, lab_names, read_reply
-from testbed.lab.controller_process import check_flavour
-from testbed.lab.requests import Apply, Ask, Inspect, PlanData, Request, Start, Status
-from testbed.lab.worker_process import Orders, WorkerProcess, new_worker
+from testbed.channel.calls import Apply, Ask, Call, Inspect, PlanData, Start, Status
+from testbed.channel.connection import Endpoint, LabGone, lab_names, read_reply
+from testbed.channel.worker_process import Orders, WorkerProcess, new_worker
 from testbed.network.checks import check_machine
+from testbed.network.controller_process import check_flavour
 from testbed.network.sandbox import enter_command
-from testbed.plan import Plan
-from testbed.results import Result
-from testbed.runfolder import RunFolder
+from testbed.record.events import Event, Finished
+from testbed.record.results import Result
+from testbed.record.runfolder import RunFolder
+from testbed.spec import actions
+from testbed.spec.plan import Plan
+from testbed.spec.settings import built_in
 
 __all__ = ["Lab", "Status", "check_lab"]
 
 CLOSE_TIMEOUT = 20.0
-
-# What is built into the network, and so cannot differ between the runs on it.
-_FIXED = ("weights", "delay", "capacity", "ecmp_method", "datapath", "controller", "service")
 
 
 def check_lab(plan: Plan) -> None:
@@ -49,7 +47,7 @@ class Lab:
     the end of a ``with`` block, or with this process, unless it is detached.
 
     Args:
-        plan: From ``testbed.plan.make_plan``.
+        plan: From ``testbed.spec.plan.make_plan``.
         folder: Where events, logs and the result go.
         name: Lets ``Lab.attach`` and the command line find the lab.
         on_event: Called with each event, from a thread of its own.
@@ -149,8 +147,8 @@ class Lab:
         old, new = self.plan, plan
         if list(old.graph) != list(new.graph) or old.graph.adj != new.graph.adj:
             raise InputError("A lab cannot be reset to another map. Start a new lab for it.")
-        for name in _FIXED:
-            if getattr(old.settings, name) != getattr(new.settings, name):
+        for name, value in built_in(old.settings).items():
+            if value != getattr(new.settings, name):
                 raise InputError(f"A lab cannot be reset to another {name}. Start a new lab.")
         self.plan, self.folder, self._finished = plan, folder, False
         self._call(self._start(time.monotonic()))
@@ -226,7 +224,7 @@ class Lab:
         self._listener = threading.Thread(target=deliver, name="lab events", daemon=True)
         self._listener.start()
 
-    def _call(self, request: Request) -> Any:
+    def _call(self, request: Call) -> Any:
         with self._explained():
             return self._endpoint.call(request)
 

@@ -23,12 +23,13 @@ from scapy.packet import Packet
 from scapy.utils import RawPcapWriter
 
 import topologies
+from cdsma import addresses
 from cdsma.errors import InputError, RunError
 from host_daemon import namespaces
-from testbed import actions, ownership
 from testbed.lab import layers  # noqa: F401  # so that captured packets are dissected
-from testbed.lab.refusals import check_action
-from traffic_gen import addresses
+from testbed.record import ownership
+from testbed.spec import actions
+from testbed.spec.refusals import check_action
 
 if TYPE_CHECKING:
     from testbed.lab import Lab

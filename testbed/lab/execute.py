@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING
 
 import topologies
 from cdsma.errors import RunError
-from testbed.network import linux
+from host_daemon import linux
 from testbed.network.programs import find_program
 
 if TYPE_CHECKING:

@@ -11,9 +11,10 @@ from scapy.fields import Field
 from scapy.layers.inet import UDP
 from scapy.packet import Packet, bind_top_down
 
+from cdsma import addresses
 from host_daemon import messages as search
 from host_daemon.service import messages as service
-from traffic_gen import addresses, requests
+from traffic_gen import requests
 
 __all__ = [
     "CDSMA",

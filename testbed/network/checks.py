@@ -18,13 +18,11 @@ from cdsma.errors import InputError
 from testbed.network import namespaces
 from testbed.network.features import choose_methods
 from testbed.network.programs import PACKAGES, search_path
-from testbed.settings import Settings
-from traffic_gen.addresses import INITIAL_TTL, MAX_NODES, ROUTE_METRIC_SCALE
+from testbed.spec.checks import check_fits_a_lab
+from testbed.spec.settings import Settings
 
 OLDEST_KERNEL = (5, 6)
 """For pidfds. From 5.0 on, static neighbours are also exempt from the neighbour table's limit."""
-MOST_NEIGHBOURS = 4000
-"""The next hops of one route must fit in a netlink attribute."""
 
 _MB = 1 << 20
 _BASE_MEMORY = 400 * _MB
@@ -33,14 +31,13 @@ _LINK_MEMORY = 64 * 1024
 _WEIGHTED_ROUTE_MEMORY = 700
 _STATE_COPIES = 5  # the host, its standby, their successors, and one in transit
 _SPARE_PTYS = 16
-_LEAST_WEIGHT = 10 / ROUTE_METRIC_SCALE
 
 
 def check_machine(graph: nx.Graph, settings: Settings) -> None:
     """Raise ``InputError``, naming the cause and the fix, if this lab cannot run here."""
     check_system()
     _check_programs()
-    _check_map(graph, settings)
+    check_fits_a_lab(graph, settings)
     _check_memory(graph, settings)
     _check_limits(len(graph))
     choose_methods(graph, settings)
@@ -75,34 +72,6 @@ def _check_programs() -> None:
         raise InputError(
             f"A lab needs {', '.join(missing)}. "
             f"Install with: sudo apt-get install {' '.join(sorted(packages))}"
-        )
-
-
-def _check_map(graph: nx.Graph, settings: Settings) -> None:
-    instead = "Use cdsma simulate for this map."
-    if len(graph) > MAX_NODES:
-        raise InputError(f"A lab has addresses for {MAX_NODES} nodes, not {len(graph)}. {instead}")
-    if (degree := max(links for _, links in graph.degree)) > MOST_NEIGHBOURS:
-        raise InputError(f"A router can have {MOST_NEIGHBOURS} links, not {degree}. {instead}")
-    # A path of h links passes h + 1 routers, and must arrive with a TTL of at least 1.
-    most_hops = INITIAL_TTL - 2
-    if len(graph) > most_hops:
-        reach = nx.eccentricity(graph, next(iter(graph)))
-        if reach > most_hops or (2 * reach > most_hops and nx.diameter(graph) > most_hops):
-            raise InputError(f"An IP packet cannot cross more than {most_hops} links. {instead}")
-    if settings.weights:
-        _check_weights(graph)
-
-
-def _check_weights(graph: nx.Graph) -> None:
-    """Daemons read a path's weight from its route's metric, which is a 32-bit whole number."""
-    least = min((weight for *_, weight in graph.edges(data="weight", default=1)), default=1)
-    reach = nx.eccentricity(graph, next(iter(graph)), weight="weight")
-    if least < _LEAST_WEIGHT or 2 * reach * ROUTE_METRIC_SCALE >= 1 << 32:
-        raise InputError(
-            f"The kernel's route metrics hold link weights from {_LEAST_WEIGHT:g}, and paths up to "
-            f"{(1 << 31) // ROUTE_METRIC_SCALE:,}. This map goes from {least:g} to {reach:g}. "
-            "Scale its weights, or leave out --weights."
         )
 
 

@@ -19,9 +19,9 @@ import os
 import socket
 import struct
 
+from cdsma.addresses import router_address
 from testbed.network import namespaces, netlink
 from testbed.network.netlink import attribute, text
-from traffic_gen.addresses import router_address
 
 _CUSTOM_FIELDS = 3
 _ADDRESSES_PROTOCOL_AND_PORTS = 0x37

@@ -8,7 +8,7 @@ import networkx as nx
 from cdsma.errors import InputError, RunError
 from testbed.network import ecmp, namespaces, netlink
 from testbed.network.programs import run
-from testbed.settings import Settings
+from testbed.spec.settings import Settings
 
 DELAY_LINE_LINKS = 300
 """Beyond this, one process cannot be trusted to keep every link's delay."""

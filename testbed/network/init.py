@@ -9,7 +9,7 @@ import select
 import signal
 import sys
 
-from testbed.network import linux
+from host_daemon import linux
 
 RUNTIME_DIR = "/run/cdsma"
 NAMESPACE_DIR = "/run/netns"

@@ -3,12 +3,12 @@
 import itertools
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 
-from testbed.network import linux
+from host_daemon import linux
+from host_daemon import namespaces as by_path
 from testbed.network.init import NAMESPACE_DIR, RUNTIME_DIR
 
-_OWN = "/proc/thread-self/ns/net"
 _FRESH_PROC = f"{RUNTIME_DIR}/proc"
 _NAMESPACES_PER_PROC = 64
 
@@ -16,44 +16,20 @@ _created = itertools.count(1)
 _proc = "/proc"
 
 
-@contextmanager
-def _opened(path: str) -> Iterator[int]:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        yield descriptor
-    finally:
-        os.close(descriptor)
-
-
-@contextmanager
-def handle(name: str) -> Iterator[int]:
+def handle(name: str) -> AbstractContextManager[int]:
     """A descriptor of the namespace."""
-    with _opened(f"{NAMESPACE_DIR}/{name}") as descriptor:
-        yield descriptor
+    return by_path.opened(f"{NAMESPACE_DIR}/{name}")
 
 
-@contextmanager
-def _returning() -> Iterator[None]:
-    with _opened(_OWN) as home:
-        try:
-            yield
-        finally:
-            linux.setns(home)
-
-
-@contextmanager
-def inside(name: str) -> Iterator[None]:
+def inside(name: str) -> AbstractContextManager[None]:
     """Put this thread in a namespace. Sockets and processes made meanwhile stay there."""
-    with _returning():
-        with handle(name) as descriptor:
-            linux.setns(descriptor)
-        yield
+    return by_path.inside(f"{NAMESPACE_DIR}/{name}")
 
 
 @contextmanager
 def scratch() -> Iterator[None]:
     """Put this thread in a new namespace that has no name, and so ends with the block."""
-    with _returning():
+    with by_path.returning():
         linux.unshare(linux.CLONE_NEWNET)
         yield
 
@@ -62,7 +38,7 @@ def name_current(name: str) -> None:
     """Give this thread's namespace a name, which also keeps it alive."""
     path = f"{NAMESPACE_DIR}/{name}"
     os.close(os.open(path, os.O_CREAT | os.O_EXCL, 0o444))
-    linux.mount(_OWN, path, flags=linux.MS_BIND)
+    linux.mount(by_path.OWN, path, flags=linux.MS_BIND)
 
 
 def create(name: str, sysctls: Mapping[str, object]) -> None:
@@ -78,7 +54,7 @@ def create(name: str, sysctls: Mapping[str, object]) -> None:
 
 def set_sysctls(sysctls: Mapping[str, object]) -> None:
     """Change settings under ``net/ipv4`` in this thread's namespace."""
-    with _opened(f"{_proc}/sys/net/ipv4") as folder:
+    with by_path.opened(f"{_proc}/sys/net/ipv4") as folder:
         for key, value in sysctls.items():
             _write(key, value, folder)
 

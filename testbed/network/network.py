@@ -11,6 +11,8 @@ from pathlib import Path
 import networkx as nx
 from mininet.net import VERSION as MININET_VERSION
 
+from cdsma import addresses
+from cdsma.addresses import HOST_INTERFACE, HOST_MAC, LAN_INTERFACE, ROUTER_MAC
 from cdsma.errors import InputError, RunError
 from testbed.network import devices, ecmp, namespaces, netlink, routes, shaping, switches
 from testbed.network.devices import End
@@ -18,9 +20,7 @@ from testbed.network.features import choose_methods
 from testbed.network.nodes import LabHost, LabLink, LabMininet, LabSwitch
 from testbed.network.programs import run
 from testbed.network.sandbox import require_sandbox
-from testbed.settings import Settings
-from traffic_gen import addresses
-from traffic_gen.addresses import HOST_INTERFACE, HOST_MAC, LAN_INTERFACE, ROUTER_MAC
+from testbed.spec.settings import Settings
 
 _ACCESS_INDEX = 2  # of a host's eth0, and of a router's lan
 _DEFAULT_ROUTE = (0, 0, 0)

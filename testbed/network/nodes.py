@@ -13,10 +13,10 @@ from mininet.log import error
 from mininet.net import Mininet
 from mininet.node import Host, Node, OVSSwitch
 
+from cdsma.addresses import INITIAL_TTL
 from testbed.network import devices, namespaces
 from testbed.network.programs import run
 from testbed.network.switches import Instance
-from traffic_gen.addresses import INITIAL_TTL
 
 # A new namespace inherits some of these from the machine.
 HOST_SYSCTLS: Mapping[str, object] = {
@@ -135,7 +135,9 @@ class LabSwitch(_LazyShell, OVSSwitch):  # type: ignore[misc]
 
     def flows(self) -> list[str]:
         """The flow table, a rule to a line."""
-        lines = run("ovs-ofctl", "-O", "OpenFlow13", "dump-flows", self.name).splitlines()
+        lines = run(
+            "ovs-ofctl", "--timeout=10", "-O", "OpenFlow13", "dump-flows", self.name
+        ).splitlines()
         return [line.strip() for line in lines if "actions=" in line]
 
 

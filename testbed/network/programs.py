@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 from collections.abc import Callable
+from pathlib import Path
 
 from cdsma.errors import InputError, RunError
 
@@ -70,3 +71,9 @@ def run(
     if process.returncode or (failure is not None and failure in errors):
         raise RunError(f"{argv[0]} failed: {errors.strip() or process.returncode}")
     return output
+
+
+def last_words(*logs: Path) -> str:
+    """The last line that a program wrote, to quote when it has died."""
+    output = "".join(log.read_text(errors="replace") for log in logs if log.exists())
+    return output.strip().rpartition("\n")[2]

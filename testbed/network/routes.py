@@ -7,9 +7,9 @@ import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 
+from cdsma.addresses import ROUTE_METRIC_SCALE, router_address, subnet
 from cdsma.routing import next_hop_masks
 from testbed.network import netlink
-from traffic_gen.addresses import ROUTE_METRIC_SCALE, router_address, subnet
 
 Key = tuple[int, int, int]
 """A route's prefix, prefix length and metric."""

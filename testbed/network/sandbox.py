@@ -10,7 +10,8 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from cdsma.errors import RunError
-from testbed.network import init, linux, netlink
+from host_daemon import linux
+from testbed.network import init, netlink
 from testbed.network.init import RUNTIME_DIR
 from testbed.network.programs import find_program, search_path
 

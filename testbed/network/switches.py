@@ -18,7 +18,8 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from cdsma.errors import RunError
-from testbed.network import devices, linux, namespaces, netlink
+from host_daemon import linux
+from testbed.network import devices, namespaces, netlink
 from testbed.network.init import RUNTIME_DIR, SWITCH_SOCKET_DIR
 from testbed.network.programs import find_program, run
 
@@ -35,7 +36,7 @@ _TIMEOUT = 300
 _SO_RCVBUFFORCE, _SO_MEMINFO = 33, 55
 _PORT_BUFFER = 4 << 20
 _TCP_ESTABLISHED = "01"
-_NICENESS = -15
+NICENESS = -15
 """Switches forward ahead of those that send to them, as the kernel's routers do."""
 _NO_ACCESS = "ptrace is forbidden here, so ports keep small queues and their drops are not counted"
 
@@ -120,7 +121,7 @@ class Instance:
         self._reconfigure(*commands)
         # Any sooner, and its own start would hold up the building of the rest.
         with contextlib.suppress(PermissionError, ProcessLookupError):
-            os.setpriority(os.PRIO_PROCESS, self._processes[-1].pid, _NICENESS)
+            os.setpriority(os.PRIO_PROCESS, self._processes[-1].pid, NICENESS)
 
     def add_switch(self, node: int) -> None:
         with namespaces.inside(self.namespace):

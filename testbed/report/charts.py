@@ -15,7 +15,7 @@ from testbed.report.drawing import COLOURS, INK, LEGEND, MARKERS, MUTED, new_fig
 from testbed.study.analysis import Comparison, Outcome, paired_values
 from testbed.study.design import ROUTINGS
 from testbed.study.metrics import BETA, THROUGHPUT_AFTER, THROUGHPUT_BEFORE, Metric
-from testbed.study.records import Run
+from testbed.study.records import RunRecord
 from testbed.study.statistics import Estimate, estimate
 
 _MOST_POINTS = 200
@@ -125,7 +125,7 @@ def size_chart(families: Sequence[tuple[str, Sequence[Outcome]]], on_packets: bo
     return figure
 
 
-def _size_curve(axes: Axes, routing: str, runs: Sequence[Run]) -> None:
+def _size_curve(axes: Axes, routing: str, runs: Sequence[RunRecord]) -> None:
     betas: dict[int, list[float]] = defaultdict(list)
     for run in runs:
         for size, beta in run.beta_by_size.items():
@@ -144,7 +144,7 @@ def _size_curve(axes: Axes, routing: str, runs: Sequence[Run]) -> None:
     )
 
 
-def model_chart(runs: Sequence[Run]) -> Figure:
+def model_chart(runs: Sequence[RunRecord]) -> Figure:
     """Each run on packets against the same run on the model."""
     figure = new_figure(3.3)
     beta, link, error = figure.subplots(1, 3)

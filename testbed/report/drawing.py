@@ -12,7 +12,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from testbed.terminal.wording import printable
+from testbed.record.wording import printable
 
 WIDTH = 9.0
 INK, MUTED, FAINT = "#1c2430", "#5d6877", "#dde2e8"

@@ -9,18 +9,18 @@ from typing import Any
 
 import msgspec
 
+from testbed.record.wording import printable
 from testbed.study.analysis import Analysis, Comparison, Outcome, overall_beta
 from testbed.study.design import CASE_OPTIONS, pair_of
 from testbed.study.metrics import BETA, BUSIEST_LINK, THROUGHPUT_AFTER, p_text
-from testbed.study.records import STUDY_FORMAT, Run
+from testbed.study.records import STUDY_FORMAT, RunRecord
 from testbed.study.statistics import Estimate
 from testbed.study.verdict import case_verdict, caveats, findings, problems, verdict
-from testbed.terminal.wording import printable
 
 _BULKY = ("format", "links", "beta_by_size", "machine")
 
 
-def _run_row(analysis: Analysis, run: Run) -> dict[str, Any]:
+def _run_row(analysis: Analysis, run: RunRecord) -> dict[str, Any]:
     row = {name: value for name, value in msgspec.to_builtins(run).items() if name not in _BULKY}
     order = pair_of(analysis.manifest.study, run.pair).order.index(run.routing) + 1
     return row | {"order": order, "status": run.status}
@@ -57,7 +57,7 @@ def _comparison_row(found: Comparison) -> dict[str, Any]:
 
 def _case_columns(outcome: Outcome) -> dict[str, Any]:
     """Each run has a seed and a start of its own, which the case's must not hide."""
-    names = [name for name in CASE_OPTIONS if name not in Run.__struct_fields__]
+    names = [name for name in CASE_OPTIONS if name not in RunRecord.__struct_fields__]
     settings = {name: getattr(outcome.settings, name) for name in names}
     return {"case": outcome.number, **settings, "size": outcome.case.size}
 

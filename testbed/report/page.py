@@ -7,11 +7,11 @@ from typing import Any
 
 import jinja2
 
-from testbed.ownership import give_to_caller
+from testbed.record.ownership import give_to_caller
+from testbed.record.wording import counted, printable
 from testbed.report.drawing import Picture
 from testbed.study.folder import own_folder, write_file
 from testbed.study.metrics import p_text
-from testbed.terminal.wording import counted, printable
 
 REPORT = "report.html"
 

@@ -4,18 +4,17 @@ from pathlib import Path
 
 import msgspec
 
-from testbed import events
-from testbed.plan import Plan
+from testbed.record import events
+from testbed.record.results import Result, RoundRecord
+from testbed.record.runfolder import RESULT, RunFolder
+from testbed.record.wording import ROUTINGS, cost_unit, counted, figure
 from testbed.report.charts import cost_chart
 from testbed.report.drawing import Picture, finish, style
 from testbed.report.maps import Panel, link_maps, node_name
 from testbed.report.page import REPORT, machine_facts, render, write_report
-from testbed.results import Result, Round
-from testbed.runfolder import RESULT, RunFolder
-from testbed.simulation import map_name
+from testbed.spec.plan import Plan
 from testbed.study.design import as_typed
 from testbed.study.records import LARGEST_DRAWN
-from testbed.terminal.wording import ROUTINGS, cost_unit, counted, figure
 
 _MOST_ROUNDS_LISTED = 200
 
@@ -32,7 +31,7 @@ def write_run_report(folder: RunFolder) -> Path:
         pictures = _pictures(plan, result, worlds, unit) if result else {}
     page = render(
         "run.html",
-        name=map_name(plan),
+        name=plan.name,
         plan=plan,
         result=result,
         routing=ROUTINGS.get(result.routing if result else plan.settings.routing, ""),
@@ -87,7 +86,7 @@ def _pictures(
     steady = bool(worlds) and all(world.costs == worlds[0].costs for world in worlds)
     if result.rounds and len(plan.graph) <= LARGEST_DRAWN:
 
-        def panel(title: str, one: Round, path: list[str], optimum: str | None) -> Panel:
+        def panel(title: str, one: RoundRecord, path: list[str], optimum: str | None) -> Panel:
             busiest = max((load for _, _, load in one.links), default=0)
             return Panel(title, f"busiest link {busiest:.0%}", one.links, path, optimum)
 

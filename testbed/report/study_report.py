@@ -5,26 +5,25 @@ import statistics
 from collections.abc import Sequence
 from pathlib import Path
 
-from testbed.plan import request_rate
+from testbed.record.wording import counted
 from testbed.report import charts, exports
 from testbed.report.drawing import LEGEND, Picture, finish, style
 from testbed.report.maps import Panel, link_maps, node_name
 from testbed.report.page import REPORT, machine_facts, render, write_report
-from testbed.settings import Settings
+from testbed.spec.plan import request_rate
+from testbed.spec.settings import Settings, in_scope
 from testbed.study import verdict
 from testbed.study.analysis import Analysis, Outcome, case_label, describe, swept
 from testbed.study.design import CASE_OPTIONS, as_typed, pair_of, size_families
 from testbed.study.folder import StudyFolder
 from testbed.study.inputs import Inputs
 from testbed.study.metrics import BETA, BUSIEST_LINK, ROUTING_NAMES, THROUGHPUT_AFTER
-from testbed.study.records import Run
-from testbed.terminal.wording import counted
+from testbed.study.records import RunRecord
 
 _MOST_MAPS = 8
 _MOST_SIZE_PANELS = 12
 _CASES_IN_A_CHART = 40
 _MOST_RUNS_LISTED = 2000
-_PACKET_OPTIONS = ("rate", "window", "state_mb", "standby", "ecmp_method", "datapath", "controller")
 
 
 def write_study_report(folder: StudyFolder, analysis: Analysis) -> Path:
@@ -135,7 +134,7 @@ def _maps(analysis: Analysis, inputs: Inputs) -> list[Picture]:
     return list(pictures.values())
 
 
-def _panel(run: Run) -> Panel:
+def _panel(run: RunRecord) -> Panel:
     details = [counted(run.migrations or 0, "move"), f"busiest link {run.busiest_link or 0:.0%}"]
     if run.beta is not None:
         details.insert(0, f"β {run.beta:.3f}")
@@ -161,7 +160,7 @@ def _sizes(analysis: Analysis) -> list[Picture]:
     return [finish(charts.size_chart(families[:_MOST_SIZE_PANELS], on_packets), "size", caption)]
 
 
-def _against_model(runs: Sequence[Run]) -> Picture:
+def _against_model(runs: Sequence[RunRecord]) -> Picture:
     caption = (
         "Each mark is one run, against the graph model with the same demand, start and routing. "
         "On the diagonal they agree. The load error is the largest gap, over all nodes and rounds, "
@@ -170,7 +169,7 @@ def _against_model(runs: Sequence[Run]) -> Picture:
     return finish(charts.model_chart(runs), "model", caption)
 
 
-def _agreement(runs: Sequence[Run]) -> str:
+def _agreement(runs: Sequence[RunRecord]) -> str:
     same = sum(run.final == run.model_final for run in runs)
     text = f"In {same} of {counted(len(runs), 'run')}, the service settled where the model says."
     gaps = [run.beta - run.model_beta for run in runs if run.beta and run.model_beta]
@@ -215,7 +214,7 @@ def _settings(analysis: Analysis) -> dict[str, str]:
     rows = {
         name.replace("_", " "): values(name, study.cases)
         for name in CASE_OPTIONS
-        if not (study.simulate and name in _PACKET_OPTIONS)
+        if not (study.simulate and name in in_scope("packets"))
     }
     rows["size"] = ", ".join(dict.fromkeys(str(case.size) for case in analysis.manifest.cases))
     if not study.simulate:

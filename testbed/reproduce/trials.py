@@ -9,7 +9,7 @@ from statistics import fmean
 import networkx as nx
 
 from cdsma.model import Model, Step, beta, shares
-from cdsma.network import Network
+from cdsma.network import RoutedGraph
 from cdsma.policies import load_policy
 from cdsma.routing import Links
 from cdsma.view import Rules
@@ -32,7 +32,7 @@ class Case:
 
 
 @dataclass(frozen=True)
-class Run:
+class Trial:
     """One search."""
 
     beta: float
@@ -60,13 +60,13 @@ class Run:
 class Outcome:
     """Runs, grouped by the demand that they share."""
 
-    groups: Sequence[Sequence[Run]]
+    groups: Sequence[Sequence[Trial]]
 
     @property
-    def runs(self) -> list[Run]:
+    def runs(self) -> list[Trial]:
         return [run for group in self.groups for run in group]
 
-    def estimate(self, value: Callable[[Run], float]) -> Estimate:
+    def estimate(self, value: Callable[[Trial], float]) -> Estimate:
         return _over_groups([[value(run) for run in group] for group in self.groups])
 
     def messages_saved(self, other: "Outcome") -> Estimate:
@@ -98,7 +98,7 @@ def _over_groups(values: Sequence[Sequence[float]]) -> Estimate:
 class Trials:
     """The same cases under any rules, on a map that is routed by hops."""
 
-    def __init__(self, network: Network, cases: Iterable[Case]) -> None:
+    def __init__(self, network: RoutedGraph, cases: Iterable[Case]) -> None:
         self.network = network
         self.cases = [(Model(network, case.demand), case.starts) for case in cases]
 
@@ -120,13 +120,13 @@ class Trials:
         return None
 
 
-def run_from(model: Model, starts: Iterable[int], rules: Rules) -> list[Run]:
+def run_from(model: Model, starts: Iterable[int], rules: Rules) -> list[Trial]:
     """A search from each start.
 
     Under a built-in policy each move lowers the true cost, so no search turns back and a host's
     decision does not depend on how the service got there. Searches that meet share the rest.
     """
-    policy = load_policy(rules.policy)
+    policy = load_policy(rules.policy, rules.source)
     least = model.cost(model.optimum)
     decided: dict[int, Step] = {}
     runs = []
@@ -138,12 +138,12 @@ def run_from(model: Model, starts: Iterable[int], rules: Rules) -> list[Run]:
                 decided[host] = model.step(host, (host,), rules, policy)
             last = steps[host] = decided[host]
             host = last.choice.target
-        runs.append(Run(beta(model.cost(last.host), least), list(steps.values())))
+        runs.append(Trial(beta(model.cost(last.host), least), list(steps.values())))
     return runs
 
 
-def network_of(graph: nx.Graph, routing: str = "theory") -> Network:
-    return Network(Links(graph), routing)
+def network_of(graph: nx.Graph, routing: str = "theory") -> RoutedGraph:
+    return RoutedGraph(Links(graph), routing)
 
 
 def zipf_cases(graph: nx.Graph, exponent: float, runs: int, seed: int) -> list[Case]:

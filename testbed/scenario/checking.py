@@ -6,11 +6,12 @@ import msgspec
 
 from cdsma.errors import InputError
 from cdsma.policies import BUILT_IN
-from testbed import actions
-from testbed.lab.refusals import check_action
-from testbed.plan import Plan
 from testbed.scenario.roles import resolve_fixed
-from testbed.scenario.steps import Deed, node_fields
+from testbed.scenario.steps import Deed
+from testbed.spec import actions
+from testbed.spec.actions import node_fields
+from testbed.spec.plan import Plan
+from testbed.spec.refusals import check_action
 from topologies.source import shown
 from traffic_gen.demand import make_demand
 

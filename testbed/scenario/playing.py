@@ -4,9 +4,9 @@ import time
 from typing import TYPE_CHECKING
 
 from cdsma.errors import InputError, RunError
-from testbed import actions
 from testbed.scenario.roles import resolve
 from testbed.scenario.steps import Deed, RestoreLinks, Scenario, Settle, Wait
+from testbed.spec import actions
 
 if TYPE_CHECKING:
     from testbed.lab import Lab

@@ -12,11 +12,11 @@ from typing import Any
 import msgspec
 
 from cdsma.errors import InputError
-from testbed import actions
-from testbed.plan import Plan
 from testbed.scenario.checking import Rehearsal
 from testbed.scenario.steps import KINDS, Deed, Scenario, Step
-from testbed.toml_file import by_name, read_toml
+from testbed.spec import actions
+from testbed.spec.plan import Plan
+from testbed.spec.toml_file import by_name, read_toml
 from topologies.source import shown
 from traffic_gen.demand import is_model
 

@@ -9,8 +9,9 @@ import networkx as nx
 
 import topologies
 from cdsma.errors import InputError, RunError
-from testbed.plan import Plan
-from testbed.scenario.steps import Deed, node_fields
+from testbed.scenario.steps import Deed
+from testbed.spec.actions import node_fields
+from testbed.spec.plan import Plan
 from topologies.geography import places
 from topologies.layout import positions
 from topologies.source import shown

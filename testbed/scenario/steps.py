@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import msgspec
 
-from testbed import actions
+from testbed.spec import actions
 
 
 class Settle(msgspec.Struct, frozen=True, tag="settle"):
@@ -44,9 +44,3 @@ class Scenario:
     description: str
     steps: tuple[Step, ...]
     repeat: int = 1
-
-
-def node_fields(deed: Deed) -> dict[str, str]:
-    """The fields that name a node."""
-    names = {field: getattr(deed, field, None) for field in ("node", "a", "b")}
-    return {field: name for field, name in names.items() if name is not None}

@@ -6,13 +6,13 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
 
-from testbed.settings import Settings
+from testbed.spec.settings import Settings
 from testbed.study.design import CASE_OPTIONS, ROUTINGS, as_typed, pair_of
 from testbed.study.metrics import BETA, COST, METRICS, THROUGHPUT_AFTER, Metric
-from testbed.study.records import Case, Manifest, Run
+from testbed.study.records import Case, Manifest, RunRecord
 from testbed.study.statistics import LEVEL, Estimate, differences, estimate, holm, paired_p_value
 
-Both = tuple[Run, Run]
+Both = tuple[RunRecord, RunRecord]
 """A pair's single-path run and its ECMP run."""
 
 
@@ -55,9 +55,9 @@ class Outcome:
 @dataclass
 class Analysis:
     manifest: Manifest
-    runs: list[Run]
+    runs: list[RunRecord]
     """Each run's last attempt."""
-    replaced: list[Run]
+    replaced: list[RunRecord]
     outcomes: list[Outcome]
 
     @property
@@ -65,16 +65,16 @@ class Analysis:
         """How many runs are still to do."""
         return 2 * self.manifest.study.runs * len(self.outcomes) - len(self.runs)
 
-    def with_status(self, status: str) -> list[Run]:
+    def with_status(self, status: str) -> list[RunRecord]:
         return [run for run in self.runs if run.status == status]
 
 
-def latest(attempts: Iterable[Run]) -> dict[tuple[int, str], Run]:
+def latest(attempts: Iterable[RunRecord]) -> dict[tuple[int, str], RunRecord]:
     """The last attempt at each pair and routing."""
     return {(run.pair, run.routing): run for run in attempts}
 
 
-def analyse(manifest: Manifest, attempts: Sequence[Run]) -> Analysis:
+def analyse(manifest: Manifest, attempts: Sequence[RunRecord]) -> Analysis:
     current = latest(attempts)
     runs = sorted(current.values(), key=lambda run: (run.pair, ROUTINGS.index(run.routing)))
     finished: dict[int, list[Both]] = defaultdict(list)

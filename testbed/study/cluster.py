@@ -23,11 +23,11 @@ from urllib.parse import urlsplit
 import msgspec
 
 from cdsma.errors import InputError, RunError
-from testbed.ownership import give_to_caller
+from testbed.record.ownership import give_to_caller
 from testbed.study.design import Pair
 from testbed.study.folder import StudyFolder, write_file
 from testbed.study.inputs import Files, scratch_inputs
-from testbed.study.records import Manifest, Run
+from testbed.study.records import Manifest, RunRecord
 from testbed.study.runner import Job, Runner, check_machine, new_run
 
 _IDLE_S = 10.0
@@ -44,7 +44,7 @@ class _Parcel(msgspec.Struct):
 
 
 class _Done(msgspec.Struct):
-    run: Run
+    run: RunRecord
     files: Files
     """The run's folder."""
 
@@ -95,7 +95,7 @@ def connect(address: str, warn: Callable[[str], None]) -> Iterator[Any]:
 
 def run_pairs(
     client: Any, folder: StudyFolder, pairs: Sequence[Sequence[Job]], warn: Callable[[str], None]
-) -> Generator[Run, None, None]:
+) -> Generator[RunRecord, None, None]:
     """Each job's run, once, as its pair ends. Dask gives a dead worker's pair to another."""
     from distributed import KilledWorker, as_completed
 

@@ -4,12 +4,14 @@ import hashlib
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, Literal, NamedTuple
+from functools import partial
+from typing import Annotated, Any, Literal, NamedTuple
 
 import msgspec
 
 from cdsma.errors import InputError
-from testbed.settings import Settings
+from testbed.spec.options import Option, check_options, flag_of, options_of
+from testbed.spec.settings import OPTIONS, Settings, in_scope
 from traffic_gen.iperf import MAX_STREAMS
 
 Routing = Literal["sp", "ecmp"]
@@ -18,26 +20,39 @@ ROUTINGS: tuple[Routing, Routing] = ("sp", "ecmp")
 MAX_CASES = 1000
 MAX_PAIRS = 100_000
 
-NOT_IN_A_STUDY = frozenset({"routing", "scenario", "service", "port", "interval", "step", "pace"})
-CASE_OPTIONS = tuple(name for name in Settings.__struct_fields__ if name not in NOT_IN_A_STUDY)
+CASE_OPTIONS = tuple(name for name in OPTIONS if name not in {"routing", *in_scope("live")})
+
+_Study = partial(Option, scope="study")
 
 
 class Study(msgspec.Struct, frozen=True, kw_only=True):
     """A study as the user asked for it. A case is one point of the sweep."""
 
     cases: tuple[Settings, ...]
-    runs: int = 20
-    """Pairs in each case."""
-    simulate: bool = False
-    iperf: tuple[str, ...] = ()
-    """The nodes whose throughput is measured."""
-    streams: int = 16
-    seconds: float = 2.0
-    background: float | None = None
-    """Mbit/s of iperf3 traffic during each search."""
+    runs: Annotated[int, _Study("Pairs of runs in each case.", "N")] = 20
+    simulate: Annotated[bool, _Study("Use the graph model: no root, no packets.")] = False
+    iperf: Annotated[
+        tuple[str, ...], _Study("Measure these nodes' throughput. Needs --capacity.", "NODE,...")
+    ] = ()
+    streams: Annotated[
+        int, _Study("TCP streams from each node of --iperf.", "N", within=(1, MAX_STREAMS))
+    ] = 16
+    seconds: Annotated[
+        float, _Study("How long each measurement of --iperf lasts.", "S", within=(0.5, 600))
+    ] = 2.0
+    background: Annotated[
+        float | None,
+        _Study(
+            "Load the links with this much iperf3 traffic during each search.",
+            "MBPS",
+            within=(0.1, 100_000),
+            unit="Mbit/s",
+        ),
+    ] = None
 
 
-STUDY_OPTIONS = tuple(name for name in Study.__struct_fields__ if name != "cases")
+STUDY_OPTIONS = tuple(options_of(Study))
+ALL_OPTIONS = {name: OPTIONS[name] for name in CASE_OPTIONS} | options_of(Study)
 
 
 class Pair(NamedTuple):
@@ -88,12 +103,7 @@ def check_study(study: Study) -> None:
     most = MAX_PAIRS // len(study.cases)
     if not 1 <= study.runs <= most:
         raise InputError(f"--runs cannot be {study.runs}. Use 1 to {most:,} pairs.")
-    if not 1 <= study.streams <= MAX_STREAMS:
-        raise InputError(f"--streams cannot be {study.streams}. Use 1 to {MAX_STREAMS}.")
-    if not 0.5 <= study.seconds <= 600:
-        raise InputError(f"--seconds cannot be {study.seconds:g}. Use 0.5 to 600.")
-    if study.background is not None and not 0.1 <= study.background <= 100_000:
-        raise InputError(f"--background cannot be {study.background:g}. Use 0.1 to 100000 Mbit/s.")
+    check_options(study)
     if study.simulate and (study.iperf or study.background):
         raise InputError("iperf3 needs packets. Leave out --simulate, or --iperf and --background.")
     if study.iperf and any(case.capacity is None for case in study.cases):
@@ -128,7 +138,7 @@ def differences(saved: Study, asked: Study) -> list[str]:
 
 
 def option_name(name: str) -> str:
-    return "the map" if name == "topology" else "--" + name.replace("_", "-")
+    return "the map" if name == "topology" else flag_of(name)
 
 
 def as_typed(value: object) -> str:

@@ -13,13 +13,13 @@ from typing import TypeVar
 import msgspec
 
 from cdsma.errors import InputError
-from testbed.ownership import give_to_caller, make_folder
+from testbed.record.ownership import give_to_caller, make_folder
 from testbed.study.design import Study, pair_of
 from testbed.study.inputs import Files, Inputs
-from testbed.study.records import STUDY_FORMAT, Manifest, Run
+from testbed.study.records import STUDY_FORMAT, Manifest, RunRecord
 
 _MANIFEST, _LOG = "study.json", "runs.jsonl"
-_Stored = TypeVar("_Stored", Manifest, Run)
+_Stored = TypeVar("_Stored", Manifest, RunRecord)
 
 
 class _Version(msgspec.Struct):
@@ -83,14 +83,14 @@ class StudyFolder:
     def inputs(self) -> Inputs:
         return Inputs(self.manifest(), self.path / "inputs")
 
-    def attempts(self) -> list[Run]:
+    def attempts(self) -> list[RunRecord]:
         """Every run in the order of saving. A last line that was cut short was never saved."""
         study, file = self.manifest().study, self.path / _LOG
         runs = []
         for number, line in enumerate(file.read_bytes().split(b"\n")[:-1], 1):
             if not line.strip():
                 continue
-            run = _decode(line, Run, f"{file}, line {number}")
+            run = _decode(line, RunRecord, f"{file}, line {number}")
             planned = 0 < run.pair <= study.runs * len(study.cases)
             pair = pair_of(study, run.pair)
             if not planned or (run.case, run.seed) != (pair.case + 1, pair.seed):
@@ -142,7 +142,7 @@ class StudyFolder:
         for name in ("inputs", _MANIFEST, _LOG):
             give_to_caller(self.path / name)
 
-    def append(self, run: Run) -> None:
+    def append(self, run: RunRecord) -> None:
         """Returns once the run is on the disk."""
         assert self._log is not None, "only while writing"
         line = memoryview(msgspec.json.encode(run) + b"\n")
@@ -170,5 +170,5 @@ def _decode(content: bytes, kind: type[_Stored], where: str) -> _Stored:
             )
         return msgspec.json.decode(content, type=kind)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
-        fix = "Remove the line, and that run is done again" if kind is Run else "Restore it"
+        fix = "Remove the line, and that run is done again" if kind is RunRecord else "Restore it"
         raise InputError(f"{where} is damaged: {error}. {fix}.") from None

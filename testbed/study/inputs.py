@@ -10,9 +10,9 @@ from msgspec.structs import replace
 
 import topologies
 from cdsma.routing import next_hop_masks
-from host_daemon.messages import MAX_WINDOW
-from testbed.plan import Plan, make_plan, request_rate
-from testbed.settings import Settings
+from testbed.spec.plan import Plan, make_plan
+from testbed.spec.settings import Settings
+from testbed.spec.tuning import fitted_window
 from testbed.study.design import Pair, Routing, Study, pair_of
 from testbed.study.records import Case, Manifest
 from traffic_gen.demand import is_model, make_demand
@@ -24,7 +24,6 @@ _LARGEST_ROUTING_TABLE = 3000
 
 # About half of a single run's window: a study's precision comes from its pairs.
 _WINDOW_REQUESTS = 1200
-_WINDOW_REQUESTS_PER_NODE = 4
 
 
 def gather(study: Study, warn: Callable[[str], None]) -> tuple[Manifest, Files]:
@@ -82,8 +81,7 @@ class Inputs:
         copies = {"demand": case.demand_file, "policy": case.policy_file}
         settings = self.manifest.study.cases[pair.case]
         if settings.window is None and not self.manifest.study.simulate:
-            requests = max(_WINDOW_REQUESTS, _WINDOW_REQUESTS_PER_NODE * case.nodes)
-            window = min(requests / request_rate(settings, case.nodes), MAX_WINDOW)
+            window = fitted_window(settings, case.nodes, _WINDOW_REQUESTS)
             settings = replace(settings, window=window)
         return replace(
             settings,

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from testbed.study.records import Run
+from testbed.study.records import RunRecord
 from testbed.study.statistics import Estimate
 
 ROUTING_NAMES = {"sp": "single-path", "ecmp": "ECMP"}
@@ -11,7 +11,7 @@ ROUTING_NAMES = {"sp": "single-path", "ecmp": "ECMP"}
 @dataclass(frozen=True)
 class Metric:
     key: str
-    """The field of ``Run``."""
+    """The field of ``RunRecord``."""
     name: str
     unit: str = ""
     decimals: int = 2
@@ -20,7 +20,7 @@ class Metric:
     lumpy: bool = False
     """Whether it moves in jumps, with the path that the service takes."""
 
-    def of(self, run: Run) -> float | None:
+    def of(self, run: RunRecord) -> float | None:
         value: float | None = getattr(run, self.key)
         return value
 

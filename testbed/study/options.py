@@ -6,34 +6,13 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import msgspec
-
 from cdsma.errors import InputError
-from testbed.settings import Settings
-from testbed.study.design import CASE_OPTIONS, STUDY_OPTIONS, Study, design
-from testbed.toml_file import by_name, read_toml
+from testbed.spec.options import Declared, Option, comma_list, flag_of, listed
+from testbed.spec.toml_file import by_name, read_toml
+from testbed.study.design import ALL_OPTIONS, CASE_OPTIONS, STUDY_OPTIONS, Study, design
 from topologies.source import shown
 
-_TYPES = {
-    field.name: field.type for kind in (Settings, Study) for field in msgspec.structs.fields(kind)
-}
-_NODE_LISTS = ("hosts", "iperf")
-"""Here a list is one value, and not a sweep."""
-
-_PATHS = ("topology", "demand", "policy")
-_EXAMPLES = {
-    "runs": "a whole number",
-    "size": "whole numbers",
-    "radius": "whole numbers or `all`",
-    "zipf": "exponents such as 0.5",
-    "distance": "hops, weight or rtt",
-    "ecmp_method": "auto, seed or nftables",
-    "datapath": "auto, kernel or userspace",
-    "controller": "os-ken or ryu",
-    **dict.fromkeys(("seed", "streams", "lom_radius"), "a whole number"),
-    **dict.fromkeys(("alpha", "rate", "window", "state_mb", "seconds", "background"), "a number"),
-    **dict.fromkeys(("simulate", "weights", "standby"), "true or false"),
-}
+_ZIPF = Declared("zipf", float, None, Option("Short for a demand of zipf:S."))
 
 Options = dict[str, Any]
 """Checked values by name. A case's option has a list of them, to sweep over."""
@@ -43,7 +22,7 @@ def study_from(
     flags: Mapping[str, Any], file: Path | None = None, warn: Callable[[str], None] = lambda _: None
 ) -> Study:
     """The study that a file describes, if there is one, with the given flags in its place."""
-    given = _checked({name: _split(name, value) for name, value in flags.items()}, "--")
+    given = _checked({name: _split(name, value) for name, value in flags.items()}, flags=True)
     common, cases = _read(file, warn) if file else ({}, [])
     options = _overridden(common, given)
     merged = [_overridden(_overridden(common, case), given) for case in cases] or [options]
@@ -66,53 +45,27 @@ def _split(name: str, value: Any) -> Any:
     return [
         part
         for text in value
-        for part in ([text] if os.path.exists(text) else _parts(text) or [text])
+        for part in ([text] if os.path.exists(text) else comma_list(text) or [text])
     ]
 
 
-def _parts(text: str) -> list[str]:
-    return [part.strip() for part in text.split(",") if part.strip()]
-
-
-def _checked(values: Mapping[str, Any], prefix: str) -> Options:
+def _checked(values: Mapping[str, Any], *, flags: bool = False) -> Options:
     options: Options = {}
     for name, value in values.items():
-        label = prefix + (name.replace("_", "-") if prefix else name)
-        if name in _NODE_LISTS:
-            nodes = _parts(value) if isinstance(value, str) else _listed(value)
-            value = tuple(_text(node) for node in nodes)
-        if value in ([], ()):
+        label = flag_of(name) if flags else name
+        declared = _ZIPF if name == "zipf" else ALL_OPTIONS[name]
+        # A list of nodes is one value, and not a sweep.
+        whole = declared.is_list or name in STUDY_OPTIONS
+        parsed = [declared.parse(one, label) for one in ([value] if whole else listed(value))]
+        if parsed in ([], [()]):
             raise InputError(f"{label} is empty. Give it a value, or leave it out.")
         if name in STUDY_OPTIONS:
-            options[name] = _converted(name, value, label)
+            options[name] = parsed[0]
+        elif name == "zipf":
+            options.setdefault("demand", []).extend(f"zipf:{s:.12g}" for s in parsed)
         else:
-            swept = [_converted(name, one, label) for one in _listed(value)]
-            options.setdefault("demand" if name == "zipf" else name, []).extend(swept)
+            options.setdefault(name, []).extend(parsed)
     return options
-
-
-def _listed(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [value]
-
-
-def _text(value: Any) -> Any:
-    """Node names and amounts are text in ``Settings``, but people write numbers bare."""
-    return str(value) if type(value) in (int, float) else value
-
-
-def _converted(name: str, value: Any, label: str) -> Any:
-    word = value.strip().lower() if isinstance(value, str) else value
-    try:
-        if name == "zipf":
-            return f"zipf:{msgspec.convert(word, float, strict=False):.12g}"
-        if name == "radius" and word == "all":
-            return None
-        if name in _EXAMPLES:
-            return msgspec.convert(word, _TYPES[name], strict=False)
-        return msgspec.convert(_text(value), _TYPES[name])
-    except msgspec.ValidationError:
-        wanted = _EXAMPLES.get(name, "text")
-        raise InputError(f"{label} cannot be {shown(value)}. Use {wanted}.") from None
 
 
 def _read(file: Path, warn: Callable[[str], None]) -> tuple[Options, list[Options]]:
@@ -120,7 +73,7 @@ def _read(file: Path, warn: Callable[[str], None]) -> tuple[Options, list[Option
     document, _ = read_toml(file, warn)
     try:
         table = by_name(document)
-        cases = _listed(table.pop("case", []))
+        cases = listed(table.pop("case", []))
         if not all(isinstance(case, dict) for case in cases):
             raise InputError("start each case with a line that says [[case]].")
         return (
@@ -142,9 +95,10 @@ def _section(table: dict[str, Any], allowed: Iterable[str], file: Path) -> Optio
             near = difflib.get_close_matches(name, known, n=1)
             hint = f"Did you mean {near[0]}?" if near else f"Use {', '.join(known)}."
             raise InputError(f"there is no option {shown(name)}. {hint}")
-    options = _checked(table, "")
-    for name in options.keys() & _PATHS:
-        options[name] = [_beside(file, value) for value in options[name]]
+    options = _checked(table)
+    for name in options:
+        if ALL_OPTIONS[name].option.path:
+            options[name] = [_beside(file, value) for value in options[name]]
     return options
 
 

@@ -8,9 +8,9 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.text import Text
 
+from testbed.record.wording import counted, printable
 from testbed.study.metrics import BETA, ROUTING_NAMES
-from testbed.study.records import Run
-from testbed.terminal.wording import counted, printable
+from testbed.study.records import RunRecord
 
 _QUIET_S = 1.0
 """Valid runs that follow each other faster than this, as on the model, get no line each."""
@@ -51,7 +51,7 @@ class StudyProgress:
         if self._console.is_terminal:
             self._bar.stop()
 
-    def saved(self, run: Run) -> None:
+    def saved(self, run: RunRecord) -> None:
         now = time.monotonic()
         self._done += 1
         count = self._done - self._done_before

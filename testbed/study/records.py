@@ -36,7 +36,7 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True):
     cases: tuple[Case, ...]
 
 
-class Run(msgspec.Struct, kw_only=True):
+class RunRecord(msgspec.Struct, kw_only=True):
     """One run. A figure that was not measured is ``None``."""
 
     format: int = STUDY_FORMAT

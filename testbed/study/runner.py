@@ -17,13 +17,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import topologies
 from cdsma.errors import InputError, RunError
 from cdsma.model import beta
-from testbed.plan import Plan
-from testbed.results import SERVICE_DATA, Result
-from testbed.runfolder import RunFolder
-from testbed.simulation import model_of, simulate_plan
+from testbed.record.results import SERVICE_DATA, Result
+from testbed.record.runfolder import RunFolder
+from testbed.simulation import simulate_plan
+from testbed.spec.plan import Plan, model_of
+from testbed.spec.settings import built_in
 from testbed.study.design import Pair, Routing, size_families
 from testbed.study.inputs import Files, Inputs, scratch_inputs
-from testbed.study.records import LARGEST_DRAWN, Manifest, Run, folder_name
+from testbed.study.records import LARGEST_DRAWN, Manifest, RunRecord, folder_name
 from traffic_gen import iperf
 
 if TYPE_CHECKING:
@@ -48,9 +49,7 @@ class Job(NamedTuple):
 def network_of(manifest: Manifest, pair: Pair) -> tuple[object, ...]:
     """Pairs that agree in this can share a lab."""
     case = manifest.study.cases[pair.case]
-    links = (case.weights, case.delay, case.capacity)
-    software = (case.ecmp_method, case.datapath, case.controller)
-    return (manifest.cases[pair.case].map_file, *links, *software)
+    return (manifest.cases[pair.case].map_file, *built_in(case).values())
 
 
 def check_machine(manifest: Manifest, files: Files, pairs: list[Pair]) -> None:
@@ -66,8 +65,8 @@ def check_machine(manifest: Manifest, files: Files, pairs: list[Pair]) -> None:
             check_lab(inputs.plan(pair, "ecmp"))
 
 
-def new_run(job: Job, start: str, error: str | None = None) -> Run:
-    return Run(
+def new_run(job: Job, start: str, error: str | None = None) -> RunRecord:
+    return RunRecord(
         pair=job.pair.number,
         case=job.pair.case + 1,
         routing=job.routing,
@@ -98,7 +97,7 @@ class Runner:
         if lab is not None:
             lab.__exit__(type(error) if error else None, error, None)
 
-    def run(self, job: Job, place: Callable[[str], Path]) -> Run:
+    def run(self, job: Job, place: Callable[[str], Path]) -> RunRecord:
         """A failure is part of the record, unless it is a full disk, which is not the run's.
 
         On packets, ``place`` gives the path for the run's folder from its name.
@@ -121,7 +120,7 @@ class Runner:
         run.finished = datetime.now(timezone.utc).isoformat(timespec="seconds")
         return run
 
-    def _on_packets(self, job: Job, plan: Plan, path: Path, run: Run) -> Result:
+    def _on_packets(self, job: Job, plan: Plan, path: Path, run: RunRecord) -> Result:
         from testbed.lab import Lab
 
         folder = RunFolder.create(path, plan)
@@ -157,7 +156,7 @@ class Runner:
         return statistics.fmean(rates.values())
 
     @contextlib.contextmanager
-    def _background(self, lab: "Lab", plan: Plan, run: Run) -> Iterator[None]:
+    def _background(self, lab: "Lab", plan: Plan, run: RunRecord) -> Iterator[None]:
         """From a few nodes to the start: the same in both runs of a pair."""
         if self._study.background is None:
             yield
@@ -174,7 +173,7 @@ class Runner:
             yield
             run.background_mbps = stop()
 
-    def _add_model(self, pair: Pair, plan: Plan, run: Run, result: Result) -> None:
+    def _add_model(self, pair: Pair, plan: Plan, run: RunRecord, result: Result) -> None:
         """Add what the report draws, so that drawing it never has to run a user's policy."""
         drawn = len(plan.graph) <= LARGEST_DRAWN
         if drawn and pair.repeat < _PAIRS_WITH_LINKS and result.rounds:
@@ -216,7 +215,7 @@ def _busiest_link(result: Result) -> float | None:
     return max((load for _, _, load in result.rounds[-1].links), default=0.0)
 
 
-def _fill(run: Run, result: Result) -> None:
+def _fill(run: RunRecord, result: Result) -> None:
     run.final, run.optimum, run.path = result.final, result.optimum, result.path
     run.beta, run.cost, run.migrations = result.beta, result.cost, result.migrations
     run.flags = result.flags

@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+from testbed.record.wording import counted
 from testbed.study.analysis import Analysis, Comparison, Outcome
 from testbed.study.metrics import (
     BETA,
@@ -13,7 +14,6 @@ from testbed.study.metrics import (
     p_text,
 )
 from testbed.study.statistics import most_unequal
-from testbed.terminal.wording import counted
 
 _FEWEST_PAIRS = 6
 """The sign-flip test's smallest p-value is 2 / 2**n."""

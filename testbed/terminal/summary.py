@@ -7,9 +7,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from testbed.events import Begin
-from testbed.results import SERVICE_DATA, Requests, Result
-from testbed.terminal.wording import Names, cost_unit, counted, figure, printable
+from testbed.record.events import Begin
+from testbed.record.results import SERVICE_DATA, Requests, Result
+from testbed.record.wording import Names, cost_unit, counted, figure, printable
 
 
 def print_summary(

@@ -8,8 +8,8 @@ from rich.live import Live
 from rich.spinner import Spinner
 from rich.text import Text
 
-from testbed import events
-from testbed.terminal.wording import ROUTINGS, Names, cost_unit, counted, figure, printable
+from testbed.record import events
+from testbed.record.wording import ROUTINGS, Names, cost_unit, counted, figure, printable
 
 _STEPS = {
     "advertise": "advertise",

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from testbed import events
+from testbed.record import events
 
 HISTORY_SECONDS = 120
 """How far back the live page's charts go."""

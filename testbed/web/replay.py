@@ -10,8 +10,8 @@ import msgspec
 
 import topologies
 from cdsma.errors import InputError
-from testbed import events, ownership
-from testbed.runfolder import EVENTS, TOPOLOGY, RunFolder
+from testbed.record import events, ownership
+from testbed.record.runfolder import EVENTS, TOPOLOGY, RunFolder
 from testbed.web.page import render_page
 from testbed.web.scene import Scene, make_scene
 from testbed.web.timeline import make_timeline

@@ -12,9 +12,8 @@ from aiohttp.typedefs import Handler
 
 from cdsma.errors import InputError, RunError
 from cdsma.policies import BUILT_IN
-from testbed import actions
-from testbed.events import Event
-from testbed.simulation import map_name
+from testbed.record.events import Event
+from testbed.spec import actions
 from testbed.web.access import Access
 from testbed.web.backlog import HISTORY_SECONDS, Backlog
 from testbed.web.page import render_page
@@ -54,7 +53,7 @@ class Routes:
             "policies": self._policies,
             "history_seconds": HISTORY_SECONDS,
         }
-        self._html = render_page("live", f"{map_name(plan)} · cdsma", data)
+        self._html = render_page("live", f"{plan.name} · cdsma", data)
 
     def application(self) -> web.Application:
         app = web.Application(middlewares=[self._guard], client_max_size=_LARGEST_REQUEST)

@@ -12,7 +12,7 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
 from cdsma.errors import RunError
-from testbed.events import Finished
+from testbed.record.events import Finished
 from testbed.web.access import Access, listen_on
 from testbed.web.routes import Routes
 

@@ -7,7 +7,7 @@ each beat is held until it can be read. Runs that are shown together take the sa
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from testbed import events
+from testbed.record import events
 
 BEAT_SECONDS = 2.0
 

@@ -8,6 +8,7 @@ import pytest
 
 import cdsma
 from cdsma.decision import Rules, decide, load_policy
+from cdsma.policies import read_policy
 from tests.support.exact import Case, ExactProbe
 
 EXAMPLE = Path(__file__).resolve().parents[2] / "examples" / "busiest_branch.py"
@@ -96,3 +97,16 @@ def test_an_unknown_policy_is_refused(name, message):
 def test_a_policy_that_misbehaves_fails_the_run(policy, message):
     with pytest.raises(cdsma.RunError, match=message):
         cdsma.search(nx.path_graph(3), 0, hosts=[0, 1], policy=policy)
+
+
+@pytest.mark.parametrize("name", ["pinned_policy.py", "pinned_policy:policy"])
+def test_a_policy_is_the_code_that_was_read_whatever_its_file_says_later(
+    tmp_path, monkeypatch, name
+):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "pinned_policy.py").write_text("policy = lambda view: 'first'")
+    code = read_policy(name)
+    (tmp_path / "pinned_policy.py").write_text("policy = lambda view: 'second'")
+    assert load_policy(name, code)(None) == "first"
+    assert load_policy(name, read_policy(name))(None) == "second"

@@ -9,9 +9,9 @@ from os_ken.ofproto import ofproto_parser, ofproto_protocol
 from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 
+from cdsma import addresses
+from cdsma.addresses import SERVICE_ADDRESS, client_alias, host_address, locator_address
 from controller import app
-from traffic_gen import addresses
-from traffic_gen.addresses import SERVICE_ADDRESS, client_alias, host_address, locator_address
 
 OPENFLOW = ofproto_protocol.ProtocolDesc(ofp.OFP_VERSION)
 NODES = (0, 1, 2)
@@ -68,7 +68,7 @@ def member(node, serial=0):
 
 
 def configuration(epoch, host, standby=None):
-    return {"epoch": epoch, "host": host, "standby": standby}
+    return {"epoch": epoch, "primary": host, "standby": standby}
 
 
 class Bench:
@@ -291,3 +291,19 @@ def test_the_state_file_holds_the_largest_record_and_refuses_what_it_cannot_read
         with pytest.raises(SystemExit, match=message):
             app.StateFile(str(path)).read()
         assert path.read_text() == text
+
+
+def test_the_barrier_after_a_refused_rule_confirms_nothing():
+    bench = Bench()
+    assert bench.found(2)["pointed"] is False
+    bench.confirm(0, 2)
+    [xid] = bench.switches[1].barriers
+    bench.fabric.refused(1, xid, (ofp.OFPET_FLOW_MOD_FAILED, ofp.OFPFMFC_TABLE_FULL), bench.now)
+    bench.confirm(1)
+    assert bench.fabric.confirmed == {0, 2}
+    assert bench.fabric.refusal == (1, 5, 1)
+    assert bench.ask(2, point=1)["pointed"] is False
+    bench.now += app.ABSENCE
+    assert bench.ask(2, point=1)["pointed"] is True
+    bench.connect(1)
+    assert bench.fabric.confirmed == {0, 1, 2}

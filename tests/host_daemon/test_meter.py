@@ -11,7 +11,7 @@ pytestmark = pytest.mark.packets
 HUB = """
 import json, resource, socket, struct, subprocess
 from host_daemon.meter import Meter
-from traffic_gen import addresses
+from cdsma import addresses
 
 resource.setrlimit(resource.RLIMIT_NOFILE, (4096, 4096))
 pairs = [("lan", "far"), *((f"to{n}", f"to{n + 1}") for n in range(0, 400, 2))]

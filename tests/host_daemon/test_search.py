@@ -8,7 +8,7 @@ import pytest
 
 from cdsma.decision import Rules
 from cdsma.model import Model
-from cdsma.network import Network
+from cdsma.network import RoutedGraph
 from cdsma.routing import Links
 from host_daemon import messages
 from host_daemon.messages import Advertisement, PingOrder, RoundId
@@ -25,7 +25,7 @@ def skewed(nodes, heavy):
 
 
 def model_search(graph, rates, start, rules, hosts=None):
-    network = Network(Links(graph, None), "sp", "hops")
+    network = RoutedGraph(Links(graph, None), "sp", "hops")
     return list(Model(network, [rate / sum(rates) for rate in rates], hosts).search(start, rules))
 
 

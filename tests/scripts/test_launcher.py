@@ -13,7 +13,7 @@ from packaging.utils import canonicalize_name
 
 from testbed.cli.commands import COMMANDS
 from testbed.network.programs import PACKAGES
-from testbed.toml_file import read_toml
+from testbed.spec.toml_file import read_toml
 from tests.support.waiting import wait_until
 
 CHECKOUT = Path(__file__).resolve().parents[2]

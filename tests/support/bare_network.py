@@ -18,11 +18,11 @@ from functools import partial
 from multiprocessing.connection import Connection
 from pathlib import Path
 
-from testbed.lab.python import module_command
+from cdsma.addresses import host_address, link_interface, node_of
+from testbed.interpreter import module_command
 from testbed.network import namespaces, sandbox
 from testbed.network.programs import run
-from testbed.settings import Settings
-from traffic_gen.addresses import host_address, link_interface, node_of
+from testbed.spec.settings import Settings
 
 _IN_FLIGHT = 50
 _SO_RCVBUFFORCE = 33

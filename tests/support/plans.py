@@ -1,7 +1,7 @@
 """Plans for labs."""
 
-from testbed.plan import make_plan
-from testbed.settings import Settings
+from testbed.spec.plan import make_plan
+from testbed.spec.settings import Settings
 
 
 def plan_for(topology, **settings):

@@ -16,7 +16,7 @@ from host_daemon import messages
 from host_daemon.search import effects
 from host_daemon.search.config import SearchConfig
 from host_daemon.search.machine import SearchMachine
-from host_daemon.search.member import Counts
+from host_daemon.search.participant import Counts
 
 
 class Router:
@@ -62,7 +62,7 @@ class SearchWorld:
                     nodes=len(graph),
                     may_host=hosts is None or node in hosts,
                     rules=rules or Rules(size=5),
-                    **{"window": 1.0, "patience": 0.1, **config},
+                    **{"window": 1.0, "timeout_s": 0.1, **config},
                 ),
                 self.routers[node],
             )
@@ -99,11 +99,11 @@ class SearchWorld:
         del self.machines[node]
         self.rates[node] = 0
 
-    def become_host(self, node, baggage=b"", takeover=False):
+    def become_host(self, node, search_state=b"", takeover=False):
         self.host = node
         self.epoch += 1
         self.path.append(node)
-        self.machines[node].hosting(self.epoch, baggage, takeover=takeover)
+        self.machines[node].hosting(self.epoch, search_state, takeover=takeover)
         self.advance(node)
 
     def advance(self, node):
@@ -137,7 +137,7 @@ class SearchWorld:
                 self._later(0.0, self.advance, node)
             case effects.HandOver():
                 machine.released()
-                self._later(0.02, self.become_host, effect.target, effect.baggage)
+                self._later(0.02, self.become_host, effect.target, effect.search_state)
             case _:
                 self.news.append(effect)
 
@@ -156,7 +156,7 @@ class SearchWorld:
             router.own += 1
             router.seen[colour]["own"] += 1
             if colour:
-                self.marked[self.machines[node]._member.advertisement.round] += 1
+                self.marked[self.machines[node]._participant.advertisement.round] += 1
             self._forward(node, self.host, colour)
 
     def _forward(self, node, host, colour):

@@ -13,13 +13,14 @@ from collections import Counter
 
 from controller.app import Arbiter
 from host_daemon.service import effects
-from host_daemon.service.host import Host
 from host_daemon.service.machine import Machine
-from host_daemon.service.messages import decode_message, decode_verdict, encode_question
+from host_daemon.service.messages import Entry, decode_message, decode_verdict, encode_question
+from host_daemon.service.primary import Primary
 from host_daemon.service.store import Store
 from traffic_gen.audit import audit
 from traffic_gen.client import Book
-from traffic_gen.requests import encode
+from traffic_gen.requests import decode_reply
+from traffic_gen.wire import encode
 
 CONTROLLER = "controller"
 RETRY = 0.3
@@ -27,6 +28,10 @@ RETRY = 0.3
 
 class Violation(Exception):
     pass
+
+
+def entry(request):
+    return Entry(request.node, request.sent_at, encode(request))
 
 
 class World:
@@ -82,9 +87,9 @@ class World:
     def found(self, node, standbys):
         self.call(node, lambda m: m.create(100, Store.create(64), standbys))
 
-    def hand_over(self, target, standbys=(), baggage=b""):
-        for node in self.hosts():
-            self.call(node, lambda m: m.hand_over(target, standbys, baggage))
+    def hand_over(self, target, standbys=(), search_state=b""):
+        for node in self.primaries():
+            self.call(node, lambda m: m.hand_over(target, standbys, search_state))
 
     def request(self, node):
         self._transmit(self.books[node].open(self.now))
@@ -104,7 +109,9 @@ class World:
             self.arbiter = self.arbiter or Arbiter(json.loads(self._saved))
             self._repoint()
         elif victim not in self.machines:
-            self.contexts[victim] = effects.Context(victim, self._standby, lambda: self.nodes)
+            self.contexts[victim] = effects.Context(
+                victim, self._standby, lambda: self.nodes, Store.restore
+            )
             self.machines[victim] = Machine(self.contexts[victim])
             self._wake_at[victim] = math.inf
 
@@ -131,17 +138,17 @@ class World:
             else (self.arbiter.configuration)
         )
 
-    def hosts(self):
-        return [node for node, m in self.machines.items() if isinstance(m.role, Host)]
+    def primaries(self):
+        return [node for node, m in self.machines.items() if isinstance(m.role, Primary)]
 
     def placement(self):
-        """(host, standby) once exactly one node serves and has said so, else ``None``."""
-        hosts = self.hosts()
-        if len(hosts) != 1:
+        """(primary, standby) once exactly one node serves and has said so, else ``None``."""
+        primaries = self.primaries()
+        if len(primaries) != 1:
             return None
-        host = self.machines[hosts[0]].role
-        known = host.configuration.epoch == self.configuration.epoch
-        return (hosts[0], host.standby) if known and host.arrival.announced else None
+        primary = self.machines[primaries[0]].role
+        known = primary.configuration.epoch == self.configuration.epoch
+        return (primaries[0], primary.standby) if known and primary.arrival.announced else None
 
     def copies(self):
         """The living copies that the current configuration names, by node."""
@@ -169,18 +176,18 @@ class World:
 
     # The promises.
 
-    def _check_answer(self, host, reply):
+    def _check_answer(self, primary, reply):
         request = reply.client, reply.number
         if self._places.setdefault(request, reply.counter) != reply.counter:
             raise Violation("a request was applied twice")
         if self._history.setdefault(reply.counter, request) != request:
             raise Violation("two writes were given one place in the history")
         if any(
-            e > host.arrival.epoch and host.replica.commit > end
+            e > primary.arrival.epoch and primary.replica.commit > end
             for e, end in self._inherited.items()
         ):
-            raise Violation("a former host accepted a write that its successor lacks")
-        self._acknowledged = max(self._acknowledged, host.replica.commit)
+            raise Violation("a former primary accepted a write that its successor lacks")
+        self._acknowledged = max(self._acknowledged, primary.replica.commit)
         self._check_copies()
 
     def _check_copies(self):
@@ -203,7 +210,7 @@ class World:
         end = before.replica.end if before else 0
         action(machine)
         role = machine.role
-        if role is not before and isinstance(role, Host):
+        if role is not before and isinstance(role, Primary):
             self._inherited[role.arrival.epoch] = end
         for effect in machine.advance(self.now):
             if self.machines.get(node) is not machine:
@@ -241,8 +248,9 @@ class World:
                     node, effect.node, self._deliver, node, effect.node, encode(effect.message)
                 )
             case effects.Answer():
-                self._check_answer(machine.role, effect.reply)
-                self._post(node, effect.node, self.books[effect.node].close, effect.reply.number)
+                reply = decode_reply(effect.reply)
+                self._check_answer(machine.role, reply)
+                self._post(node, effect.node, self.books[effect.node].close, reply.number)
             case effects.Ask():
                 self._post(node, CONTROLLER, self._ask, node, encode_question(effect.question))
             case effects.StartCopy():
@@ -319,8 +327,12 @@ class World:
 
     def _transmit(self, request):
         if request.number in self.books[request.node].unanswered:
-            if (host := self._pointers[request.node]) is not None:
+            if (primary := self._pointers[request.node]) is not None:
                 self._post(
-                    request.node, host, self.call, host, lambda m: m.on_request(request, self.now)
+                    request.node,
+                    primary,
+                    self.call,
+                    primary,
+                    lambda m: m.on_request(entry(request), self.now),
                 )
             self.after(RETRY + 4 * self.delay, self._transmit, request)

@@ -1,7 +1,7 @@
 """The events of a short run on four nodes, for testing what is drawn from events."""
 
-from testbed import events
-from testbed.results import Latency, Requests, Result, Round, Timing, Traffic
+from testbed.record import events
+from testbed.record.results import Latency, Requests, Result, RoundRecord, Timing, Traffic
 
 LABELS = ("Oslo", "Bonn", "Wien", "Roma")
 PLACES = ((59.9, 10.7), (50.7, 7.1), (48.2, 16.4), (41.9, 12.5))
@@ -62,7 +62,7 @@ def story(labels=LABELS, routing="sp"):
             events.Phase(phase="decide", **step),
             events.Decided(host=host, target=target, **decision),
         ]
-        rounds.append(Round(host=host, load=loads[host], target=target, **decision))
+        rounds.append(RoundRecord(host=host, load=loads[host], target=target, **decision))
         if target:
             told.append(events.Phase(phase="handover", nodes=[target], **step))
             told.append(events.Placed(host=target, standby="1", reason="move", gap_ms=4.2))

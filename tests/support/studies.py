@@ -7,23 +7,24 @@ import sys
 
 from rich.console import Console
 
-from testbed.settings import Settings
+from testbed.spec.settings import Settings
+from testbed.study import running
 from testbed.study.analysis import analyse
-from testbed.study.conduct import Conduct, conduct
 from testbed.study.design import ROUTINGS, Study, pair_of
 from testbed.study.folder import StudyFolder
 from testbed.study.options import study_from
-from testbed.study.records import Case, Manifest, Run
+from testbed.study.records import Case, Manifest, RunRecord
+from testbed.study.running import Execution
 
 COMMAND = [sys.executable, "-m", "testbed", "compare"]
 
 
 def run_study(path, topology, how=None, **flags):
-    """Conduct a study, by default on the model, and return its folder."""
+    """Run a study, by default on the model, and return its folder."""
     folder = StudyFolder(path)
     study = study_from({"topology": [str(topology)], "simulate": True, "runs": 3} | flags)
     how = {"console": Console(file=io.StringIO()), "warn": lambda _: None} | (how or {})
-    conduct(study, folder, Conduct(**how))
+    running.run_study(study, folder, Execution(**how))
     return folder
 
 
@@ -68,5 +69,5 @@ def made_up(*cases, multipath=True):
             for routing, run in zip(ROUTINGS, both, strict=True):
                 fields = run if isinstance(run, dict) else {"beta": run}
                 which = {"pair": pair.number, "case": index + 1, "seed": pair.seed}
-                runs.append(Run(**which, routing=routing, start="0", **fields))
+                runs.append(RunRecord(**which, routing=routing, start="0", **fields))
     return manifest, runs

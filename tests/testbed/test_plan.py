@@ -8,8 +8,8 @@ import pytest
 
 import topologies
 from cdsma.errors import InputError
-from testbed.plan import make_plan
-from testbed.settings import Settings
+from testbed.spec.plan import make_plan
+from testbed.spec.settings import Settings
 
 
 def plan(topology="grid:3x3", *, packets=False, graph=None, warn=None, **settings):
@@ -58,6 +58,9 @@ def line(**values):
         ({"seed": -1}, "--seed"),
         ({"rate": math.inf}, "--rate"),
         ({"window": 0.0}, "--window"),
+        ({"window": 700.0}, "--window must be from 0.01 to 600"),
+        ({"radius": 10**30}, "--radius"),
+        ({"weights": True, "graph": line(weight=(0.005, 1)), "packets": True}, "at least 0.01"),
         ({"state_mb": 101.0}, "--state-mb"),
         ({"interval": math.nan}, "--interval"),
         ({"pace": -1.0}, "--pace"),

@@ -10,11 +10,11 @@ import pytest
 from pytest import approx
 
 from cdsma.errors import InputError
-from testbed.events import Begin, Finished, Note
 from testbed.plan import make_plan
-from testbed.runfolder import RunFolder, repeat_settings
-from testbed.settings import Settings
+from testbed.record.events import Begin, Finished, Note
+from testbed.record.runfolder import RunFolder, repeat_settings
 from testbed.simulation import simulate_plan
+from testbed.spec.settings import Settings
 
 FORMAT_1 = Path(__file__).parent / "run-format-1"
 

@@ -16,19 +16,19 @@ class Run:
 
     def serve(self, count):
         for _ in range(count):
-            self.book.close(self.store.apply(self.book.open(0.0)).number)
+            self.book.close(self.store.execute(self.book.open(0.0)).number)
 
     def lose_a_write(self):
-        before = self.store.dump()
+        before = self.store.snapshot()[0]
         self.serve(1)
         self.store = Store.restore(before, ())
 
     def double_a_write(self, patch):
         request = self.book.open(0.0)
-        self.store.apply(request)
+        self.store.execute(request)
         with patch.context() as context:
             context.setattr(Session, "forget_below", lambda session, _: session.answers.clear())
-            self.book.close(self.store.apply(request).number)
+            self.book.close(self.store.execute(request).number)
 
     def audit(self):
         self.serve(10)
@@ -72,7 +72,7 @@ def test_an_empty_store_has_lost_everything():
 def test_unanswered_requests_are_lost_whether_or_not_they_were_applied():
     run = Run()
     run.book.open(0.0)
-    run.store.apply(run.book.open(0.0))
+    run.store.execute(run.book.open(0.0))
     assert run.audit() == Audit(2, 0, True, ["requests never answered: 2"])
 
 

@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import pytest
 
+from cdsma import addresses
 from host_daemon.service.store import Store
-from traffic_gen import addresses
 from traffic_gen.audit import audit
 from traffic_gen.client import LONGEST_TIMEOUT, SHORTEST_TIMEOUT, Client, Timeout
-from traffic_gen.requests import Reply, Request, decode_request, encode
+from traffic_gen.requests import Reply, Request, decode_request
+from traffic_gen.wire import encode
 
 CLONE_NEWNET = 0x40000000
 CLIENT = addresses.host_address(0), addresses.REPLY_PORT
@@ -40,7 +41,7 @@ class StandIn:
         data, [(_, _, tos)], _, (_, port) = self.sock.recvmsg(2000, 64)
         request = decode_request(data)
         self.seen.append(Seen(request, port, tos[0] >> 2))
-        if self.answers(request) and (reply := self.store.apply(request)):
+        if self.answers(request) and (reply := self.store.execute(request)):
             self.sock.sendto(encode(reply), CLIENT)
 
 

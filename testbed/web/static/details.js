@@ -21,7 +21,7 @@ const COUNTERS = {
   delivered: "Metered: delivered here",
 };
 
-export function counters(all, network) {
+export function counters(all, daemon, network) {
   const inner = (group, key) =>
     group === "forwarded"
       ? `Metered: forwarded to ${network.short(key)}`
@@ -31,7 +31,7 @@ export function counters(all, network) {
       ? Object.entries(value).map(([key, count]) => [inner(name, key), write(count)])
       : [[COUNTERS[name] ?? name, write(value)]],
   );
-  return pairs(rows.length ? rows : [["The daemon is down", ""]]);
+  return pairs(rows.length ? rows : [[`The daemon is ${daemon ?? "down"}`, ""]]);
 }
 
 /** A line of `ovs-ofctl dump-flows`, as its match, its actions and its use. */

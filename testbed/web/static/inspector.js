@@ -131,7 +131,7 @@ export class Inspector {
     const failed = answer instanceof Error;
     say(problem, failed ? answer.message : "");
     if (!failed) {
-      refill(this.counters, counters(answer.counters, this.lab.run.network));
+      refill(this.counters, counters(answer.counters, answer.daemon, this.lab.run.network));
       refill(this.flows, answer.flows.map(rule));
       refill(this.routes, answer.routes.map(route));
     }

@@ -7,7 +7,7 @@ import pytest
 
 from host_daemon.service import STEPS, effects
 from host_daemon.service.messages import (
-    MAX_BAGGAGE,
+    MAX_SEARCH_STATE,
     Ack,
     Append,
     Configuration,
@@ -16,8 +16,8 @@ from host_daemon.service.messages import (
     Relay,
     decode_message,
 )
-from tests.support.service_world import CONTROLLER, World
-from traffic_gen.requests import MALFORMED, encode
+from tests.support.service_world import CONTROLLER, World, entry
+from traffic_gen.wire import MALFORMED, encode
 
 
 def serving(seed=1, *, standby=True, **options):
@@ -53,7 +53,7 @@ def test_a_move_takes_every_step_and_brings_in_the_runner_up():
 
     steps = [(node, effect.step) for node, effect in world.told(effects.Progress)]
     assert steps == [(0, step) for step in STEPS[:-2]] + [(2, step) for step in STEPS[-2:]]
-    assert [(node, e.reason, e.baggage) for node, e in world.told(effects.Hosting)] == [
+    assert [(node, e.reason, e.search_state) for node, e in world.told(effects.Hosting)] == [
         (2, "move", b"visited")
     ]
     assert [node for node, _ in world.told(effects.Released)] == [0]
@@ -148,7 +148,7 @@ def test_a_move_that_was_granted_unheard_is_completed_later():
     assert world.all_answered()
     world.heal()
     settle(world, 2, 3)
-    assert world.told(effects.Hosting)[0][1].baggage == b"kept"
+    assert world.told(effects.Hosting)[0][1].search_state == b"kept"
     world.audit()
 
 
@@ -167,8 +167,8 @@ def test_impossible_moves_are_refused_with_the_reason():
         (4, "the state could not be copied: unreachable"),
     ]
     assert world.placement() == (0, 1)
-    with pytest.raises(ValueError, match="baggage"):
-        world.hand_over(2, [], bytes(MAX_BAGGAGE + 1))
+    with pytest.raises(ValueError, match="search state"):
+        world.hand_over(2, [], bytes(MAX_SEARCH_STATE + 1))
 
 
 def test_dead_candidates_do_not_hide_a_living_one():
@@ -221,7 +221,7 @@ def test_a_frozen_host_wakes_to_find_itself_replaced():
     world.load(100, 5)
     world.freeze(0, 4)
     world.run(4.1)
-    assert world.hosts() == [1]
+    assert world.primaries() == [1]
     assert [node for node, _ in world.told(effects.Released)] == [0]
     world.audit()
 
@@ -263,7 +263,7 @@ def test_a_restarted_node_learns_where_to_relay():
     world = serving()
     world.kill(3)
     world.restart(3)
-    request = world.books[4].open(world.now)
+    request = entry(world.books[4].open(world.now))
     for _ in range(2):
         world.call(3, lambda machine: machine.on_request(request, world.now))
         world.run(0.05)
@@ -295,13 +295,13 @@ def test_damaged_messages_never_crash_a_daemon():
     for seed in range(60):
         world = serving(seed)
         current = world.machines[0].role.configuration
-        request = world.books[2].open(world.now)
+        request = entry(world.books[2].open(world.now))
         samples = [
             Append(current.epoch, current.standby.copy, 5, [request], 5, 1.0, 0.0, 0.0),
             Ack(current.standby.copy, 5, True, 1.0),
             Notice(current, (1, 1)),
-            Notice(Configuration(current.epoch + 1, current.host, Member(3, (1, 1)))),
-            Notice(Configuration(current.epoch + 1, current.standby, current.host)),
+            Notice(Configuration(current.epoch + 1, current.primary, Member(3, (1, 1)))),
+            Notice(Configuration(current.epoch + 1, current.standby, current.primary)),
             Relay(request, 1),
         ]
         for _ in range(100):

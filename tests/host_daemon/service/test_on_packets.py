@@ -11,13 +11,14 @@ from pathlib import Path
 
 import pytest
 
+from cdsma import addresses
 from cdsma.errors import RunError
 from host_daemon.service import STEPS
-from testbed import actions
 from testbed.lab import Lab
+from testbed.record.events import Handover
+from testbed.spec import actions
 from tests.support.plans import assert_nothing_lost, plan_for
 from tests.support.waiting import wait_until
-from traffic_gen import addresses
 
 pytestmark = pytest.mark.packets
 
@@ -146,7 +147,7 @@ def test_a_crash_in_the_middle_of_a_hand_over(lab, holds, victim, step):
     with ThreadPoolExecutor(1) as pool:
         move = pool.submit(lab.apply, actions.Move(TARGET))
         try:
-            wait_until((holds / "held").exists, f"the step {step}")
+            assert any(isinstance(e, Handover) and e.step == step for e in lab.events())
             lab.apply(actions.CrashController() if node is None else actions.CrashDaemon(node))
         finally:
             for file in holds.iterdir():

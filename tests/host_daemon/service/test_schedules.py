@@ -6,10 +6,10 @@ import pytest
 
 from controller.app import Arbiter
 from host_daemon.service.follower import Follower
-from host_daemon.service.host import Host
 from host_daemon.service.link import Link
 from host_daemon.service.machine import Machine
 from host_daemon.service.messages import Configuration, Verdict
+from host_daemon.service.primary import Primary
 from host_daemon.service.store import Session
 from tests.support.service_schedules import CASES, run_schedule, run_schedules
 from tests.support.service_world import Violation
@@ -41,11 +41,11 @@ def before(patch, owner, name, action):
 
 
 def answer_without_the_standby(patch):
-    def commit(host, now):
-        for link in host.links.values():
+    def commit(primary, now):
+        for link in primary.links.values():
             link.required = False
 
-    before(patch, Host, "_commit", commit)
+    before(patch, Primary, "_commit", commit)
 
 
 def forget_answers(patch):
@@ -61,16 +61,16 @@ def grant_every_proposal(patch):
 
 
 def drop_a_silent_standby_without_asking(patch):
-    def give_up(host, link, why, now):
+    def give_up(primary, link, why, now):
         link.required = False
 
-    before(patch, Host, "_give_up_on", give_up)
+    before(patch, Primary, "_give_up_on", give_up)
 
 
 def take_over_without_asking(patch):
     def advance(machine, now):
         role = machine.role
-        if isinstance(role, Follower) and role.silence.lost:
+        if isinstance(role, Follower) and role.detector.lost:
             granted = Configuration(role.epoch + 1, role.replica.member, None)
             machine.on_verdict(Verdict(granted, True), now)
 
@@ -85,15 +85,15 @@ def take_sent_for_acknowledged(patch):
 
 
 def propose_before_the_target_has_caught_up(patch):
-    original = Host._bring_in
+    original = Primary._bring_in
 
-    def bring_in(host, node):
-        if original(host, node) == "copying":
+    def bring_in(primary, node):
+        if original(primary, node) == "copying":
             return "copying"
-        host.links[node].required = True
+        primary.links[node].required = True
         return "in_sync"
 
-    patch.setattr(Host, "_bring_in", bring_in)
+    patch.setattr(Primary, "_bring_in", bring_in)
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from host_daemon.service.transfer import TransferError, receive_snapshot, send_s
 pytestmark = pytest.mark.packets
 
 STORE = Store.create(1_000_000)
-SNAPSHOT = Snapshot(3, (5, 1), 42, STORE.dump(), STORE.bulk)
+SNAPSHOT = Snapshot(3, (5, 1), 42, STORE.snapshot()[0], STORE.bulk)
 
 
 async def send_to(receiver, snapshot=SNAPSHOT):
@@ -34,7 +34,7 @@ async def send_to(receiver, snapshot=SNAPSHOT):
 
 
 def on_the_wire():
-    small = Snapshot(3, (5, 1), 42, STORE.dump(), (b"x" * 100,))
+    small = Snapshot(3, (5, 1), 42, STORE.snapshot()[0], (b"x" * 100,))
 
     async def record(connection):
         loop, data = asyncio.get_running_loop(), b""

@@ -1,23 +1,19 @@
 """On a lab's ``PYTHONPATH``, this lets a test hold a daemon at one step of a hand-over.
 
-If the file ``$HOLD_FOLDER/<step>`` exists when a daemon logs that step, the daemon renames it to
-``held`` and does nothing more until that is removed.
+A daemon that has reported a step does nothing more while the file ``$HOLD_FOLDER/<step>`` exists.
 """
 
-import logging
 import os
+import sys
 import time
 
+if "host_daemon.zygote" in sys.orig_argv:
+    from host_daemon.daemon import Daemon
 
-def _hold(record):
-    folder = os.environ["HOLD_FOLDER"]
-    step = record.getMessage().removeprefix("hand-over: ")
-    if step in os.listdir(folder):
-        held, deadline = os.path.join(folder, "held"), time.monotonic() + 60
-        os.rename(os.path.join(folder, step), held)
-        while os.path.exists(held) and time.monotonic() < deadline:
+    def _report_and_hold(daemon, step, report=Daemon.progress):
+        report(daemon, step)
+        brake, deadline = os.path.join(os.environ["HOLD_FOLDER"], step), time.monotonic() + 60
+        while os.path.exists(brake) and time.monotonic() < deadline:
             time.sleep(0.002)
-    return True
 
-
-logging.getLogger("host_daemon.daemon").addFilter(_hold)
+    Daemon.progress = _report_and_hold

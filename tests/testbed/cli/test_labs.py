@@ -13,10 +13,11 @@ from pathlib import Path
 import pytest
 from scapy.utils import rdpcap
 
-from testbed import actions, events
 from testbed.cli.event import app
 from testbed.lab import Lab, layers
 from testbed.lab.capture import Capture
+from testbed.record import events
+from testbed.spec import actions
 from tests.support.commands import CDSMA, cdsma, cdsma_process, lab_name
 from tests.support.waiting import wait_until
 

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import pytest
 
-from testbed import events
-from testbed.runfolder import RunFolder
+from testbed.record import events
+from testbed.record.runfolder import RunFolder
 from tests.support.maps import shared_map
 from tests.support.waiting import wait_until
 

@@ -4,8 +4,9 @@ import pytest
 from pytest import approx
 
 from cdsma import network
-from testbed import events, simulation
-from testbed.runfolder import RunFolder
+from testbed import simulation
+from testbed.record import events
+from testbed.record.runfolder import RunFolder
 from tests.support.commands import cdsma, cdsma_process
 
 

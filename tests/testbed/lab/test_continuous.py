@@ -5,12 +5,13 @@ import sys
 
 import pytest
 
+from cdsma import addresses
 from cdsma.errors import InputError
-from testbed import actions, events
 from testbed.lab import Lab
+from testbed.record import events
+from testbed.spec import actions
 from tests.support.plans import assert_nothing_lost, plan_for
 from tests.support.waiting import wait_until
-from traffic_gen import addresses
 
 pytestmark = pytest.mark.packets
 

@@ -6,7 +6,7 @@ from scapy.packet import Raw
 from host_daemon import messages as search
 from host_daemon.service import messages as service
 from testbed.lab import layers
-from traffic_gen import requests
+from traffic_gen import requests, wire
 
 ADVERTISEMENT = search.Advertisement(search.RoundId(1, 2), host=3, window=0.5, radius=None, hops=0)
 REQUEST = requests.Request(node=1, client=2, number=3, floor=0, key="k", amount=4, sent_at=5.0)
@@ -17,9 +17,9 @@ REPLY = requests.Reply(client=1, number=2, value=3, counter=4)
     ("layer", "message", "wire", "kind"),
     [
         (layers.Search, ADVERTISEMENT, search.encode(ADVERTISEMENT), "advertisement"),
-        (layers.Request, REQUEST, requests.encode(REQUEST), "request"),
-        (layers.Reply, REPLY, requests.encode(REPLY), "reply"),
-        (layers.Replica, service.Gone((1, 2)), requests.encode(service.Gone((1, 2))), "gone"),
+        (layers.Request, REQUEST, wire.encode(REQUEST), "request"),
+        (layers.Reply, REPLY, wire.encode(REPLY), "reply"),
+        (layers.Replica, service.Gone((1, 2)), wire.encode(service.Gone((1, 2))), "gone"),
         (layers.ControllerQuestion, service.Question(point=7), b'{"point":7}', "question"),
         (
             layers.ControllerVerdict,

@@ -7,12 +7,13 @@ from pathlib import Path
 
 import pytest
 
-from testbed import actions
+from cdsma import addresses
 from testbed.lab import Lab
-from testbed.simulation import model_loads, simulate_plan
+from testbed.record.truth import model_loads
+from testbed.simulation import simulate_plan
+from testbed.spec import actions
 from tests.support.plans import assert_nothing_lost, plan_for
 from tests.support.waiting import wait_until
-from traffic_gen import addresses
 
 pytestmark = pytest.mark.packets
 

@@ -10,8 +10,9 @@ import sys
 import pytest
 
 from cdsma.errors import InputError, RunError
-from testbed import actions, events
 from testbed.lab import Lab
+from testbed.record import events
+from testbed.spec import actions
 from tests.support.plans import plan_for
 from tests.support.waiting import wait_until
 

@@ -5,7 +5,7 @@ import pytest
 
 from cdsma.errors import InputError
 from testbed.network import checks, ecmp, features
-from testbed.settings import Settings
+from testbed.spec.settings import Settings
 
 MB = 1 << 20
 

@@ -3,10 +3,10 @@
 import networkx as nx
 import pytest
 
+from cdsma.addresses import SEARCH_PORT, SERVICE_PORT
 from tests.support import bare_network
 from tests.support.bare_network import BareNetwork, mininet_cli, ping, shell, traceroute
 from tests.support.waiting import wait_until
-from traffic_gen.addresses import SEARCH_PORT, SERVICE_PORT
 
 pytestmark = pytest.mark.packets
 

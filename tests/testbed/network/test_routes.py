@@ -6,8 +6,8 @@ import struct
 import networkx as nx
 import pytest
 
+from cdsma.addresses import host_address, router_address
 from testbed.network import netlink, routes
-from traffic_gen.addresses import host_address, router_address
 
 
 def lookup(table, node):

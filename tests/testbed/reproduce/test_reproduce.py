@@ -13,7 +13,7 @@ from cdsma.view import Rules
 from testbed.reproduce import published
 from testbed.reproduce.findings import agree
 from testbed.reproduce.isp import MapExperiments
-from testbed.reproduce.trials import Outcome, Run, Trials, network_of, zipf_cases
+from testbed.reproduce.trials import Outcome, Trial, Trials, network_of, zipf_cases
 from testbed.study.statistics import Estimate
 from tests.support.commands import cdsma
 from tests.support.maps import shared_map
@@ -95,7 +95,7 @@ def test_the_least_size_is_the_first_within_2_5_percent():
 
 
 def test_runs_with_one_demand_count_as_one_observation():
-    found = Outcome([[Run(1.0, [])] * 5, [Run(1.2, [])] * 5]).beta
+    found = Outcome([[Trial(1.0, [])] * 5, [Trial(1.2, [])] * 5]).beta
     assert (found.count, found.mean, found.ci95) == approx((2, 1.1, 12.706 * 0.1), rel=1e-4)
 
 

@@ -5,11 +5,12 @@ import dataclasses
 import pytest
 
 from cdsma.errors import RunError
-from testbed import actions, events
 from testbed.lab import Lab
-from testbed.runfolder import RunFolder
+from testbed.record import events
+from testbed.record.runfolder import RunFolder
 from testbed.scenario import load_scenario, play
 from testbed.scenario.steps import Scenario, Step
+from testbed.spec import actions
 from tests.support.plans import assert_nothing_lost, plan_for
 
 pytestmark = pytest.mark.packets

@@ -1,11 +1,11 @@
 import pytest
 
 from cdsma.errors import InputError
-from testbed import actions
 from testbed.scenario import load_scenario
 from testbed.scenario.reading import shipped
 from testbed.scenario.roles import resolve_fixed
 from testbed.scenario.steps import Settle
+from testbed.spec import actions
 from tests.support.plans import plan_for
 
 TEXT = """format = 1

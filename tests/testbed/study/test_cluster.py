@@ -10,7 +10,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 from cdsma.errors import InputError
-from testbed.runfolder import RunFolder
+from testbed.record.runfolder import RunFolder
 from testbed.study.cluster import is_exposed
 from tests.support.studies import each_run, run_study, saved_lines
 from tests.support.waiting import wait_until

@@ -6,9 +6,9 @@ import pytest
 from msgspec.structs import replace
 
 from cdsma.errors import InputError
-from testbed.plan import make_plan
-from testbed.settings import Settings
 from testbed.simulation import simulate_plan
+from testbed.spec.plan import make_plan
+from testbed.spec.settings import Settings
 from testbed.study.verdict import problems
 from tests.support.studies import analysis_of, each_run, run_study, saved_lines
 

@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from testbed.runfolder import RunFolder
+from testbed.record.runfolder import RunFolder
 from testbed.study.verdict import verdict
 from tests.support.studies import (
     COMMAND,

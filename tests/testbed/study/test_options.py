@@ -76,7 +76,7 @@ def test_paths_start_from_the_files_folder(tmp_path):
         ("policy = “lom”", 'plain " quotes'),
         ("runs = 0", "--runs cannot be 0"),
         ("runs = [1, 2]", "runs cannot be"),
-        ("seconds = nan", "--seconds cannot be nan"),
+        ("seconds = nan", "--seconds must be from 0.5 to 600, not nan"),
         ('routing = "sp"', "always runs both"),
         ("[[case]]\nruns = 3", "above the first"),
         ("case = 3", r"\[\[case\]\]"),

@@ -5,8 +5,8 @@ import msgspec
 import pytest
 from rich.console import Console
 
-from testbed import events
-from testbed.results import Traffic
+from testbed.record import events
+from testbed.record.results import Traffic
 from testbed.terminal import TerminalView, print_summary
 from tests.support.story import story
 

@@ -2,7 +2,7 @@ import json
 
 import msgspec
 
-from testbed import events
+from testbed.record import events
 from testbed.web.backlog import HISTORY_SECONDS, Backlog
 from testbed.web.page import render_page
 from tests.support.story import story

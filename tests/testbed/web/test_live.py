@@ -9,11 +9,12 @@ import networkx as nx
 import pytest
 from playwright.sync_api import expect
 
-from testbed import actions, events
 from testbed.lab import Lab
-from testbed.plan import make_plan
-from testbed.runfolder import RunFolder
-from testbed.settings import Settings
+from testbed.record import events
+from testbed.record.runfolder import RunFolder
+from testbed.spec import actions
+from testbed.spec.plan import make_plan
+from testbed.spec.settings import Settings
 from testbed.web import serve
 from testbed.web.replay import write_replay
 from tests.support.waiting import wait_until

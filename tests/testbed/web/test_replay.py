@@ -8,10 +8,10 @@ import pytest
 from playwright.sync_api import expect
 
 from cdsma.errors import InputError
-from testbed.plan import make_plan
-from testbed.runfolder import RunFolder
-from testbed.settings import Settings
+from testbed.record.runfolder import RunFolder
 from testbed.simulation import simulate_plan
+from testbed.spec.plan import make_plan
+from testbed.spec.settings import Settings
 from testbed.web.replay import write_replay
 from tests.support.story import story
 

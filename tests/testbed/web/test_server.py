@@ -9,9 +9,10 @@ from urllib.parse import urlsplit
 import pytest
 
 from cdsma.errors import InputError, RunError
-from testbed import actions, events
-from testbed.plan import make_plan
-from testbed.settings import Settings
+from testbed.record import events
+from testbed.spec import actions
+from testbed.spec.plan import make_plan
+from testbed.spec.settings import Settings
 from testbed.web import check_listen, serve
 from testbed.web.access import Access
 from tests.support.story import story

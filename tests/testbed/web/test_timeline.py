@@ -1,7 +1,7 @@
 import msgspec
 import pytest
 
-from testbed import events
+from testbed.record import events
 from testbed.web.timeline import BEAT_SECONDS, make_timeline
 from tests.support.story import story
 

@@ -1,0 +1,191 @@
+"""Every node's part in a round: pass the advertisement on, mark, report, and answer orders."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+from host_daemon.messages import (
+    Advertisement,
+    Change,
+    Cost,
+    CostOrder,
+    Distances,
+    Order,
+    Poll,
+    Report,
+    RoundId,
+)
+from host_daemon.search.config import SearchConfig
+from host_daemon.search.effects import Effect, Mark, Measure, Send
+
+WATCH_EVERY = 1.0
+"""Seconds between a node's looks at its own demand and links, in a continuous lab."""
+
+
+class Counts(NamedTuple):
+    own: int
+    forwarded: dict[int, int]
+    delivered: int
+
+
+class Router(Protocol):
+    """What a node can read off its own router."""
+
+    def neighbours(self) -> Sequence[int]:
+        """Those whose link is up."""
+
+    def counts(self, colour: int) -> Counts:
+        """The requests of one colour since it was cleared."""
+
+    def clear(self, colour: int) -> None: ...
+
+    def originated(self) -> int:
+        """All requests that this node has ever sent."""
+
+
+class Participant:
+    def __init__(
+        self, config: SearchConfig, router: Router, out: list[Effect], ignored: Counter[str]
+    ) -> None:
+        self._config = config
+        self._router = router
+        self._out = out
+        self._ignored = ignored
+        self.advertisement: Advertisement | None = None
+        self._hops = 0
+        self._polled = False
+        self._answers: dict[int, Distances | Cost | None] = {}
+        self._mark_until = self._report_at = self._watch_at = math.inf
+        self._last_look = (0.0, 0)
+        self._usual_rate: float | None = None
+        self._usual_neighbours: Sequence[int] = ()
+        self._changed = False
+
+    @property
+    def deadline(self) -> float:
+        return min(self._mark_until, self._report_at, self._watch_at)
+
+    def on_advertisement(self, sender: int, message: Advertisement, now: float) -> None:
+        if self._is_stale(message.round):
+            return
+        if self.advertisement is not None and message.round == self.advertisement.round:
+            self._hops = min(self._hops, message.hops)
+            return
+        self._join(message, now)
+        onward = Advertisement(
+            message.round, message.host, message.window, message.radius, message.hops + 1
+        )
+        self._out += [Send(n, onward) for n in self._usual_neighbours if n != sender]
+
+    def on_poll(self, sender: int, poll: Poll, now: float) -> None:
+        """A poll stands in for an advertisement that was lost."""
+        if self._is_stale(poll.round):
+            return
+        far = self._config.nodes
+        advertisement = Advertisement(poll.round, sender, poll.window, poll.radius, far)
+        self.on_advertisement(sender, advertisement, now)
+        self._polled = True
+        if self._report_at == math.inf:
+            self._report()
+
+    def on_order(self, sender: int, order: Order) -> None:
+        if self.advertisement is None or order.round != self.advertisement.round:
+            self._ignored["stale"] += 1
+        elif order.query not in self._answers:
+            self._answers[order.query] = None
+            targets = list(order.demand) if isinstance(order, CostOrder) else order.targets
+            self._out.append(Measure(order, targets))
+        elif (answer := self._answers[order.query]) is not None:
+            self._out.append(Send(sender, answer))
+
+    def measured(self, order: Order, distances: Mapping[int, float]) -> None:
+        if self.advertisement is None or order.round != self.advertisement.round:
+            return
+        answer: Distances | Cost
+        if isinstance(order, CostOrder):
+            cost = math.fsum(share * distances[v] for v, share in order.demand.items() if share)
+            answer = Cost(order.round, order.query, cost)
+        else:
+            answer = Distances(order.round, order.query, dict(distances))
+        self._answers[order.query] = answer
+        self._out.append(Send(self.advertisement.host, answer))
+
+    def advance(self, now: float) -> None:
+        if (advertisement := self.advertisement) is None:
+            return
+        if now >= self._mark_until:
+            self._mark_until = math.inf
+            self._out.append(Mark(0))
+            # If the rate changed within the window, the round has counted a mixture.
+            self._compare(self._rate_since_last_look(now), advertisement.window)
+            # Stragglers of an abandoned round may have come after the advertisement.
+            self._router.clear(3 - advertisement.round.colour)
+        if now >= self._report_at:
+            self._report_at = math.inf
+            if self._polled or advertisement.radius is None or self._hops <= advertisement.radius:
+                self._report()
+        if now >= self._watch_at:
+            self._watch(advertisement, now)
+
+    def report(self) -> Report:
+        assert self.advertisement is not None
+        round_id = self.advertisement.round
+        own, forwarded, delivered = self._router.counts(round_id.colour)
+        up = self._router.neighbours()
+        forwarded = dict.fromkeys(up, 0) | {n: sent for n, sent in forwarded.items() if sent}
+        return Report(round_id, own, forwarded, delivered, self._config.may_host)
+
+    def _is_stale(self, round_id: RoundId) -> bool:
+        stale = self.advertisement is not None and round_id < self.advertisement.round
+        if stale:
+            self._ignored["stale"] += 1
+        return stale
+
+    def _join(self, advertisement: Advertisement, now: float) -> None:
+        """Start a round. Its colour was cleared in the last one, so early requests count too."""
+        last, colour = self.advertisement, advertisement.round.colour
+        if last is not None and last.round.serial != advertisement.round.serial - 1:
+            self._router.clear(colour)
+        self._router.clear(3 - colour)
+        self.advertisement = advertisement
+        self._hops = advertisement.hops
+        self._polled = self._changed = False
+        self._answers = {}
+        self._usual_neighbours = self._router.neighbours()
+        self._rate_since_last_look(now)
+        if advertisement.window:
+            self._out.append(Mark(colour))
+            self._mark_until = now + advertisement.window
+            self._report_at = self._mark_until + self._config.timeout_s / 2
+        else:
+            self._out.append(Mark(0))
+            self._mark_until = self._report_at = math.inf
+        if self._config.continuous:
+            self._watch_at = now + advertisement.window + WATCH_EVERY
+
+    def _report(self) -> None:
+        assert self.advertisement is not None
+        self._out.append(Send(self.advertisement.host, self.report()))
+
+    def _rate_since_last_look(self, now: float) -> float:
+        (then, before), count = self._last_look, self._router.originated()
+        self._last_look = now, count
+        return (count - before) / (now - then) if now > then else 0.0
+
+    def _watch(self, advertisement: Advertisement, now: float) -> None:
+        """Tell the host of a change, and keep telling it until a new round begins."""
+        self._watch_at = now + WATCH_EVERY
+        self._compare(self._rate_since_last_look(now), WATCH_EVERY)
+        self._changed |= self._router.neighbours() != self._usual_neighbours
+        if self._changed:
+            self._out.append(Send(advertisement.host, Change(advertisement.round)))
+
+    def _compare(self, rate: float, seconds: float) -> None:
+        """The usual rate moves only with a change, so that small steps add up to one."""
+        if self._usual_rate is None:
+            self._usual_rate = rate
+        larger = max(rate, self._usual_rate) * seconds
+        # A third of the count, and three standard deviations of a Poisson count.
+        if abs(rate - self._usual_rate) * seconds > larger / 3 + 3 * math.sqrt(larger) + 2:
+            self._changed, self._usual_rate = True, rate

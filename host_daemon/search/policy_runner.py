@@ -1,0 +1,72 @@
+"""Runs a policy, which is a plain function, against answers that take messages to get.
+
+When the policy asks something new, it is stopped. The host gathers the answers and runs it again
+from the start, so that neither the policy nor the protocol ever blocks.
+"""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from cdsma.decision import Decision, Report, Rules, decide
+from cdsma.errors import InputError, RunError
+
+MOST_QUESTIONS = 200
+
+
+@dataclass
+class Question:
+    """Distances between ``nodes`` or, given ``demand``, their costs."""
+
+    nodes: list[int]
+    demand: dict[int, float] | None
+    distances: dict[int, dict[int, float]] = field(default_factory=dict, compare=False)
+    costs: dict[int, float] = field(default_factory=dict, compare=False)
+
+    def unanswered(self) -> list[int]:
+        return [n for n in self.nodes if n not in self.distances and n not in self.costs]
+
+
+class _Unanswered(BaseException):
+    """Not an ``Exception``, so that it passes through a policy's own handlers."""
+
+
+class PolicyRunner:
+    """After each ``run``, one of ``decision``, ``error`` and ``open`` is set."""
+
+    def __init__(
+        self, host: int, reports: Sequence[Report], visited: Collection[int], rules: Rules
+    ) -> None:
+        self._arguments = host, reports, visited, rules
+        self.questions: list[Question] = []
+        self.open: Question | None = None
+        self.decision: Decision | None = None
+        self.error: str | None = None
+
+    def run(self) -> None:
+        try:
+            self.decision = decide(*self._arguments, self)
+        except _Unanswered:
+            self.open = self.questions[-1]
+        except (InputError, RunError) as error:
+            self.error = str(error)
+
+    def distances(self, nodes: Sequence[int]) -> Mapping[int, Mapping[int, float]]:
+        known = self._ask(nodes, None).distances
+        return {k: {v: known.get(k, {}).get(v, math.inf) for v in nodes} for k in nodes}
+
+    def costs(self, nodes: Sequence[int], demand: Mapping[int, float]) -> Mapping[int, float]:
+        known = self._ask(nodes, {int(v): float(share) for v, share in demand.items()}).costs
+        return {node: known.get(node, math.inf) for node in nodes}
+
+    def _ask(self, nodes: Sequence[int], demand: dict[int, float] | None) -> Question:
+        question = Question([int(node) for node in nodes], demand)
+        if question in self.questions:
+            return self.questions[self.questions.index(question)]
+        if len(self.questions) == MOST_QUESTIONS:
+            raise RunError(
+                f"The policy asked for distances {MOST_QUESTIONS} times in one round. "
+                "It must ask the same when it is run again: seed any randomness inside it."
+            )
+        self.questions.append(question)
+        raise _Unanswered

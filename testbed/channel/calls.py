@@ -1,0 +1,127 @@
+"""What a ``Lab`` asks of the worker in its sandbox: one JSON line each way, one connection each."""
+
+import socket
+import struct
+from typing import Any, Literal
+
+import msgspec
+import networkx as nx
+
+from cdsma.decision import Rules
+from testbed.record.events import World
+from testbed.spec.actions import Action
+from testbed.spec.plan import Plan
+from testbed.spec.settings import Distance, Settings
+
+
+class PlanData(msgspec.Struct):
+    """A ``Plan`` as it crosses the socket."""
+
+    settings: Settings
+    attributes: dict[str, Any]
+    nodes: list[tuple[str, dict[str, Any]]]
+    links: list[tuple[str, str, dict[str, Any]]]
+    demand: dict[str, float]
+    start: str
+    rules: Rules
+    hosts: frozenset[str] | None
+    distance: Distance
+
+    @classmethod
+    def of(cls, plan: Plan) -> "PlanData":
+        graph = plan.graph
+        return cls(
+            settings=plan.settings,
+            attributes=dict(graph.graph),
+            nodes=list(graph.nodes(data=True)),
+            links=list(graph.edges(data=True)),
+            demand=plan.demand,
+            start=plan.start,
+            rules=plan.rules,
+            hosts=plan.hosts,
+            distance=plan.distance,
+        )
+
+    def plan(self) -> Plan:
+        graph = nx.Graph()
+        graph.graph.update(self.attributes)
+        graph.add_nodes_from(self.nodes)
+        graph.add_edges_from(self.links)
+        return Plan(
+            settings=self.settings,
+            graph=graph,
+            demand=self.demand,
+            start=self.start,
+            rules=self.rules,
+            hosts=self.hosts,
+            distance=self.distance,
+        )
+
+
+class Status(msgspec.Struct, kw_only=True):
+    """A lab at one moment. Nodes are id strings."""
+
+    name: str | None
+    pid: int
+    """The lab's first process, as the machine numbers it."""
+    host: str
+    standby: str | None
+    searching: bool
+    searches: int
+    """How many have ended."""
+    moves: int
+    """Hand-overs and takeovers."""
+    sent: int
+    answered: int
+    world: World
+    pids: dict[str, int]
+    """Each live daemon's process id, as the sandbox numbers it."""
+    folder: str | None
+
+
+class _Call(msgspec.Struct, tag=True):
+    pass
+
+
+class Start(_Call):
+    """Begin a run, building the network if this is the first."""
+
+    plan: PlanData
+    folder: str | None
+    name: str | None
+    pid: int
+    continuous: bool
+    search_now: bool
+    started: float
+    """When the command began, on the monotonic clock."""
+
+
+class Apply(_Call):
+    action: Action
+
+
+class Inspect(_Call):
+    node: str
+
+
+class Ask(_Call):
+    what: Literal["search", "finish", "status", "start", "events", "shell", "close"]
+
+
+Call = Start | Apply | Inspect | Ask
+
+
+class Response(msgspec.Struct):
+    value: Any = None
+    error: str | None = None
+    bad_input: bool = False
+
+
+def line(message: object) -> bytes:
+    return msgspec.json.encode(message) + b"\n"
+
+
+def peer_is_root(connection: socket.socket) -> bool:
+    """Anybody can reach or imitate an abstract socket, so both ends check the other."""
+    credentials = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
+    return bool(struct.unpack("iII", credentials)[1] == 0)

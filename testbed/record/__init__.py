@@ -1,0 +1,1 @@
+"""What is recorded, for the model and for packets alike: events, results and run folders."""

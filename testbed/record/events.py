@@ -1,0 +1,169 @@
+"""``events.jsonl``: all that the terminal view, the web page and the report are drawn from.
+
+Each line is one event, with its kind in ``type`` and, in ``t``, the seconds since the command
+started. Nodes are id strings.
+"""
+
+from typing import Any, Literal
+
+import msgspec
+
+from testbed.record.results import Result
+
+EVENTS_FORMAT = 1
+
+PhaseName = Literal["waiting", "advertise", "measure", "subgraph", "ping", "decide", "handover"]
+
+
+class _Event(msgspec.Struct, kw_only=True, tag_field="type", tag=str.lower):
+    t: float = 0.0
+
+
+class Node(msgspec.Struct):
+    id: str
+    label: str
+    lat: float | None = None
+    lon: float | None = None
+
+
+class Begin(_Event, kw_only=True):
+    """The first line."""
+
+    format: int = EVENTS_FORMAT
+    mode: Literal["packets", "model"]
+    name: str
+    nodes: list[Node]
+    links: list[tuple[str, str]]
+    settings: dict[str, Any]
+
+
+class Stage(_Event, kw_only=True):
+    """Progress while the lab starts or stops."""
+
+    text: str
+
+
+class Ready(_Event, kw_only=True):
+    """Every node's first request has been answered."""
+
+    machine: dict[str, Any]
+
+
+class World(_Event, kw_only=True):
+    """The truth, which only the harness knows. Repeated whenever some of it changes."""
+
+    demand: dict[str, float]
+    optimum: str | None
+    optimal_cost: float | None
+    costs: dict[str, float]
+    """The true cost of having the service at each node, where it was computed."""
+    routing: str
+    policy: str
+    links_down: list[tuple[str, str]] = []
+    nodes_down: list[str] = []
+    daemons_down: list[str] = []
+    controller_up: bool = True
+    step: bool = False
+
+
+class Placed(_Event, kw_only=True):
+    """The service has a new host or a new standby."""
+
+    host: str
+    standby: str | None
+    reason: Literal["start", "move", "takeover", "standby"]
+    gap_ms: float | None = None
+
+
+class Phase(_Event, kw_only=True):
+    """A round enters a phase. Rounds count from 1 within a search, searches from 1 in a run."""
+
+    search: int
+    round: int
+    host: str
+    phase: PhaseName
+    nodes: list[str] = []
+    """The members, for ``subgraph`` and ``ping``; the target, for ``handover``."""
+
+
+class Measured(_Event, kw_only=True):
+    """The reports are in. Values are shares of all demand."""
+
+    host: str
+    load: dict[str, float]
+    links: list[tuple[str, str, float]]
+
+
+class Decided(_Event, kw_only=True):
+    """The host has decided. With no ``target`` it stays."""
+
+    host: str
+    subgraph: list[str]
+    effective_demand: dict[str, float]
+    costs: dict[str, float]
+    target: str | None
+
+
+class Handover(_Event, kw_only=True):
+    """A hand-over has reached one of its steps, at the old host or at the new."""
+
+    node: str
+    step: str
+    at: float
+    """Like ``t``, but as the daemon itself read the clock."""
+
+
+class Settled(_Event, kw_only=True):
+    """A search has ended."""
+
+    search: int
+    host: str
+    moves: int
+
+
+class Tick(_Event, kw_only=True):
+    """The clients' totals so far, and their latency and the meters' rates since the last tick."""
+
+    sent: int
+    answered: int
+    retries: int
+    latency_ms: float | None
+    links: list[tuple[str, str, float]]
+    """Requests a second from a node to a next hop."""
+
+
+class Acted(_Event, kw_only=True):
+    """An action was applied."""
+
+    action: dict[str, Any]
+
+
+class Note(_Event, kw_only=True):
+    """A warning."""
+
+    text: str
+
+
+class Finished(_Event, kw_only=True):
+    """The last line."""
+
+    result: Result | None
+    error: str | None = None
+
+
+Event = (
+    Begin
+    | Stage
+    | Ready
+    | World
+    | Placed
+    | Phase
+    | Measured
+    | Decided
+    | Handover
+    | Settled
+    | Tick
+    | Acted
+    | Note
+    | Finished
+)

@@ -1,0 +1,93 @@
+"""``result.json``, which is also what ``--json`` prints. Nodes are id strings."""
+
+from typing import Any
+
+import msgspec
+
+RESULT_FORMAT = 1
+
+SERVICE_DATA = ("state", "replication", "relay")
+"""Kinds of message that grow with the requests and the state, and would dwarf the others."""
+
+
+class RoundRecord(msgspec.Struct, kw_only=True):
+    """One round of a search. Loads and demands are shares of all demand."""
+
+    host: str
+    load: dict[str, float]
+    subgraph: list[str]
+    effective_demand: dict[str, float]
+    costs: dict[str, float] = {}
+    """Each member's cost as the host saw it."""
+    links: list[tuple[str, str, float]] = []
+    """The share of all demand that went from a node to a next hop."""
+    target: str | None = None
+    counted: int | None = None
+    """On packets, the requests that the reports describe."""
+    load_error: float | None = None
+    """On packets, the largest difference between a measured load and the model's."""
+
+
+class Traffic(msgspec.Struct):
+    count: int = 0
+    bytes: int | None = None
+
+
+class Requests(msgspec.Struct, kw_only=True):
+    sent: int
+    answered: int
+    lost: int
+    applied_twice: int
+    retries: int
+    records_agree: bool | None
+    """Whether the clients' records match the store's final contents. ``None`` with no store."""
+
+
+class Timing(msgspec.Struct, kw_only=True):
+    startup_s: float
+    total_s: float
+    max_gap_ms: float
+    settle_s: float
+    """From the first advertisement to the decision to stay."""
+
+
+class Latency(msgspec.Struct):
+    mean_ms: float
+    p50_ms: float
+    p95_ms: float
+
+
+class Result(msgspec.Struct, kw_only=True):
+    format: int = RESULT_FORMAT
+    mode: str
+    """``packets`` or ``model``."""
+    topology: str
+    routing: str
+    policy: str
+    size: int
+    seed: int
+    start: str
+    final: str
+    path: list[str]
+    migrations: int
+    cost: float
+    start_cost: float
+    optimum: str | None
+    """``None``, like ``optimal_cost`` and ``beta``, where the exact optimum was left out."""
+    optimal_cost: float | None
+    beta: float | None
+    rounds: list[RoundRecord]
+    messages: dict[str, Traffic]
+    """Control messages by kind."""
+    notes: list[str] = []
+
+    # The rest is measured on packets only.
+    requests: Requests | None = None
+    timing: Timing | None = None
+    latency_before: Latency | None = None
+    latency_after: Latency | None = None
+    ignored: dict[str, int] = {}
+    """Datagrams that daemons counted and ignored, by reason."""
+    flags: list[str] = []
+    """Why the run's figures should not be trusted. Empty for a valid run."""
+    machine: dict[str, Any] = {}

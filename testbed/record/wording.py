@@ -1,0 +1,51 @@
+"""Names and quantities, made fit for a terminal."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from testbed.record.events import Node
+
+LONGEST_NAME = 28
+ROUTINGS = {"sp": "single-path", "ecmp": "ECMP", "theory": "all shortest paths"}
+
+
+def printable(text: str) -> str:
+    """Return ``text`` without the characters that a terminal would obey instead of showing."""
+    return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in text)
+
+
+def _shorten(text: str) -> str:
+    return text if len(text) <= LONGEST_NAME else text[: LONGEST_NAME - 1] + "…"
+
+
+class Names:
+    """What to call each node: its label, with its id where the label alone would be ambiguous."""
+
+    def __init__(self, nodes: Iterable[Node] = ()) -> None:
+        self._labels = {
+            node.id: _shorten(printable(node.label).strip() or printable(node.id)) for node in nodes
+        }
+        self._uses = Counter(self._labels.values())
+
+    def __call__(self, node: str) -> str:
+        label = self._labels.get(node)
+        if label is None:
+            return _shorten(printable(node))
+        return label if self._uses[label] == 1 else f"{label} ({_shorten(printable(node))})"
+
+
+def counted(number: int, noun: str) -> str:
+    """``counted(1200, "node")`` is ``1,200 nodes``."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def figure(value: float) -> str:
+    """Three significant digits, never in exponent form."""
+    return f"{value:,.{0 if value >= 100 else 1 if value >= 10 else 2}f}"
+
+
+def cost_unit(settings: Mapping[str, Any]) -> str:
+    """The unit of the mean distance from a request's origin to the service."""
+    distance = settings.get("distance") or ("weight" if settings.get("weights") else "hops")
+    return {"hops": "hops", "rtt": "ms"}.get(distance, "weight units")

@@ -1,0 +1,1 @@
+"""What is asked for: settings, the plan that they resolve to, and actions on a running lab."""

@@ -1,0 +1,146 @@
+"""What can be done to a running lab, from Python, the command line, a scenario or the page.
+
+Nodes are named by id or by unique label.
+"""
+
+from typing import Literal
+
+import msgspec
+
+
+def _kebab(name: str) -> str:
+    return "".join(f"-{c.lower()}" if c.isupper() else c for c in name).lstrip("-")
+
+
+class _Action(msgspec.Struct, frozen=True, tag_field="do", tag=_kebab, forbid_unknown_fields=True):
+    pass
+
+
+class SetDemand(_Action, frozen=True):
+    """Replace the demand: any value that ``--demand`` takes."""
+
+    demand: str
+    seed: int | None = None
+
+
+class HotSpot(_Action, frozen=True):
+    """Give one node a share of all demand, in place of any earlier hot spot."""
+
+    node: str
+    share: float = 0.6
+
+
+class CutLink(_Action, frozen=True):
+    """Take a link down. Routes follow."""
+
+    a: str
+    b: str
+
+
+class RestoreLink(_Action, frozen=True):
+    """Bring a cut link back."""
+
+    a: str
+    b: str
+
+
+class CrashNode(_Action, frozen=True):
+    """Kill a node's daemon and take its router's links down."""
+
+    node: str
+
+
+class CrashDaemon(_Action, frozen=True):
+    """Kill a node's daemon. Its router goes on forwarding."""
+
+    node: str
+
+
+class CrashHost(_Action, frozen=True):
+    """Kill the daemon that has the service."""
+
+
+class RestartNode(_Action, frozen=True):
+    """Bring a crashed node or daemon back, with no memory. With no node, all that are down."""
+
+    node: str | None = None
+
+
+class CrashController(_Action, frozen=True):
+    """Kill the Ryu app."""
+
+
+class RestartController(_Action, frozen=True):
+    """Start the Ryu app again."""
+
+
+class RestartSwitch(_Action, frozen=True):
+    """Make a node's switch lose its rules and its connection to the Ryu app."""
+
+    node: str
+
+
+class SetRouting(_Action, frozen=True):
+    """Switch every router between single-path and ECMP."""
+
+    routing: Literal["sp", "ecmp"]
+
+
+class SetPolicy(_Action, frozen=True):
+    """Use another policy from the next round on."""
+
+    policy: str
+
+
+class Move(_Action, frozen=True):
+    """Hand the service over to a node."""
+
+    node: str
+
+
+class Search(_Action, frozen=True):
+    """Start a search now."""
+
+
+class StepMode(_Action, frozen=True):
+    """Wait, or stop waiting, for the presenter between rounds."""
+
+    on: bool = True
+
+
+class NextRound(_Action, frozen=True):
+    """In step mode, let the waiting round begin."""
+
+
+class DropControl(_Action, frozen=True):
+    """Drop a fraction of the daemons' control packets at random. 0 stops it."""
+
+    fraction: float
+
+
+Action = (
+    SetDemand
+    | HotSpot
+    | CutLink
+    | RestoreLink
+    | CrashNode
+    | CrashDaemon
+    | CrashHost
+    | RestartNode
+    | CrashController
+    | RestartController
+    | RestartSwitch
+    | SetRouting
+    | SetPolicy
+    | Move
+    | Search
+    | StepMode
+    | NextRound
+    | DropControl
+)
+
+
+def node_fields(action: msgspec.Struct) -> dict[str, str]:
+    """The fields that name a node."""
+    names = {field: getattr(action, field, None) for field in ("node", "a", "b")}
+    return {field: name for field, name in names.items() if name is not None}

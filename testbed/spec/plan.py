@@ -1,0 +1,177 @@
+"""From settings as typed to a plan: everything checked and resolved before anything starts."""
+
+import random
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import cast
+
+import msgspec
+import networkx as nx
+
+import topologies
+from cdsma.errors import InputError
+from cdsma.model import Model
+from cdsma.network import RoutedGraph, check_distance, has_detours
+from cdsma.policies import absolute_name, load_policy, read_policy
+from cdsma.routing import Links
+from cdsma.view import Rules, subgraph_size
+from testbed.spec.checks import check_fits_a_lab, check_settings
+from testbed.spec.settings import LINK_OPTIONS, Distance, Settings
+from topologies.links import link_delays
+from topologies.names import NodeFinder
+from topologies.source import BadText
+from traffic_gen.demand import make_demand
+
+_USUAL_RATE, _LEAST_RATE, _RATE_TIMES_NODES = 1000.0, 200.0, 200_000
+
+Warn = Callable[[str], None]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """One run, ready for the model or for a lab. Nodes are id strings."""
+
+    settings: Settings
+    graph: nx.Graph
+    """Its links have the attributes of ``LINK_OPTIONS`` if and only if these are to be applied."""
+    demand: dict[str, float]
+    """Every node's share of all demand."""
+    start: str
+    rules: Rules
+    hosts: frozenset[str] | None
+    """The nodes that may host. ``None`` is all."""
+    distance: Distance
+
+    @property
+    def name(self) -> str:
+        """The map's."""
+        return str(self.graph.graph.get("name") or self.settings.topology)
+
+    @property
+    def rate(self) -> float:
+        return request_rate(self.settings, len(self.graph))
+
+
+def request_rate(settings: Settings, nodes: int) -> float:
+    """A request costs more processor time in a larger lab, so there the default is lower."""
+    if settings.rate is not None:
+        return settings.rate
+    return min(max(round(_RATE_TIMES_NODES / nodes, -1), _LEAST_RATE), _USUAL_RATE)
+
+
+def make_plan(
+    settings: Settings, *, packets: bool, warn: Warn | None = None, graph: nx.Graph | None = None
+) -> Plan:
+    """Check the settings and load what they name. Raises ``InputError``.
+
+    ``graph`` is used in place of ``settings.topology``, and is left unchanged.
+    """
+    warn = warn or (lambda _: None)
+    check_settings(settings, packets=packets)
+    if graph is None:
+        graph = topologies.load(
+            settings.topology, seed=settings.seed, custom=settings.custom, warn=warn
+        )
+    graph = _with_link_values(graph, settings, warn)
+    if settings.weights:
+        _check_weights(graph)
+    if packets:
+        check_fits_a_lab(graph, settings)
+    if settings.size is not None and settings.size > len(graph):
+        warn(f"--size {settings.size} is more than the map's {len(graph)} nodes, so all are used")
+    demand = make_demand(settings.demand, graph, settings.seed, warn=warn)
+    return with_policy(assemble_plan(settings, graph, demand), settings.policy)
+
+
+def assemble_plan(settings: Settings, graph: nx.Graph, demand: dict[str, float]) -> Plan:
+    """The plan for settings whose map and demand are already in hand. Runs no policy's code."""
+    finder = NodeFinder(graph)
+
+    def find(name: str, flag: str) -> str:
+        try:
+            return finder.find(name)
+        except BadText as fault:
+            raise InputError(f"{flag}: {fault}") from None
+
+    hosts = None
+    if settings.hosts is not None:
+        hosts = frozenset(find(name, "--hosts") for name in settings.hosts)
+    if settings.start is None:
+        candidates = [node for node in graph if hosts is None or node in hosts]
+        start = random.Random(f"start {settings.seed}").choice(candidates)
+    else:
+        start = find(settings.start, "--start")
+    if hosts is not None and start not in hosts:
+        raise InputError(
+            f"The service cannot start at {settings.start}, which is not among --hosts. "
+            "Add it there, or choose another --start."
+        )
+    distance = cast(Distance, check_distance(settings.distance, settings.weights, len(graph)))
+    rules = Rules(
+        size=subgraph_size(len(graph), settings.size, settings.alpha),
+        policy=absolute_name(settings.policy),
+        radius=settings.radius,
+        lom_radius=settings.lom_radius,
+        detours=has_detours(distance, settings.weights),
+    )
+    return Plan(settings, graph, demand, start, rules, hosts, distance)
+
+
+def model_of(plan: Plan) -> Model:
+    links = Links(plan.graph, "weight" if plan.settings.weights else None)
+    return Model(
+        RoutedGraph(links, plan.settings.routing, plan.distance),
+        [plan.demand.get(node, 0.0) for node in links.nodes],
+        None
+        if plan.hosts is None
+        else [n for node, n in links.number.items() if node in plan.hosts],
+    )
+
+
+def with_policy(plan: Plan, name: str) -> Plan:
+    """The plan under a policy as its code is now, so that no later edit can split a run."""
+    source = read_policy(name)
+    load_policy(name, source)
+    rules = replace(plan.rules, policy=absolute_name(name), source=source)
+    return replace(plan, settings=msgspec.structs.replace(plan.settings, policy=name), rules=rules)
+
+
+def _with_link_values(graph: nx.Graph, settings: Settings, warn: Warn) -> nx.Graph:
+    """The graph with just the link attributes that were asked for; a copy if it differs."""
+    wanted: dict[str, dict[tuple[str, str], float]] = {}
+    for attribute, declared in LINK_OPTIONS.items():
+        if (text := getattr(settings, declared.name)) is None:
+            wanted[attribute] = {}
+        elif (value := declared.link_value(text)) is not None:
+            wanted[attribute] = dict.fromkeys(graph.edges, value)
+        else:
+            wanted[attribute] = _FROM_MAP[attribute](graph, warn)
+    if all(nx.get_edge_attributes(graph, name) == values for name, values in wanted.items()):
+        return graph
+    graph = graph.copy()
+    for name, values in wanted.items():
+        for _, _, link in graph.edges(data=True):
+            link.pop(name, None)
+        nx.set_edge_attributes(graph, values, name)
+    return graph
+
+
+def _capacities(graph: nx.Graph, warn: Warn) -> dict[tuple[str, str], float]:
+    known = {(a, b): mbps for a, b, mbps in graph.edges(data="capacity_mbps") if mbps}
+    if not known:
+        raise InputError("The map has no link capacities. Give all links one: --capacity MBPS.")
+    if missing := graph.number_of_edges() - len(known):
+        warn(f"the map gives no capacity for {missing} of its links, which stay unlimited")
+    return known
+
+
+_FROM_MAP: dict[str, Callable[[nx.Graph, Warn], dict[tuple[str, str], float]]] = {
+    "delay_ms": lambda graph, _: link_delays(graph),
+    "capacity_mbps": _capacities,
+}
+
+
+def _check_weights(graph: nx.Graph) -> None:
+    if not any(weight is not None for _, _, weight in graph.edges(data="weight")):
+        raise InputError("The map has no link weights. Leave out --weights to route by hops.")
+    Links(graph, "weight")

@@ -1,0 +1,30 @@
+"""Why an action may be refused. A lab asks as it acts, and a scenario before the start."""
+
+from collections.abc import Container
+
+from cdsma.errors import InputError
+from testbed.spec import actions
+from testbed.spec.plan import Plan
+
+
+def check_action(action: actions.Action, plan: Plan, down: Container[str]) -> None:
+    """Raise ``InputError`` for an action that cannot be done. A name that is no id passes."""
+    graph = plan.graph
+    match action:
+        case actions.SetDemand() | actions.HotSpot() if plan.settings.service is not None:
+            raise InputError(
+                "Your service's real traffic is the demand. Run its clients with `cdsma exec`."
+            )
+        case actions.HotSpot() if not 0 < action.share <= 1:
+            raise InputError(f"A hot spot's share is above 0 and at most 1, not {action.share}.")
+        case actions.CutLink(a=a, b=b) | actions.RestoreLink(a=a, b=b):
+            if a in graph and b in graph and not graph.has_edge(a, b):
+                near = ", ".join(list(graph[a])[:12])
+                raise InputError(f"There is no link between {a} and {b}. {a} has links to {near}.")
+        case actions.Move(node=node) if node in graph:
+            if plan.hosts is not None and node not in plan.hosts:
+                raise InputError(f"{node} may not host. Choose one of --hosts.")
+            if node in down:
+                raise InputError(f"{node} is down. Restart it or choose another node.")
+        case actions.DropControl() if not 0 <= action.fraction <= 1:
+            raise InputError(f"The fraction must be from 0 to 1, not {action.fraction}.")

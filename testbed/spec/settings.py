@@ -1,0 +1,179 @@
+"""What the user asked for, as typed. With the map and the demand, it repeats a run."""
+
+import math
+from functools import partial
+from typing import Annotated, Literal
+
+import msgspec
+
+from host_daemon.messages import MAX_WINDOW
+from testbed.spec.options import Option, Scope, options_of
+
+Routing = Literal["sp", "ecmp", "theory"]
+Distance = Literal["hops", "weight", "rtt"]
+
+_MOST_HOPS = 10**9
+
+_Packets = partial(Option, scope="packets")
+_Live = partial(Option, scope="live")
+
+
+class Settings(msgspec.Struct, frozen=True, kw_only=True):
+    """Every option of a run. ``testbed.plan.make_plan`` checks and resolves them."""
+
+    topology: Annotated[
+        str,
+        Option(
+            "A file, a catalogue name (geant2012), a generator (grid:7x7, ring:20, ba:100), "
+            "or an earlier run's folder.",
+            "TOPOLOGY",
+            path=True,
+        ),
+    ]
+    custom: Annotated[
+        str | None, Option("Run TOPOLOGY as Python and take this Mininet Topo.", "TOPO")
+    ] = None
+    routing: Annotated[
+        Routing, Option("One next hop, or all equal-cost ones (also `mp`).", words={"mp": "ecmp"})
+    ] = "sp"
+    weights: Annotated[
+        bool, Option("Route by the map's link weights instead of hops.", built_in=True)
+    ] = False
+    demand: Annotated[
+        str,
+        Option(
+            "uniform, zipf:S, cluster:S, map, or node,demand rows.",
+            "MODEL|FILE",
+            sweep=True,
+            path=True,
+        ),
+    ] = "zipf:1"
+    start: Annotated[
+        str | None, Option("Where the service starts. Default: by the seed.", "NODE")
+    ] = None
+    size: Annotated[
+        int | None,
+        Option(
+            "Nodes in the subgraph. Default: 6% and at least 5.",
+            "K",
+            within=(2, math.inf),
+            sweep=True,
+        ),
+    ] = None
+    alpha: Annotated[
+        float | None,
+        Option(
+            "The subgraph's size as a fraction of all nodes.",
+            "A",
+            within=(1e-9, 1),
+            advice="For 6%, write 0.06.",
+            sweep=True,
+        ),
+    ] = None
+    radius: Annotated[
+        int | None,
+        Option(
+            "Only nodes within R hops of the host report. Default: `all`.",
+            "R",
+            within=(1, _MOST_HOPS),
+            words={"all": None},
+            sweep=True,
+        ),
+    ] = None
+    policy: Annotated[
+        str, Option("cdsma, lom, verified, or your own.", "NAME|FILE", sweep=True, path=True)
+    ] = "cdsma"
+    lom_radius: Annotated[
+        int, Option("How many hops around the host `lom` considers.", "R", within=(1, _MOST_HOPS))
+    ] = 1
+    hosts: Annotated[
+        tuple[str, ...] | None, Option("Only these nodes may host the service.", "NODE,...")
+    ] = None
+    distance: Annotated[
+        Distance | None, Option("What the cost measures. Default: what the routes minimise.")
+    ] = None
+    delay: Annotated[
+        str | None,
+        Option(
+            "Each link's one-way delay.",
+            "MS|map",
+            within=(0, 1000),
+            unit="milliseconds",
+            link="delay_ms",
+            built_in=True,
+        ),
+    ] = None
+    seed: Annotated[
+        int, Option("Seeds the generators, the demand and the start.", "N", within=(0, 2**63 - 1))
+    ] = 1
+
+    capacity: Annotated[
+        str | None,
+        _Packets(
+            "Each link's capacity.",
+            "MBPS|map",
+            within=(0.01, 1_000_000),
+            unit="Mbit/s",
+            link="capacity_mbps",
+            built_in=True,
+        ),
+    ] = None
+    rate: Annotated[
+        float | None,
+        _Packets(
+            "Total requests a second. Default: 1000, less on big maps.", "N", within=(1, 1_000_000)
+        ),
+    ] = None
+    window: Annotated[
+        float | None,
+        _Packets(
+            "Seconds that a round counts for. Default: fitted.", "S", within=(0.01, MAX_WINDOW)
+        ),
+    ] = None
+    state_mb: Annotated[
+        float, _Packets("The size of the service's state, up to 100.", "MB", within=(0, 100))
+    ] = 1.0
+    standby: Annotated[bool, _Packets("Keep a hot standby.")] = True
+    ecmp_method: Annotated[
+        Literal["auto", "seed", "nftables"],
+        _Packets("How routers get hashes of their own.", built_in=True),
+    ] = "auto"
+    datapath: Annotated[
+        Literal["auto", "kernel", "userspace"], _Packets("Open vSwitch's datapath.", built_in=True)
+    ] = "auto"
+    controller: Annotated[
+        Literal["os-ken", "ryu"], _Packets("What runs the Ryu app.", built_in=True)
+    ] = "os-ken"
+
+    scenario: Annotated[
+        str | None, _Live("Timed events: a TOML file or a shipped name.", "FILE")
+    ] = None
+    service: Annotated[
+        str | None, _Live("Your own server, in place of the store.", "COMMAND", built_in=True)
+    ] = None
+    port: Annotated[
+        int | None,
+        _Live("The TCP or UDP port of --service.", "P", within=(1, 65535), built_in=True),
+    ] = None
+    interval: Annotated[
+        float | None,
+        _Live("Search this often, as well as when demand changes.", "S", within=(0.01, 86_400)),
+    ] = None
+    step: Annotated[bool, _Live("Wait for the presenter between rounds.")] = False
+    pace: Annotated[
+        float, _Live("Dwell this long on each phase of a round.", "S", within=(0, 60))
+    ] = 0.0
+
+
+OPTIONS = options_of(Settings)
+LINK_OPTIONS = {each.option.link: each for each in OPTIONS.values() if each.option.link}
+"""By the link attribute that each sets."""
+
+
+def in_scope(*scopes: Scope) -> frozenset[str]:
+    return frozenset(name for name, each in OPTIONS.items() if each.option.scope in scopes)
+
+
+def built_in(settings: Settings) -> dict[str, object]:
+    """The settings in which two runs on one lab must agree."""
+    return {name: getattr(settings, name) for name in OPTIONS if OPTIONS[name].option.built_in}

@@ -1,0 +1,45 @@
+"""The times that a lab's size and delays call for."""
+
+from dataclasses import dataclass
+
+import networkx as nx
+
+from host_daemon.messages import MAX_WINDOW
+from testbed.spec.plan import Plan, request_rate
+from testbed.spec.settings import Settings
+
+SAMPLES = 2500
+"""Requests in a window. An even split of them all is then measured to ± 0.01."""
+SAMPLES_PER_NODE = 4
+USER_SERVICE_WINDOW = 1.0
+
+
+@dataclass(frozen=True)
+class Tuning:
+    window: float
+    timeout_s: float
+    tick: float
+
+    @property
+    def stall(self) -> float:
+        """Seconds without progress after which something is taken to have failed."""
+        return 60 + 12 * self.window + 200 * self.timeout_s
+
+
+def fitted_window(settings: Settings, nodes: int, samples: int = SAMPLES) -> float:
+    """Seconds in which the clients send that many requests, and a few from each node."""
+    requests = max(samples, SAMPLES_PER_NODE * nodes)
+    return min(requests / request_rate(settings, nodes), MAX_WINDOW)
+
+
+def tune(plan: Plan) -> Tuning:
+    settings, nodes = plan.settings, len(plan.graph)
+    window = settings.window
+    if window is None:
+        window = fitted_window(settings, nodes) if settings.service is None else USER_SERVICE_WINDOW
+    delays = nx.single_source_dijkstra_path_length(
+        plan.graph, plan.start, weight=lambda a, b, link: link.get("delay_ms", 0.0)
+    )
+    # No two nodes are further apart than twice that, and a message needs an answer.
+    round_trip = 4 * max(delays.values()) / 1000
+    return Tuning(window, timeout_s=0.1 + nodes / 1000 + round_trip, tick=max(0.5, nodes / 300))

@@ -1,0 +1,134 @@
+"""What each action does to a lab's state, and which effects it asks for."""
+
+from dataclasses import replace
+from typing import Any
+
+import msgspec
+
+from host_daemon import control
+from testbed.record import events
+from testbed.spec import actions
+from testbed.spec.plan import with_policy
+from testbed.spec.refusals import check_action
+from testbed.worker import effects
+from testbed.worker.state import LabState
+from topologies import find_node
+from traffic_gen.demand import make_demand
+
+
+def apply_action(state: LabState, action: actions.Action) -> None:
+    """Check the action, record it and apply it. One that is refused changes nothing.
+
+    Only the demand or the policy file that it names is read here.
+    """
+    names = actions.node_fields(action)
+    action = msgspec.structs.replace(
+        action, **{field: find_node(state.plan.graph, name) for field, name in names.items()}
+    )
+    check_action(action, state.plan, state.truth.down)
+    plan = state.plan
+    match action:
+        case actions.SetDemand():
+            seed = plan.settings.seed if action.seed is None else action.seed
+            plan = replace(plan, demand=make_demand(action.demand, plan.graph, seed))
+        case actions.SetPolicy():
+            plan = with_policy(plan, action.policy)
+    state.emit(events.Acted(action=msgspec.to_builtins(action)))
+
+    match action:
+        case actions.SetDemand():
+            state.base_demand = plan.demand
+            state.change(plan=plan)
+            state.set_rates()
+        case actions.HotSpot():
+            state.change(plan=replace(plan, demand=_with_hot_spot(state.base_demand, action)))
+            state.set_rates()
+        case actions.CutLink() | actions.RestoreLink():
+            _set_link(state, action.a, action.b, up=isinstance(action, actions.RestoreLink))
+        case actions.CrashNode() | actions.CrashDaemon():
+            _crash(state, action.node, router_too=isinstance(action, actions.CrashNode))
+        case actions.CrashHost():
+            _crash(state, state.host, router_too=False)
+        case actions.RestartNode():
+            _restart(state, state.truth.down & {action.node} if action.node else state.truth.down)
+        case actions.CrashController():
+            state.change(controller_up=False)
+            state.emit(effects.SetControllerUp(False))
+        case actions.RestartController():
+            # It may have died since it was last looked at.
+            state.emit(effects.SetControllerUp(True))
+            if not state.truth.controller_up:
+                state.change(controller_up=True)
+                _reconsider(state)
+        case actions.RestartSwitch():
+            state.emit(effects.ReplaceSwitch(state.number[action.node]))
+        case actions.SetRouting():
+            _change_settings(state, routing=action.routing)
+            state.emit(effects.Reroute(action.routing))
+            _reconsider(state)
+        case actions.SetPolicy():
+            state.change(plan=plan)
+            _configure(state)
+            _reconsider(state)
+        case actions.StepMode():
+            _change_settings(state, step=action.on)
+            _configure(state)
+        case actions.Move():
+            state.move(action.node)
+        case actions.Search():
+            state.start_search()
+        case actions.NextRound():
+            state.tell_host(control.GoAhead())
+        case actions.DropControl():
+            state.emit(effects.LoseControl(action.fraction))
+
+
+def _with_hot_spot(base: dict[str, float], spot: actions.HotSpot) -> dict[str, float]:
+    others = {node: share for node, share in base.items() if node != spot.node}
+    if not any(others.values()):
+        others = dict.fromkeys(others, 1.0)
+    scale = (1 - spot.share) / sum(others.values())
+    return {node: spot.share if node == spot.node else others[node] * scale for node in base}
+
+
+def _set_link(state: LabState, a: str, b: str, *, up: bool) -> None:
+    a, b = sorted((a, b), key=state.number.__getitem__)
+    down = state.truth.links_down
+    state.change(links_down=down - {(a, b)} if up else down | {(a, b)})
+    state.emit(effects.SetLinkUp(state.number[a], state.number[b], up))
+
+
+def _crash(state: LabState, node: str, *, router_too: bool) -> None:
+    truth, number = state.truth, state.number[node]
+    state.emit(effects.KillDaemon(number))
+    if router_too and node not in truth.nodes_down:
+        state.change(nodes_down=truth.nodes_down | {node}, daemons_down=truth.daemons_down - {node})
+        state.emit(effects.SetRouterUp(number, False))
+    elif node not in truth.down:
+        state.change(daemons_down=truth.daemons_down | {node})
+
+
+def _restart(state: LabState, nodes: frozenset[str]) -> None:
+    truth = state.truth
+    state.change(nodes_down=truth.nodes_down - nodes, daemons_down=truth.daemons_down - nodes)
+    for node in sorted(nodes & truth.nodes_down):
+        state.emit(effects.SetRouterUp(state.number[node], True))
+    state.emit(effects.StartDaemons(tuple(sorted(state.number[node] for node in nodes))))
+    state.set_rates()
+    # A daemon with no memory knows of no host that it could tell of its return.
+    _reconsider(state)
+
+
+def _change_settings(state: LabState, **changes: Any) -> None:
+    settings = msgspec.structs.replace(state.plan.settings, **changes)
+    state.change(plan=replace(state.plan, settings=settings))
+
+
+def _configure(state: LabState) -> None:
+    command = control.Configure(state.plan.rules, state.plan.settings.step)
+    state.emit(*(effects.Tell(node, command) for node in state.number.values()))
+
+
+def _reconsider(state: LabState) -> None:
+    if state.continuous:
+        state.tell_host(control.StartSearch())

@@ -1,0 +1,32 @@
+"""All that a daemon is told at its start. None of it describes the graph or the demand."""
+
+from host_daemon.control import DaemonConfig
+from host_daemon.search.config import SearchConfig
+from testbed.worker.state import LabState
+
+
+def daemon_config(state: LabState, node: int, incarnation: int) -> DaemonConfig:
+    plan, settings = state.plan, state.plan.settings
+    hosts = None if plan.hosts is None else sorted(state.number[name] for name in plan.hosts)
+    return DaemonConfig(
+        search=SearchConfig(
+            node=node,
+            nodes=len(state.nodes),
+            may_host=hosts is None or node in hosts,
+            rules=plan.rules,
+            window=state.tuning.window,
+            timeout_s=state.tuning.timeout_s,
+            continuous=state.continuous,
+            interval=settings.interval,
+            step=settings.step,
+            pace=settings.pace,
+        ),
+        host_namespace=f"/run/netns/h{node}",
+        router_namespace=f"/run/netns/r{node}",
+        distance=plan.distance,
+        hosts=hosts,
+        standby=settings.standby,
+        user_service=not state.workload.in_daemons,
+        seed=settings.seed,
+        incarnation=incarnation,
+    )

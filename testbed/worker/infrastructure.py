@@ -1,0 +1,102 @@
+"""What outlasts a run: the network, the controller and the workload."""
+
+import asyncio
+import os
+import platform
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, TypeVar
+
+from testbed.network import Network
+from testbed.network.controller_process import ControllerProcess
+from testbed.network.host_names import publish_host_names
+from testbed.network.sandbox import RUNTIME_DIR
+from testbed.record.truth import GroundTruth
+from testbed.spec.plan import Plan
+from testbed.worker import effects
+from testbed.worker.workload import workload_for
+from testbed.worker.zygote_process import Zygote
+
+LONGEST_LOG_IN_MEMORY = 64 * 1024
+
+_T = TypeVar("_T")
+
+
+class Infrastructure:
+    def __init__(
+        self, plan: Plan, controller: ControllerProcess, zygote: Zygote, logs: Path
+    ) -> None:
+        self.controller = controller
+        self.zygote = zygote
+        self.network = Network(plan.graph, plan.settings, logs)
+        publish_host_names(plan.graph)
+        self.workload = workload_for(plan.settings)
+        self._logs = logs
+        self.runs = 0
+        self._timeout_s = 60 + len(plan.graph) / 2
+        self._thread = ThreadPoolExecutor(1, "network")
+
+    async def do(self, work: Callable[..., _T], *arguments: Any) -> _T:
+        """Work on the network, off the event loop and one job at a time."""
+        return await asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)
+
+    async def build(self, wired: asyncio.Event) -> None:
+        """``wired`` is set as soon as daemons can start, which is well before the end."""
+        loop = asyncio.get_running_loop()
+        on_wired = partial(loop.call_soon_threadsafe, wired.set)
+        await self.do(self.network.start, self.controller.wait_listening, on_wired)
+        await self.do(self.workload.start, self.network, self._logs)
+
+    def connect_switches(self) -> None:
+        self.controller.wait_listening()
+        self.network.reconnect_switches()
+        self.controller.wait_switches(self._timeout_s)
+
+    async def carry_out(self, effect: effects.InfrastructureEffect) -> None:
+        network = self.network
+        match effect:
+            case effects.SetLinkUp():
+                await self.do(network.set_link, effect.one, effect.other, effect.up)
+            case effects.SetRouterUp():
+                await self.do(network.set_node, effect.node, effect.up)
+            case effects.SetControllerUp(up=False):
+                self.controller.kill()
+            case effects.SetControllerUp() if not self.controller.running:
+                self.controller.start()
+                await self.do(self.connect_switches)
+            case effects.ReplaceSwitch():
+                await self.do(network.restart_switch, effect.node)
+            case effects.Reroute():
+                await self.do(network.set_routing, effect.routing)
+            case effects.LoseControl():
+                await self.do(network.drop_control, effect.fraction)
+
+    def trim_logs(self) -> None:
+        """A lab with no folder has its logs in memory, so there they start afresh when long."""
+        if self._logs.is_relative_to(RUNTIME_DIR):
+            for log in self._logs.iterdir():
+                if log.stat().st_size > LONGEST_LOG_IN_MEMORY:
+                    os.truncate(log, 0)
+
+    def restore(self, left: GroundTruth, plan: Plan) -> None:
+        """Undo what an earlier run did to the network, and route as ``plan`` says."""
+        number = {node: n for n, node in enumerate(plan.graph)}
+        self.network.drop_control(0.0)
+        for node in left.nodes_down:
+            self.network.set_node(number[node], True)
+        for a, b in left.links_down:
+            self.network.set_link(number[a], number[b], True)
+        if plan.settings.routing != left.plan.settings.routing:
+            self.network.set_routing(plan.settings.routing)
+        self.controller.start()
+
+    def machine(self) -> dict[str, Any]:
+        return {
+            **self.network.facts,
+            "cpus": len(os.sched_getaffinity(0)),
+            "python": platform.python_version(),
+            **{package: version(package) for package in ("cdsma", "os-ken", "scapy")},
+        }

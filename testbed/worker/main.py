@@ -1,0 +1,31 @@
+"""The sandbox's main program. When it ends, the kernel removes the whole lab."""
+
+import os
+import sys
+import threading
+from pathlib import Path
+
+from testbed.channel.worker_process import await_orders
+from testbed.interpreter import load
+from testbed.network import sandbox
+from testbed.network.controller_process import ControllerProcess
+from testbed.worker.zygote_process import Zygote
+
+
+def main() -> None:
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    sandbox.prepare()
+    # The command, the controller and the zygote load their libraries meanwhile.
+    loading = threading.Thread(target=load, args=["testbed.worker.server"], daemon=True)
+    loading.start()
+    orders, listener = await_orders(int(sys.argv[1]))
+    logs = Path(orders.logs or Path(sandbox.RUNTIME_DIR, "logs"))
+    logs.mkdir(exist_ok=True)
+    controller = ControllerProcess(orders.controller, orders.switches, logs, orders.user_service)
+    controller.start()
+    zygote = Zygote(logs)
+    loading.join()
+
+    from testbed.worker.server import serve
+
+    serve(listener, controller, zygote, logs)

@@ -1,0 +1,327 @@
+"""One run on a lab's network: the tasks and I/O around its state, from its start to its result."""
+
+import asyncio
+import contextlib
+import math
+import time
+import traceback
+from collections import Counter
+from collections.abc import Callable, Coroutine, Iterable
+from pathlib import Path
+
+from cdsma.errors import InputError, RunError
+from host_daemon import control
+from testbed.channel.calls import Start
+from testbed.record import events
+from testbed.record.building import begin_event
+from testbed.record.journal import Journal
+from testbed.record.results import Result
+from testbed.record.runfolder import EVENTS, RunFolder
+from testbed.spec import actions
+from testbed.spec.plan import Plan
+from testbed.worker import effects
+from testbed.worker.apply_action import apply_action
+from testbed.worker.daemon_config import daemon_config
+from testbed.worker.fleet import Fleet
+from testbed.worker.infrastructure import Infrastructure
+from testbed.worker.score import score
+from testbed.worker.state import LabState
+
+DRAIN = 10.0
+UNWATCHED_AFTER, UNWATCHED_TICK = 600.0, 10.0
+"""A lab that has been up for long with nobody watching records fewer ticks."""
+
+
+class LabRun:
+    def __init__(self, infrastructure: Infrastructure, start: Start, plan: Plan) -> None:
+        self.infrastructure = infrastructure
+        self.request = start
+        self.folder = RunFolder(Path(start.folder)) if start.folder else None
+        self.journal = Journal(self.folder.path / EVENTS if self.folder else None, start.started)
+        self.state = LabState(
+            plan, infrastructure.workload, continuous=start.continuous, began=start.started
+        )
+        self.fleet = Fleet(infrastructure.zygote, self._on_notice, self._on_death)
+        self.ready = False
+        self.ended = False
+        self.result: Result | None = None
+        self._incarnations: Counter[int] = Counter()
+        self._progress = asyncio.Event()
+        self._timer: asyncio.TimerHandle | None = None
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._publishing = asyncio.Lock()
+        self._published = self._due_to_publish = -1
+        self.journal.write(begin_event(plan, "packets"))
+
+    async def start(self, previous: "LabRun | None") -> None:
+        built, state, plan = self.infrastructure, self.state, self.state.plan
+        wired = asyncio.Event()
+
+        async def network() -> None:
+            if previous is None:
+                self._stage("Building the network")
+                await built.build(wired)
+            else:
+                await asyncio.gather(
+                    previous.fleet.dismiss(), built.do(built.restore, previous.state.truth, plan)
+                )
+                wired.set()
+            await built.do(built.connect_switches)
+
+        async def daemons() -> None:
+            await wired.wait()
+            self._stage("Starting the daemons and connecting the switches")
+            await asyncio.gather(self._start_daemons(state.number.values()), self.publish_world())
+
+        await asyncio.gather(network(), daemons())
+        self._start_cost = self.world.costs[plan.start]
+
+        self._stage("Starting the service")
+        built.runs += 1
+        create = control.Create(built.runs << 32, round(plan.settings.state_mb * 1e6))
+        self.fleet.send(state.number[plan.start], create)
+        await self.until(lambda: state.epoch, "The service did not start")
+        if state.workload.rates(plan):
+            greeted = await self.fleet.ask_all(control.Greet(), control.Done, state.tuning.stall)
+            if deaf := [node for node, n in state.number.items() if n not in greeted]:
+                raise RunError(f"{len(deaf)} nodes could not reach the service, such as {deaf[0]}.")
+        self._startup_s = self.journal.now()
+        self._dropped = await built.do(built.network.dropped_packets)
+        self.journal.write(events.Ready(machine=built.machine()))
+        await self._take_readings()
+        state.set_rates()
+        if self.request.continuous and self.request.search_now:
+            state.start_search()
+        self._spawn(self._tick())
+        self.ready = True
+        self._flush()
+
+    async def apply(self, action: actions.Action) -> None:
+        """Return when the action has taken effect."""
+        self.check_live()
+        state = self.state
+        apply_action(state, action)
+        if isinstance(action, actions.Move):
+            self._flush()
+            return await self._await_move(f"The service did not move to {state.moving_to}")
+        state.begin_action()
+        try:
+            await self._carry_out(self._record())
+        except Exception as error:
+            self.flag(f"An event took effect only in part: {error}")
+            raise
+        finally:
+            state.end_action()
+        return await self.publish_world()
+
+    async def _await_move(self, failure: str) -> None:
+        try:
+            await self.until(lambda: self.state.moving_to is None, failure)
+            if self.state.move_failure is not None:
+                raise RunError(f"{failure}: {self.state.move_failure}")
+        finally:
+            self.state.move(None)
+
+    async def search(self) -> str:
+        self.check_live()
+        searches, ended_before = self.state.searches, self.state.searches.ended
+        self.state.start_search()
+        self._flush()
+        await self.until(lambda: searches.ended > ended_before, "The search did not finish")
+        if searches.failure is not None:
+            raise RunError(searches.failure)
+        return self.state.host
+
+    async def until(self, condition: Callable[[], object], failure: str) -> None:
+        """Wait for a condition, for as long as the daemons go on making progress."""
+        state = self.state
+        while not condition():
+            if self.journal.failure is not None:
+                raise self.journal.failure
+            if self.ended:
+                raise RunError(f"{failure}: the run has ended.")
+            settings, down = state.plan.settings, state.host in state.truth.down
+            limit = DRAIN if down else state.tuning.stall + 10 * settings.pace
+            self._progress.clear()
+            try:
+                await asyncio.wait_for(self._progress.wait(), limit)
+            except asyncio.TimeoutError:
+                if down:
+                    raise RunError(f"{failure}: the host is down and nobody took over.") from None
+                if not settings.step:
+                    raise RunError(f"{failure}: nothing happened for {limit:.0f} s.") from None
+
+    async def publish_world(self) -> None:
+        """Bring ``world`` up to date with the truth. Changes that came together are one event."""
+        state = self.state
+        async with self._publishing:
+            if (revision := state.revision) != self._published:
+                self._due_to_publish = max(self._due_to_publish, revision)
+                self.world = await asyncio.to_thread(state.truth.world, state.host)
+                self._published = revision
+                self.journal.write(self.world)
+
+    async def finish(self) -> Result:
+        if self.result is not None:
+            return self.result
+        self.check_live()
+        state, built = self.state, self.infrastructure
+        await self.until(
+            lambda: state.host not in state.truth.down and not state.handing_over,
+            "The run has no result",
+        )
+        with contextlib.suppress(asyncio.TimeoutError):
+            await asyncio.wait_for(self.until(lambda: not state.gap_awaited, "No gap"), 2.0)
+        self._stop_tasks()
+        await self.fleet.ask_all(control.Drain(DRAIN), control.Done, 2 * DRAIN)
+        self.journal.write(await self._take_readings())
+        accounts = await self.fleet.ask_all(control.GiveAccount(), control.Account, 2 * DRAIN)
+        if accounts.keys() != self.fleet.live.keys():
+            self.flag("Some daemons gave no final account, so the audit leaves them out.")
+        dropped = await built.do(built.network.dropped_packets) - self._dropped
+        self._check_processes()
+        result = score(
+            state,
+            accounts,
+            first_cost=self._start_cost,
+            dropped=dropped,
+            startup_s=self._startup_s,
+            total_s=self.journal.now(),
+            machine=built.machine(),
+        )
+        if self.folder is not None:
+            self.folder.save_result(result)
+        self.result = result
+        self.end(None)
+        if self.journal.failure is not None:
+            raise self.journal.failure
+        return result
+
+    def end(self, error: str | None) -> None:
+        if not self.ended:
+            self.ended = True
+            self._stop_tasks()
+            self._progress.set()
+            self.journal.write(events.Finished(result=self.result, error=error))
+            if self.folder is not None:
+                self.folder.give_to_caller()
+
+    def check_live(self) -> None:
+        if self.ended:
+            raise InputError("This run has finished. Reset the lab or start another.")
+
+    def flag(self, text: str) -> None:
+        if text not in self.state.flags:
+            self.state.flag(text)
+            self._flush()
+
+    def blame(self, error: BaseException | str) -> None:
+        """An error that nobody awaits must not leave the result looking clean."""
+        if isinstance(error, BaseException):
+            traceback.print_exception(error)
+        self.flag(f"The lab hit an error: {error!r}. See its lab.log.")
+
+    def _on_notice(self, node: int, notice: control.Notice) -> None:
+        self.state.on_notice(node, notice, time.monotonic())
+        self._flush()
+
+    def _on_death(self, node: int) -> None:
+        self.state.on_death(node)
+        self._flush()
+
+    def _on_deadline(self) -> None:
+        self._timer = None
+        self.state.advance(time.monotonic())
+        self._flush()
+
+    def _flush(self) -> None:
+        """Act on what the state has put out, without waiting for it."""
+        if todo := self._record():
+            self._spawn(self._carry_out(todo))
+
+    def _record(self) -> list[effects.Effect]:
+        """Write the state's events, wake those who wait on it, and return its effects."""
+        state, outputs, todo = self.state, self.state.drain(), []
+        if self.ended:
+            return []
+        for output in outputs:
+            if isinstance(output, effects.Effect):
+                todo.append(output)
+            else:
+                self.journal.write(output)
+        if state.revision > self._due_to_publish:
+            self._due_to_publish = state.revision
+            self._spawn(self.publish_world())
+        if self._timer is None and state.deadline < math.inf:
+            self._timer = asyncio.get_running_loop().call_at(state.deadline, self._on_deadline)
+        self._progress.set()
+        return todo
+
+    async def _carry_out(self, todo: list[effects.Effect]) -> None:
+        for effect in todo:
+            match effect:
+                case effects.Tell():
+                    self.fleet.send(effect.node, effect.command)
+                case effects.KillDaemon():
+                    await self.fleet.kill(effect.node)
+                case effects.StartDaemons():
+                    await self._start_daemons(effect.nodes)
+                case effects.MoveWorkload():
+                    await self._move_workload(effect.node)
+                case _:
+                    await self.infrastructure.carry_out(effect)
+
+    async def _start_daemons(self, nodes: Iterable[int]) -> None:
+        configs = [daemon_config(self.state, node, self._incarnations[node]) for node in nodes]
+        self._incarnations.update(config.search.node for config in configs)
+        await self.fleet.start(configs)
+
+    async def _move_workload(self, node: int) -> None:
+        error = None
+        try:
+            await self.infrastructure.do(self.state.workload.move, node)
+        except (RunError, OSError) as failure:
+            error = str(failure)
+            self.flag(f"The service could not be attached: {error}")
+        self.fleet.send(node, control.Attached(error))
+
+    async def _take_readings(self) -> events.Tick:
+        timeout_s = 10 * self.state.tuning.tick
+        answers = await self.fleet.ask_all(control.TakeReading(), control.Reading, timeout_s)
+        return self.state.on_readings(answers)
+
+    async def _tick(self) -> None:
+        while True:
+            unwatched = self.journal.now() > UNWATCHED_AFTER
+            due = time.monotonic() + UNWATCHED_TICK
+            await asyncio.sleep(self.state.tuning.tick)
+            while unwatched and not self.journal.followers and time.monotonic() < due:
+                await asyncio.sleep(self.state.tuning.tick)
+            self.journal.write(await self._take_readings())
+            self._check_processes()
+            self.infrastructure.trim_logs()
+
+    def _check_processes(self) -> None:
+        built = self.infrastructure
+        for failure in filter(None, (built.workload.failure(), built.controller.refusal())):
+            self.flag(failure)
+        if self.state.truth.controller_up and built.controller.died:
+            self.state.on_controller_death()
+            self._flush()
+
+    def _stage(self, text: str) -> None:
+        self.journal.write(events.Stage(text=text))
+
+    def _spawn(self, work: Coroutine[None, None, None]) -> None:
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._on_task_end)
+
+    def _on_task_end(self, task: "asyncio.Task[None]") -> None:
+        self._tasks.discard(task)
+        if not task.cancelled() and (error := task.exception()) is not None:
+            self.blame(error)
+
+    def _stop_tasks(self) -> None:
+        for task in self._tasks:
+            task.cancel()

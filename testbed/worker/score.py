@@ -1,0 +1,98 @@
+"""A packet run's result, from its state and the daemons' final accounts."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import msgspec
+
+from cdsma.errors import RunError
+from host_daemon.control import Account
+from testbed.record.building import build_result
+from testbed.record.results import Requests, Result, Timing, Traffic
+from testbed.worker.readings import summarise
+from testbed.worker.state import LabState
+
+OFFERED = 0.95
+"""The part of the demand that the clients must have sent for a run to be valid."""
+
+
+def score(
+    state: LabState,
+    accounts: Mapping[int, Account],
+    *,
+    first_cost: float,
+    dropped: int,
+    startup_s: float,
+    total_s: float,
+    machine: dict[str, Any],
+) -> Result:
+    plan, host, searches, readings = state.plan, state.host, state.searches, state.readings
+    world = state.truth.world(host)
+    at_host = accounts.get(state.number[host])
+    if at_host is None or at_host.store is None:
+        raise RunError(f"The service is lost: its host {host} is down, and no standby took over.")
+    if host not in world.costs:
+        raise RunError(f"The service's host {host} is cut off from all demand, so it has no cost.")
+
+    flags, notes = list(state.flags), []
+    checked = state.workload.audit([account.record for account in accounts.values()], at_host.store)
+    if checked is not None:
+        flags += [f"The audit found: {problem}." for problem in checked.problems[:5]]
+    sent, due = readings.total("sent"), readings.total("due")
+    if sent < OFFERED * due:
+        flags.append(f"The clients sent only {sent} of the {due} requests due. Lower --rate.")
+    if dropped:
+        flags.append(f"The machine dropped {dropped} packets that it had no time for.")
+    if searches.round_count > len(searches.rounds):
+        notes.append(f"Only the last {len(searches.rounds)} rounds are here. The events have all.")
+    if state.workload.rates(plan):
+        for this, truth in searches.rounds:
+            this.load_error = truth.load_error(this.host, this.load)
+    else:
+        notes.append("Costs are for the demand that the last round measured.")
+
+    result = build_result(
+        plan,
+        "packets",
+        world,
+        path=state.path,
+        # Under the final demand, like `cost`, unless the start can no longer be reached.
+        start_cost=world.costs.get(plan.start, first_cost),
+        cost=world.costs[host],
+        rounds=[this for this, _ in searches.rounds],
+        messages=_messages(accounts),
+        notes=notes,
+    )
+    return msgspec.structs.replace(
+        result,
+        requests=Requests(
+            sent=sent,
+            answered=readings.total("answered"),
+            lost=checked.lost if checked else 0,
+            applied_twice=checked.applied_twice if checked else 0,
+            retries=readings.total("retries"),
+            records_agree=checked.records_agree if checked else None,
+        ),
+        timing=Timing(
+            startup_s=round(startup_s, 3),
+            total_s=round(total_s, 3),
+            max_gap_ms=round(state.max_gap_ms, 3),
+            settle_s=round(searches.settle_s, 3),
+        ),
+        latency_before=summarise(readings.before),
+        latency_after=summarise(readings.after),
+        ignored=dict(sum((Counter(a.ignored) for a in accounts.values()), Counter[str]())),
+        flags=flags,
+        machine=machine,
+    )
+
+
+def _messages(accounts: Mapping[int, Account]) -> dict[str, Traffic]:
+    counts: Counter[str] = Counter()
+    sizes: Counter[str] = Counter()
+    for account in accounts.values():
+        for kind, (count, size) in account.traffic.items():
+            counts[kind] += count
+            sizes[kind] += size
+    return {kind: Traffic(counts[kind], sizes[kind]) for kind in sorted(counts)}

@@ -1,0 +1,113 @@
+"""The host's news of its searches, turned into events and kept for the result. It does no I/O."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+
+from host_daemon.search import effects
+from testbed.record import events
+from testbed.record.results import RoundRecord
+from testbed.record.truth import GroundTruth
+
+KEPT_ROUNDS = 200
+"""A result has this many of the last rounds. The events have them all."""
+WINDOW_TOLERANCE = 0.1
+
+
+class Searches:
+    """A ``Note`` among its events is a reason to flag the run."""
+
+    def __init__(self, nodes: Sequence[str]) -> None:
+        self.rounds: deque[tuple[RoundRecord, GroundTruth]] = deque(maxlen=KEPT_ROUNDS)
+        self.round_count = 0
+        self.ended = 0
+        self.under_way = False
+        self.failure: str | None = None
+        """Why the last one that ended failed."""
+        self.settle_s = 0.0
+        self._nodes = nodes
+        self._first_round_at: float | None = None
+        self._round: RoundRecord | None = None
+        self._disturbed = False
+        self._excused: set[str] = set()
+
+    def begin_round(self, now: float) -> None:
+        self._disturbed, self._excused = False, set()
+        if self._first_round_at is None:
+            self._first_round_at = now
+
+    def disturb(self, down: frozenset[str]) -> None:
+        """This round cannot be expected to count all requests, or to hear from these nodes."""
+        self._disturbed = True
+        self._excused |= down
+
+    def take(
+        self, news: effects.News, host: str, truth: GroundTruth, due: float, now: float
+    ) -> Iterator[events.Event]:
+        """``due`` is how many requests a window should hold, or 0 if that is not known."""
+        match news:
+            case effects.Entered():
+                self.under_way = True
+                yield events.Phase(
+                    search=self.ended + 1,
+                    round=news.round,
+                    host=host,
+                    phase=news.phase,
+                    nodes=self._named(news.nodes),
+                )
+            case effects.Counted():
+                yield from self._counted(news, host, due)
+            case effects.Chose():
+                yield from self._chose(news, truth)
+            case effects.Ended():
+                self.under_way = False
+                self.ended += 1
+                self.failure = news.problem if news.failed else None
+                if news.problem is not None:
+                    yield events.Note(text=news.problem)
+                if self.ended == 1 and self._first_round_at is not None:
+                    self.settle_s = now - self._first_round_at
+                yield events.Settled(search=self.ended, host=host, moves=news.moves)
+
+    def _counted(self, news: effects.Counted, host: str, due: float) -> Iterator[events.Event]:
+        nodes, total = self._nodes, news.total
+        yield from self._check_silence(news.silent, "report")
+        if not news.balanced:
+            text = "A round's reports did not add up: requests were dropped on their way."
+            yield events.Note(text=text)
+        allowed = WINDOW_TOLERANCE * due + 2 * len(nodes) ** 0.5
+        if due and not self._disturbed and abs(total - due) > allowed:
+            text = "A round did not count the requests that the rate calls for. Lower --rate."
+            yield events.Note(text=text)
+        if total:
+            load = {nodes[node]: count / total for node, count in news.load.items()}
+            links = [(nodes[a], nodes[b], count / total) for a, b, count in news.links]
+            self._round = RoundRecord(
+                host=host, load=load, subgraph=[], effective_demand={}, links=links, counted=total
+            )
+            yield events.Measured(host=host, load=load, links=links)
+
+    def _chose(self, news: effects.Chose, truth: GroundTruth) -> Iterator[events.Event]:
+        nodes, decision, this = self._nodes, news.decision, self._round
+        assert this is not None
+        yield from self._check_silence(news.silent, "answer the host's order")
+        this.subgraph = self._named(decision.subgraph)
+        this.effective_demand = {nodes[n]: x for n, x in decision.effective_demand.items()}
+        this.costs = {nodes[n]: cost for n, cost in decision.costs.items()}
+        this.target = None if decision.target is None else nodes[decision.target]
+        self.rounds.append((this, truth))
+        self.round_count += 1
+        yield events.Decided(
+            host=this.host,
+            subgraph=this.subgraph,
+            effective_demand=this.effective_demand,
+            costs=this.costs,
+            target=this.target,
+        )
+
+    def _check_silence(self, silent: Sequence[int], verb: str) -> Iterator[events.Note]:
+        if not self._excused.issuperset(self._named(silent)):
+            text = f"Some live nodes did not {verb}: they were cut off, or messages were lost."
+            yield events.Note(text=text)
+
+    def _named(self, numbers: Sequence[int]) -> list[str]:
+        return [self._nodes[number] for number in numbers]

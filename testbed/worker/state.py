@@ -1,0 +1,237 @@
+"""All that a lab knows of its run, with no I/O, no clock and no tasks.
+
+A notice, a death or an action (see ``apply_action``) goes in, with the time on the monotonic
+clock. ``drain`` then gives the events to record and the effects to carry out, in order. Call
+``advance`` at ``deadline``. Each input takes full effect before the next, so none can be lost.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from host_daemon import control
+from host_daemon.search import effects as search
+from testbed.record import events
+from testbed.record.truth import GroundTruth
+from testbed.spec.plan import Plan
+from testbed.spec.tuning import tune
+from testbed.worker.effects import Effect, MoveWorkload, Tell
+from testbed.worker.readings import Readings
+from testbed.worker.searches import Searches
+from testbed.worker.workload import Workload
+
+GAP_WAIT = 0.05
+"""How long news of a move is held back, so that it can come with the service gap."""
+
+
+class LabState:
+    def __init__(self, plan: Plan, workload: Workload, *, continuous: bool, began: float) -> None:
+        self.truth = GroundTruth(plan)
+        self.revision = 0
+        """Goes up whenever the true costs may have changed."""
+        self.workload = workload
+        self.continuous = continuous
+        self.tuning = tune(plan)
+        self.nodes: list[str] = list(plan.graph)
+        self.number = {node: n for n, node in enumerate(self.nodes)}
+        self.base_demand = plan.demand
+        """The demand without its hot spot."""
+        self.readings = Readings(self.nodes)
+        self.searches = Searches(self.nodes)
+        self.flags: dict[str, None] = {}
+
+        self.path = [plan.start]
+        self.epoch = 0
+        self.standby: str | None = None
+        self.handing_over = False
+        self.moving_to: str | None = None
+        """Where the user wants the service, until it is there or ``move_failure`` says why not."""
+        self.move_failure: str | None = None
+        self.max_gap_ms = 0.0
+        self.gap_awaited = False
+        self.deadline = math.inf
+
+        self._began = began
+        self._out: list[events.Event | Effect] = []
+        self._held: list[tuple[int, control.Notice]] = []
+        self._move_asked = False
+        self._host_died = False
+        self._actions_under_way = 0
+        self._recently_down = frozenset[str]()
+        """Those that are down, or were when an action that is still under way began."""
+
+    @property
+    def plan(self) -> Plan:
+        return self.truth.plan
+
+    @property
+    def host(self) -> str:
+        return self.path[-1]
+
+    def drain(self) -> list[events.Event | Effect]:
+        out, self._out = self._out, []
+        return out
+
+    # What happens to the lab.
+
+    def on_notice(self, node: int, notice: control.Notice, now: float) -> None:
+        if isinstance(notice, control.AttachHere):
+            self.emit(MoveWorkload(node))
+        elif self._held or (isinstance(notice, control.Hosting) and notice.reason != "start"):
+            self._held.append((node, notice))
+            self.deadline = min(self.deadline, now + GAP_WAIT)
+            if isinstance(notice, control.Gap):
+                self._release(notice.ms, now)
+        else:
+            self._take(node, notice, None, now)
+            self._pursue_move()
+
+    def on_death(self, node: int) -> None:
+        """A daemon that nobody killed has ended."""
+        if self.nodes[node] not in self.truth.down:
+            self.flag(f"The daemon at {self.nodes[node]} died.")
+            self.change(daemons_down=self.truth.daemons_down | {self.nodes[node]})
+
+    def on_controller_death(self) -> None:
+        if self.truth.controller_up:
+            self.flag("The controller died.")
+            self.change(controller_up=False)
+
+    def on_readings(self, readings: Mapping[int, control.Reading]) -> events.Tick:
+        down = self.truth.down
+        return self.readings.take({n: r for n, r in readings.items() if self.nodes[n] not in down})
+
+    def advance(self, now: float) -> None:
+        if now >= self.deadline:
+            self._release(None, now)
+
+    # What is done to it.
+
+    def emit(self, *outputs: events.Event | Effect) -> None:
+        self._out += outputs
+
+    def flag(self, text: str) -> None:
+        """Note, once, a reason not to trust the run's figures."""
+        if text not in self.flags:
+            self.flags[text] = None
+            self.emit(events.Note(text=text))
+
+    def change(self, **truth: Any) -> None:
+        before, self.truth = self.truth, replace(self.truth, **truth)
+        self.revision += 1
+        for node in self.truth.down - before.down:
+            self.readings.retire(self.number[node])
+        self._host_died |= self.host in self.truth.down
+        self._recently_down |= self.truth.down
+        self.searches.disturb(self._recently_down)
+
+    def begin_action(self) -> None:
+        """The truth changes at once. The lab lags behind it until ``end_action``."""
+        self._actions_under_way += 1
+
+    def end_action(self) -> None:
+        self._actions_under_way -= 1
+        if not self._actions_under_way:
+            self._recently_down = self.truth.down
+
+    def tell_host(self, command: control.Command) -> None:
+        self.emit(Tell(self.number[self.host], command))
+
+    def set_rates(self) -> None:
+        """Tell each client its own rate."""
+        for node, rate in self.workload.rates(self.plan).items():
+            self.emit(Tell(self.number[node], control.SetRate(rate)))
+
+    def start_search(self) -> None:
+        if not self.searches.under_way:
+            self.searches.under_way = True
+            self.tell_host(control.StartSearch())
+
+    def move(self, node: str | None) -> None:
+        """Hand over to ``node`` as soon as no other hand-over is under way. ``None`` gives up."""
+        self.moving_to, self.move_failure, self._move_asked = node, None, False
+        self._pursue_move()
+
+    def _pursue_move(self) -> None:
+        if self.moving_to is None or self.handing_over:
+            return
+        if self.moving_to == self.host:
+            self.moving_to = None
+        else:
+            self._move_asked = True
+            self._begin_handover()
+            self.tell_host(control.MoveTo(self.number[self.moving_to]))
+
+    def _begin_handover(self) -> None:
+        self.handing_over = True
+        self.readings.moving()
+
+    def _release(self, gap_ms: float | None, now: float) -> None:
+        held, self._held, self.deadline = self._held, [], math.inf
+        for node, notice in held:
+            self._take(node, notice, gap_ms, now)
+        self._pursue_move()
+
+    def _take(self, node: int, notice: control.Notice, gap_ms: float | None, now: float) -> None:
+        name = self.nodes[node]
+        match notice:
+            case control.Fault():
+                self.flag(f"The daemon at {name} hit an error: {notice.text}")
+            case control.Progress():
+                at = round(notice.at - self._began, 6)
+                self.emit(events.Handover(node=name, step=notice.step, at=at))
+            case control.Gap():
+                self.max_gap_ms = max(self.max_gap_ms, notice.ms)
+                self.gap_awaited = False
+            case control.Hosting() if notice.epoch >= self.epoch:
+                self._hosting(name, notice, gap_ms, now)
+            case _ if name != self.host:
+                pass  # a former host that is cut off may still be talking
+            case control.StandbyIs():
+                self.standby = None if notice.node is None else self.nodes[notice.node]
+                self.emit(events.Placed(host=name, standby=self.standby, reason="standby"))
+            case control.HandoverFailed(busy=False):
+                self.handing_over = False
+                self.readings.steady(now, moved=False)
+                if self.moving_to is not None and self._move_asked:
+                    self.moving_to, self.move_failure = None, notice.why
+            case search.Entered() | search.Counted() | search.Chose() | search.Ended():
+                self._on_search_news(notice, now)
+
+    def _hosting(
+        self, node: str, notice: control.Hosting, gap_ms: float | None, now: float
+    ) -> None:
+        self.epoch = notice.epoch
+        self.standby = None if notice.standby is None else self.nodes[notice.standby]
+        self.handing_over = False
+        if notice.reason != "start":
+            self.path.append(node)
+            self.gap_awaited = gap_ms is None
+            self.readings.steady(now, moved=True)
+        self.emit(
+            events.Placed(host=node, standby=self.standby, reason=notice.reason, gap_ms=gap_ms)
+        )
+        if notice.reason == "takeover":
+            self.revision += 1
+            # The search died with its host. In a continuous lab the new host starts one itself.
+            if self.searches.under_way and not self.continuous:
+                self.tell_host(control.StartSearch())
+            if not (self._host_died or self.truth.down or self.truth.links_down):
+                self.flag("The standby took over from a live host: the machine is too busy.")
+        self._host_died = node in self.truth.down
+
+    def _on_search_news(self, news: search.News, now: float) -> None:
+        due = 0.0
+        if isinstance(news, search.Counted):
+            due = sum(self.workload.rates(self.plan).values()) * self.tuning.window
+        elif isinstance(news, search.Entered) and news.phase == "handover":
+            self._begin_handover()
+        elif isinstance(news, search.Entered) and news.phase == "advertise":
+            self.searches.begin_round(now)
+            if self._actions_under_way or self._recently_down or self.truth.links_down:
+                self.searches.disturb(self._recently_down)
+        for event in self.searches.take(news, self.host, self.truth, due, now):
+            self.flag(event.text) if isinstance(event, events.Note) else self.emit(event)
+        if isinstance(news, search.Counted) and (demand := self.workload.demand(news, self.nodes)):
+            self.change(plan=replace(self.plan, demand=demand))

@@ -1,0 +1,65 @@
+"""What a lab serves: the key-value store with its clients, or the user's own server."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Protocol
+
+from host_daemon.search.effects import Counted
+from testbed.network import Network
+from testbed.spec.plan import Plan
+from testbed.spec.settings import Settings
+from testbed.worker.user_service import UserService
+from traffic_gen.audit import Audit, audit
+from traffic_gen.requests import ClientRecord, StoreSummary
+
+
+class Workload(Protocol):
+    """``start``, ``move`` and ``failure`` may block. The rest does no I/O."""
+
+    in_daemons: bool
+    """The daemons hold the state and answer. Otherwise a new host asks for ``move``."""
+
+    def start(self, network: Network, logs: Path) -> None: ...
+
+    def move(self, node: int) -> None: ...
+
+    def failure(self) -> str | None:
+        """What has gone wrong with it, if anything."""
+
+    def rates(self, plan: Plan) -> Mapping[str, float]:
+        """The requests a second that each daemon is to send. Empty if others send them."""
+
+    def demand(self, counted: Counted, nodes: Sequence[str]) -> dict[str, float] | None:
+        """The demand to score by from now on, if a round's counts are all that is known of it."""
+
+    def audit(self, records: Sequence[ClientRecord], store: StoreSummary) -> Audit | None:
+        """``None`` if there is nothing to hold it to."""
+
+
+class StoreWorkload:
+    """The daemons start it, move it and notice its failures."""
+
+    in_daemons = True
+
+    def start(self, network: Network, logs: Path) -> None:
+        pass
+
+    def move(self, node: int) -> None:
+        pass
+
+    def failure(self) -> None:
+        return None
+
+    def rates(self, plan: Plan) -> Mapping[str, float]:
+        rate = plan.rate
+        return {node: share * rate for node, share in plan.demand.items()}
+
+    def demand(self, counted: Counted, nodes: Sequence[str]) -> None:
+        return None
+
+    def audit(self, records: Sequence[ClientRecord], store: StoreSummary) -> Audit:
+        return audit(records, store)
+
+
+def workload_for(settings: Settings) -> Workload:
+    return StoreWorkload() if settings.service is None else UserService(settings)
