@@ -2,7 +2,7 @@
 
 Times come from the kernel's timestamps on the replies that reach each client's host, so they also
 check the service's own figure for its gap. Clients send every 10 ms, which is the least that
-either can show.
+either can show. The exit status is 1 if a target was missed.
 """
 
 import argparse
@@ -16,13 +16,14 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 
+from cdsma.addresses import REPLY_PORT
 from cdsma.errors import InputError, RunError
 from host_daemon import namespaces
-from testbed import actions, events
 from testbed.lab import Lab
-from testbed.plan import make_plan
-from testbed.settings import Settings
-from traffic_gen.addresses import REPLY_PORT
+from testbed.record import events
+from testbed.spec import actions
+from testbed.spec.plan import make_plan
+from testbed.spec.settings import Settings
 from traffic_gen.sockets import SO_RCVBUFFORCE
 
 SO_TIMESTAMPNS = 35
@@ -103,16 +104,17 @@ def longest_wait_ms(lab: Lab, work: Callable[[], object]) -> float:
     return 1000 * (end - start)
 
 
-def report(what: str, values: list[float], unit: str, target: float | None = None) -> None:
-    verdict = ""
-    if target is not None:
-        verdict = f"  target {target:g}: {'met' if max(values) <= target else 'MISSED'}"
+def report(what: str, values: list[float], unit: str, target: float | None = None) -> bool:
+    """Print a figure, and say whether it is within its target."""
+    met = target is None or max(values) <= target
+    verdict = "" if target is None else f"  target {target:g}: {'met' if met else 'MISSED'}"
     median, worst = statistics.median(values), max(values)
     print(f"  {what:44} median {median:6.2f} {unit:2}  worst {worst:6.2f} {unit:2}{verdict}")
+    return met
 
 
 def measure(topology: str, state_mb: float, trials: int) -> tuple[float, bool]:
-    """Print one map's figures. Returns its median gap, and whether the audit was clean."""
+    """Print one map's figures. Returns its median gap, and whether it met all checks."""
     settings = Settings(topology=topology, demand="uniform", state_mb=state_mb)
     plan, rng = make_plan(settings, packets=True), random.Random(1)
     print(f"{topology}: {len(plan.graph)} switches, {state_mb:g} MB of state, {trials} trials each")
@@ -130,11 +132,11 @@ def measure(topology: str, state_mb: float, trials: int) -> tuple[float, bool]:
         placed = [e for e in heard if isinstance(e, events.Placed) and e.reason == "move"]
         gaps = [e.gap_ms for e in placed if e.gap_ms is not None]
         report("longest time with no reply, no move", steady, "ms")
-        report("longest time with no reply, around a move", moving, "ms", GAP_TARGET_MS)
-        report("gap at a move, as the service reports it", gaps, "ms", GAP_TARGET_MS)
+        met = report("longest time with no reply, around a move", moving, "ms", GAP_TARGET_MS)
+        met &= report("gap at a move, as the service reports it", gaps, "ms", GAP_TARGET_MS)
         for crash, what in ((actions.CrashDaemon, "daemon"), (actions.CrashNode, "node")):
             seconds = [fail_over(lab, crash) for _ in range(trials)]
-            report(
+            met &= report(
                 f"all answered again after the host's {what} dies", seconds, "s", FAILOVER_TARGET_S
             )
         requests = lab.finish().requests
@@ -142,7 +144,7 @@ def measure(topology: str, state_mb: float, trials: int) -> tuple[float, bool]:
     print(
         f"  {requests.sent} requests, {requests.lost} lost, {requests.applied_twice} applied twice"
     )
-    return statistics.median(gaps), not requests.lost and bool(requests.records_agree)
+    return statistics.median(gaps), met and not requests.lost and bool(requests.records_agree)
 
 
 def main() -> int:

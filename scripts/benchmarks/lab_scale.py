@@ -4,7 +4,8 @@ parts:
   start   the time until every node is served, and a whole search under each routing
   size    memory for each node, and iperf3 across the network
   plain   the plain script's start and iperf3, which the two parts above are compared with
-  gap     the service's pause at a move, with 10 MB of state, also at 25 nodes
+  gap     the service's pause at a move, with 10 MB of state, also at 25 nodes;
+          sizes are compared at one rate, the lowest of their defaults
   meter   requests counted at over 50,000 a second
 
 The exit status is 1 if a target was missed. Give it an idle machine.
@@ -22,20 +23,18 @@ import sys
 import tempfile
 import time
 from collections import defaultdict
-from datetime import datetime
 from pathlib import Path
 
 import networkx as nx
 
 from cdsma.errors import InputError, RunError
-from testbed import actions
-from testbed.events import Placed
 from testbed.lab import Lab
 from testbed.network.checks import check_system
 from testbed.network.sandbox import Sandbox, enter_command
-from testbed.plan import make_plan
-from testbed.runfolder import RunFolder
-from testbed.settings import Settings
+from testbed.record.events import Handover, Placed
+from testbed.spec import actions
+from testbed.spec.plan import make_plan
+from testbed.spec.settings import Settings
 from traffic_gen.iperf import measure_throughput
 
 HERE = Path(__file__).parent
@@ -148,12 +147,22 @@ def plain(topology, folder):
     return {"plain_start_s": seconds, "plain_mbps": mbps}
 
 
-def gap(topology, folder):
-    plan, events = plan_for(topology, state_mb=10), []
-    folder = RunFolder.create(folder / "run", plan)
+def gap(topology, common_rate):
+    """At the map's default rate, and at the one rate at which the sizes are compared."""
+    default_rate = plan_for(topology).rate
+    seen = {rate: gaps_at(topology, rate) for rate in {default_rate, common_rate}}
+    return {
+        "gap_ms": max(longest for longest, _, _ in seen.values()),
+        "median_gap_ms": seen[common_rate][1],
+        "lost": sum(lost for _, _, lost in seen.values()),
+    }
+
+
+def gaps_at(topology, rate):
+    plan, events = plan_for(topology, state_mb=10, rate=rate), []
     others = [node for node in plan.graph if node != plan.start]
     settle()
-    with Lab(plan, folder, on_event=events.append) as lab:
+    with Lab(plan, on_event=events.append) as lab:
         for node in random.Random(1).sample(others, min(MOVES, len(others))):
             lab.apply(actions.Move(node))
             time.sleep(1)  # the new standby gets its copy
@@ -161,20 +170,18 @@ def gap(topology, folder):
     gaps = [e.gap_ms for e in events if isinstance(e, Placed) and e.gap_ms is not None]
     longest, median = result.timing.max_gap_ms, statistics.median(gaps)
     print(
-        f"  {len(gaps)} moves at {plan.rate:g} requests a second: median gap {median:.1f} ms, "
-        f"longest {longest:.1f}; no host for {hostless_ms(folder):.1f} ms on average; "
+        f"  {len(gaps)} moves at {rate:g} requests a second: median gap {median:.1f} ms, "
+        f"longest {longest:.1f}; no host for {hostless_ms(events):.1f} ms on average; "
         f"{result.requests.lost} lost"
     )
-    return {"gap_ms": longest, "median_gap_ms": median, "lost": result.requests.lost}
+    return longest, median, result.requests.lost
 
 
-def hostless_ms(folder):
-    """The mean time from the old host's stopping to the new one's serving, by their log."""
-    lines = (folder.logs / "daemons.log").read_text().splitlines()
+def hostless_ms(events):
+    """The mean time from the old host's stopping to the new one's serving."""
 
     def times(step):
-        stamps = (line[:23] for line in lines if line.endswith(f"hand-over: {step}"))
-        return [datetime.strptime(stamp, "%Y-%m-%d %H:%M:%S,%f").timestamp() for stamp in stamps]
+        return [e.at for e in events if isinstance(e, Handover) and e.step == step]
 
     pauses = zip(times("granted"), times("serving"), strict=True)
     return 1000 * statistics.mean(serving - granted for granted, serving in pauses)
@@ -213,7 +220,7 @@ def targets(figures, metered):
             yield f"times the plain script's iperf3 {at}", faster, 10 if large else None, None
         if "gap_ms" in seen:
             yield f"longest gap in ms {at}", seen["gap_ms"], None, 50 if nodes == 100 else None
-    growing = {"start_s": "start", "median_gap_ms": "median gap"}
+    growing = {"start_s": "start", "median_gap_ms": "median gap at one rate"}
     for key, what in growing.items():
         if len(sizes := sorted(nodes for nodes in figures if key in figures[nodes])) > 1:
             few, many = sizes[0], sizes[-1]
@@ -231,7 +238,7 @@ def report(rows):
     for what, value, least, most in rows:
         met = (least is None or value >= least) and (most is None or value <= most)
         target = f"at least {least:g}" if least else "" if most is None else f"at most {most:.3g}"
-        print(f"{what:50} {value:9.2f}  {target}{'' if met else '  MISSED'}")
+        print(f"{what:60} {value:9.2f}  {target}{'' if met else '  MISSED'}")
         all_met &= met
     return all_met
 
@@ -260,6 +267,7 @@ def main():
     for name in chosen or ["ba:100", "ba:711"]:
         repeats = REPEATS if "plain" in parts and len(numbered(name)) <= REPEATED_UP_TO else 1
         jobs.append((name, [*[start, plain] * repeats, size, gap]))
+    common_rate = min(plan_for(topology).rate for topology, _ in jobs)
     memory = megabytes("/proc/meminfo", ["MemTotal:"]) / 1024
     print(f"{len(os.sched_getaffinity(0))} processors, {memory:.0f} GB, Linux {platform.release()}")
 
@@ -270,7 +278,8 @@ def main():
             print(f"{topology}: {len(graph)} nodes, {graph.number_of_edges()} links")
         for job in wanted:
             with tempfile.TemporaryDirectory() as folder:
-                for key, value in job(topology, Path(folder)).items():
+                place = common_rate if job is gap else Path(folder)
+                for key, value in job(topology, place).items():
                     samples[len(graph)][key].append(value)
     figures = {
         nodes: {key: (sum if key == "lost" else statistics.median)(seen[key]) for key in seen}

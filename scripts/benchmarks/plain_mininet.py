@@ -1,14 +1,15 @@
 """The yardstick of scripts/bench: a lab's network, built as Mininet's examples would build it.
 
-It has the same nodes, links, addresses and ECMP routes, but less to do: there are no daemons, and
-its switches learn by themselves, with no controller. Each router gets its routes in one
-`ip -batch`, since a command for each would take many times longer.
+It has the same nodes, links, addresses and ECMP routes, and its switches have the same priority.
+It has less to do: there are no daemons, and its switches learn by themselves, with no controller.
+Each router gets its routes in one `ip -batch`, since a command for each would take far longer.
 
 It runs in a sandbox. Its arguments are a file of links and a descriptor, on which it prints its
 hosts' process ids once a ping has crossed the network. It then stays until that is closed.
 """
 
 import json
+import os
 import socket
 import subprocess
 import sys
@@ -18,9 +19,12 @@ import networkx as nx
 from mininet.net import Mininet
 from mininet.node import OVSBridge
 
+from cdsma.addresses import HOST_MAC, ROUTER_MAC, host_address, router_address, subnet
 from testbed.network import sandbox
 from testbed.network.features import has_kernel_datapath
-from traffic_gen.addresses import HOST_MAC, ROUTER_MAC, host_address, router_address, subnet
+from testbed.network.switches import NICENESS
+
+PID_FILE = "/run/openvswitch/ovs-vswitchd.pid"
 
 
 def start_open_vswitch():
@@ -68,6 +72,8 @@ def build(graph):
         names = {"intfName1": f"r{a}-r{b}", "intfName2": f"r{b}-r{a}"}
         net.addLink(f"r{a}", f"r{b}", addr1=ROUTER_MAC, addr2=ROUTER_MAC, **names)
     net.start()
+    # As in a lab, once they are set up.
+    os.setpriority(os.PRIO_PROCESS, int(Path(PID_FILE).read_text()), NICENESS)
 
     distance = dict(nx.all_pairs_shortest_path_length(graph))
     batch = Path(sandbox.RUNTIME_DIR, "batch")

@@ -15,12 +15,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cdsma.errors import InputError, RunError
-from testbed import actions
 from testbed.cli.output import complain, print_json
 from testbed.lab import Lab
-from testbed.plan import make_plan
-from testbed.results import Result
-from testbed.settings import Settings
+from testbed.record.results import Result
+from testbed.spec import actions
+from testbed.spec.plan import make_plan
+from testbed.spec.settings import Settings
+from testbed.worker.infrastructure import LONGEST_LOG_IN_MEMORY
 
 STAGES = 10
 MEMORY_TOLERANCE = 0.02
@@ -34,6 +35,8 @@ class Sample:
     descriptors: int
     processes: int
     flow_rules: int
+    files_kb: int = 0
+    """In files that live in memory: the logs, and those that have no name."""
 
 
 def look(lab: Lab, moves: int) -> Sample:
@@ -48,6 +51,7 @@ def look(lab: Lab, moves: int) -> Sample:
 
 def _look_once(lab: Lab, moves: int, rules: int) -> Sample:
     sample = Sample(moves, Counter(), 0, 0, rules)
+    in_memory = list(Path(f"/proc/{lab.pid}/root/run/cdsma/logs").iterdir())
     daemons = set(lab.status().pids.values())
     for process in Path(f"/proc/{lab.pid}/root/proc").glob("[0-9]*"):
         with contextlib.suppress(FileNotFoundError, ProcessLookupError):
@@ -58,13 +62,20 @@ def _look_once(lab: Lab, moves: int, rules: int) -> Sample:
             sample.descriptors += len(os.listdir(process / "fd"))
             sample.memory_kb["daemons" if int(process.name) in daemons else _kind(command)] += size
             sample.processes += 1
+            in_memory += [fd for fd in (process / "fd").iterdir() if "memfd:" in os.readlink(fd)]
+    sizes = {}
+    for file in in_memory:
+        with contextlib.suppress(OSError):
+            found = file.stat()
+            sizes[found.st_dev, found.st_ino] = found.st_blocks // 2
+    sample.files_kb = sum(sizes.values())
     return sample
 
 
 def _kind(command: list[str]) -> str:
     if os.path.basename(command[0]).startswith("ovs"):
         return "switches"
-    if "testbed.lab.worker" in command and "-I" not in command:
+    if "testbed.worker.main" in command and "-I" not in command:
         return "worker"
     return "controller" if any(word.startswith("controller") for word in command) else "other"
 
@@ -105,6 +116,9 @@ def judge(samples: list[Sample], result: Result, moves: int) -> dict[str, bool]:
         claims[f"{name.replace('_', ' ')}: {most} to {getattr(last, name)}"] = (
             getattr(last, name) <= most
         )
+    claims[f"files in memory: {samples[0].files_kb} to {last.files_kb} kB"] = (
+        last.files_kb <= samples[0].files_kb + 2 * LONGEST_LOG_IN_MEMORY // 1024
+    )
     for kind, before in sorted(middle.memory_kb.items()):
         after = last.memory_kb[kind]
         claim = f"memory of {kind}, second half: {before / 1024:.1f} to {after / 1024:.1f} MB"

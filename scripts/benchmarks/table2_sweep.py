@@ -5,6 +5,7 @@
 All take the same demands and starts and must find the same sizes, β and moves. The plain version
 finds each optimum once, and asks NetworkX for the members' distances in each round. It is timed a
 second time with those distances looked up in a table, which is the obvious way to speed it up.
+The target is held against the faster of the two.
 """
 
 import argparse
@@ -16,7 +17,7 @@ from statistics import fmean
 import networkx as nx
 
 import topologies
-from testbed.reproduce.conduct import DEFAULT_RUNS
+from testbed.reproduce.running import DEFAULT_RUNS
 from testbed.reproduce.trials import GOOD_ENOUGH, LARGEST_SIZE, Trials, network_of, zipf_cases
 
 TARGET = 20
@@ -111,11 +112,10 @@ def main():
         print(f"{name:15} {seconds[-1]:7.2f} s of CPU   sizes at Zipf 0, 1, 2: {sizes}")
     if not answers[0] == answers[1] == answers[2]:
         sys.exit(f"They disagree: {answers}")
-    ratio = seconds[1] / seconds[0]
-    print(
-        f"The same results, {ratio:.0f} times faster than the plain version (the target is "
-        f"{TARGET}) and {seconds[2] / seconds[0]:.0f} times faster than the one with a table."
-    )
+    ratio = min(seconds[1:]) / seconds[0]
+    verdict = "met" if ratio >= TARGET else "MISSED"
+    print(f"The same results, {ratio:.1f} times faster than the faster NetworkX version.")
+    print(f"The target is {TARGET}: {verdict}.")
     sys.exit(ratio < TARGET)
 
 
