@@ -18,6 +18,8 @@ import hashlib
 import os
 import socket
 import struct
+from collections.abc import Iterable
+from contextlib import ExitStack
 
 from cdsma.addresses import router_address
 from testbed.network import namespaces, netlink
@@ -31,10 +33,14 @@ def has_hash_seed() -> bool:
     return os.path.exists("/proc/sys/net/ipv4/fib_multipath_hash_seed")
 
 
-def spread_flows(router: int, method: str, seed: int) -> None:
-    """Give the router whose namespace this thread is in its own hash."""
-    digest = hashlib.sha256(f"{seed} {router}".encode()).digest()
-    own_seed = int.from_bytes(digest[:4], "big") >> 1 or 1  # 0 would mean "random"
+def _own_seed(router: int, seed: int, shared: bool) -> int:
+    digest = hashlib.sha256(f"{seed} {'all' if shared else router}".encode()).digest()
+    return int.from_bytes(digest[:4], "big") >> 1 or 1  # 0 would mean "random"
+
+
+def spread_flows(router: int, method: str, seed: int, shared: bool = False) -> None:
+    """Give the router whose namespace this thread is in its own hash, or the one that all share."""
+    own_seed = _own_seed(router, seed, shared)
     if method == "seed":
         namespaces.set_sysctls(
             {
@@ -47,11 +53,48 @@ def spread_flows(router: int, method: str, seed: int) -> None:
         netlink.send([_ruleset(router, own_seed)], _NETLINK_NETFILTER)
 
 
+def reseed(routers: Iterable[int], method: str, seed: int, *, shared: bool) -> None:
+    """Change the hashes that ``spread_flows`` gave. Each router changes in one step."""
+    # Closing a channel waits for the old rules to be freed. Closed together, all wait once.
+    with ExitStack() as channels:
+        for router in routers:
+            own_seed = _own_seed(router, seed, shared)
+            with namespaces.inside(f"r{router}"):
+                if method == "seed":
+                    namespaces.set_sysctls({"fib_multipath_hash_seed": own_seed})
+                else:
+                    channel = channels.enter_context(netlink.connect(_NETLINK_NETFILTER))
+                    netlink.send_on(channel, [_new_swaps(router, own_seed)])
+
+
 # The rules are sent as the kernel's own instructions. That saves starting nft for each router,
 # and its versions disagree on byte order when a mark is copied to and from a header.
 
+RULES = """
+table ip ecmp {
+    chain swap {
+        type filter hook prerouting priority filter; policy accept;
+        ip protocol tcp SWAP
+        ip protocol udp SWAP
+    }
+    chain restore {
+        type filter hook forward priority filter; policy accept;
+        ip saddr 11.0.0.0/8 ip saddr set meta mark
+    }
+}
+""".replace(
+    "SWAP",
+    """
+    ip ttl > 1 ip daddr != ROUTER ip frag-off & 16383 == 0
+    meta mark set ip saddr
+    ip saddr set jhash ip saddr . ip daddr . @th,0,32 mod 4294967295 seed SEED
+    @nh,96,8 set 0xb
+    """,
+)
+"""What the instructions below say, as ``nft list ruleset`` shows them. A test compares the two."""
+
 _NETLINK_NETFILTER, _NFTABLES, _BATCH_BEGIN, _BATCH_END = 12, 10, 16, 17
-_NEW_TABLE, _NEW_CHAIN, _NEW_RULE = 0, 3, 6
+_NEW_TABLE, _NEW_CHAIN, _NEW_RULE, _DELETE_RULES = 0, 3, 6, 8
 _PREROUTING, _FORWARD = 0, 2
 _IP_HEADER, _TRANSPORT_HEADER = 1, 2
 _FRAGMENT, _TTL, _PROTOCOL, _SOURCE, _DESTINATION = 6, 8, 9, 12, 16  # offsets in the IP header
@@ -127,26 +170,41 @@ def _restore() -> bytes:
     )
 
 
-def _request(kind: int, body: bytes) -> bytes:
+def _request(kind: int, body: bytes, flags: int = netlink.CREATE) -> bytes:
     header = struct.pack("!BBH", socket.AF_INET, 0, 0)
-    return netlink.message(_NFTABLES << 8 | kind, netlink.CREATE, header + _TABLE + body)
+    return netlink.message(_NFTABLES << 8 | kind, flags, header + _TABLE + body)
 
 
-def _chain(name: str, hook: int, rules: list[bytes]) -> bytes:
+def _chain(name: str, hook: int) -> bytes:
     where = _fields(None, None, None, _fields(hook, 0)) + attribute(7, text("filter"))
-    return _request(_NEW_CHAIN, attribute(3, text(name)) + where) + b"".join(
-        _request(_NEW_RULE, attribute(2, text(name)) + _fields(None, None, None, steps))
-        for steps in rules
-    )
+    return _request(_NEW_CHAIN, attribute(3, text(name)) + where)
+
+
+def _rule(chain: str, steps: bytes) -> bytes:
+    return _request(_NEW_RULE, attribute(2, text(chain)) + _fields(None, None, None, steps))
+
+
+def _swaps(router: int, seed: int) -> bytes:
+    protocols = socket.IPPROTO_UDP, socket.IPPROTO_TCP
+    return b"".join(_rule("swap", _swap(router, protocol, seed)) for protocol in protocols)
+
+
+def _transaction(*requests: bytes) -> bytes:
+    subsystem = struct.pack("!BBH", socket.AF_UNSPEC, 0, _NFTABLES)
+    begin, end = (netlink.message(kind, 0, subsystem) for kind in (_BATCH_BEGIN, _BATCH_END))
+    return b"".join([begin, *requests, end])
 
 
 def _ruleset(router: int, seed: int) -> bytes:
-    swaps = [_swap(router, protocol, seed) for protocol in (socket.IPPROTO_UDP, socket.IPPROTO_TCP)]
-    subsystem = struct.pack("!BBH", socket.AF_UNSPEC, 0, _NFTABLES)
-    return (
-        netlink.message(_BATCH_BEGIN, 0, subsystem)
-        + _request(_NEW_TABLE, b"")
-        + _chain("swap", _PREROUTING, swaps)
-        + _chain("restore", _FORWARD, [_restore()])
-        + netlink.message(_BATCH_END, 0, subsystem)
+    return _transaction(
+        _request(_NEW_TABLE, b""),
+        _chain("swap", _PREROUTING),
+        _swaps(router, seed),
+        _chain("restore", _FORWARD),
+        _rule("restore", _restore()),
     )
+
+
+def _new_swaps(router: int, seed: int) -> bytes:
+    flush = _request(_DELETE_RULES, attribute(2, text("swap")), flags=0)
+    return _transaction(flush, _swaps(router, seed))

@@ -7,7 +7,7 @@ or encoding them with pyroute2, would take longer than all the rest of the start
 import os
 import socket
 import struct
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from cdsma.errors import RunError
 
@@ -17,7 +17,7 @@ LOOPBACK = 1
 REQUEST, ACK, REPLACE, EXCLUSIVE, CREATE, APPEND = 0x1, 0x4, 0x100, 0x200, 0x400, 0x800
 NESTED = 0x8000
 
-_ERROR = 2
+_ERROR, _DONE, _GETROUTE, _DUMP = 2, 3, 26, 0x300
 _NEWLINK, _DELLINK, _NEWADDR, _NEWROUTE, _DELROUTE, _NEWNEIGH = 16, 17, 20, 24, 25, 28
 _IFLA_ADDRESS, _IFLA_IFNAME, _IFLA_TXQLEN, _IFLA_LINKINFO, _IFLA_NET_NS_FD = 1, 3, 13, 18, 28
 _IFLA_NUM_TX_QUEUES, _IFLA_NUM_RX_QUEUES = 31, 32
@@ -25,13 +25,16 @@ _INFO_KIND, _INFO_DATA, _VETH_PEER = 1, 2, 1
 _IFF_UP, _IFF_NOARP = 0x1, 0x80
 _IFA_ADDRESS, _IFA_LOCAL = 1, 2
 _NDA_DST, _NDA_LLADDR, _NUD_PERMANENT = 1, 2, 0x80
-_RTA_DST, _RTA_GATEWAY, _RTA_PRIORITY, _RTA_MULTIPATH = 1, 5, 6, 9
+_RTA_DST, _RTA_OIF, _RTA_GATEWAY, _RTA_PRIORITY, _RTA_MULTIPATH = 1, 4, 5, 6, 9
 _MAIN_TABLE, _STATIC, _ANY_SCOPE, _UNICAST, _UNREACHABLE, _ONLINK = 254, 4, 255, 1, 7, 4
+
+_DEAD = 1
 
 _HEADER = struct.Struct("=IHHII")
 # The header, an rtmsg, and the attributes for the destination and the metric.
 _ROUTE = struct.Struct("=IHHII8BIHH4sHHI")
 _BATCH_BYTES = 96 * 1024  # well inside a default socket buffer
+_LARGEST_REPLY = 64 * 1024
 
 
 def attribute(kind: int, payload: bytes) -> bytes:
@@ -135,6 +138,54 @@ def delete_route(key: tuple[int, int, int]) -> bytes:
     return _route(_DELROUTE, 0, _ANY_SCOPE, 0, key, b"")
 
 
+def _attributes(data: bytes, at: int) -> dict[int, bytes]:
+    found = {}
+    while at < len(data):
+        size, kind = struct.unpack_from("=HH", data, at)
+        found[kind] = data[at + 4 : at + size]
+        at += size + -size % 4
+    return found
+
+
+def _dump(kind: int, body: bytes) -> Iterator[bytes]:
+    with connect() as channel:
+        # The kernel sizes its replies by the last read, and a wide route needs a large one.
+        channel.send(message(_DONE, ACK, b""))
+        channel.recv(_LARGEST_REPLY)
+        channel.send(message(kind, _DUMP, body))
+        while True:
+            replies, at = channel.recv(_LARGEST_REPLY), 0
+            while at < len(replies):
+                size, answer, *_ = _HEADER.unpack_from(replies, at)
+                if answer in (_ERROR, _DONE):
+                    return
+                yield replies[at + _HEADER.size : at + size]
+                at += size
+
+
+def read_routes() -> dict[tuple[int, int, int], list[int]]:
+    """This namespace's routes, by the keys of ``add_route``: the interfaces that each leaves by."""
+    found = {}
+    for route in _dump(_GETROUTE, struct.pack("=B11x", socket.AF_INET)):
+        _, length, _, _, table, _, _, type_ = route[:8]
+        if table != _MAIN_TABLE:
+            continue
+        details = _attributes(route, 12)
+        interfaces = []
+        if _RTA_OIF in details and type_ == _UNICAST:
+            interfaces.append(struct.unpack("=i", details[_RTA_OIF])[0])
+        hops, at = details.get(_RTA_MULTIPATH, b""), 0
+        while at < len(hops):
+            size, flags, _, index = struct.unpack_from("=HBBi", hops, at)
+            if not flags & _DEAD:
+                interfaces.append(index)
+            at += size
+        prefix = int.from_bytes(details.get(_RTA_DST, b""), "big")
+        (metric,) = struct.unpack("=I", details.get(_RTA_PRIORITY, bytes(4)))
+        found[prefix, length, metric] = interfaces
+    return found
+
+
 def _batches(requests: Iterable[bytes]) -> Iterable[bytes]:
     batch = bytearray()
     for request in requests:
@@ -146,22 +197,31 @@ def _batches(requests: Iterable[bytes]) -> Iterable[bytes]:
         yield bytes(batch)
 
 
+def connect(protocol: int = socket.NETLINK_ROUTE) -> socket.socket:
+    """A channel to the kernel, for this thread's namespace."""
+    return socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, protocol)
+
+
 def send(
     requests: Iterable[bytes], protocol: int = socket.NETLINK_ROUTE, ignore: Sequence[int] = ()
 ) -> None:
     """Apply requests in this thread's namespace. Raises on any errno not in ``ignore``."""
-    with socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, protocol) as channel:
-        for batch in _batches(requests):
-            # The kernel does the work within send(), so any refusals are waiting by now.
-            channel.send(batch)
-            while True:
-                try:
-                    reply = channel.recv(256, socket.MSG_DONTWAIT)
-                except BlockingIOError:
-                    break
-                _, kind, _, _, _ = _HEADER.unpack_from(reply)
-                code, _, refused = struct.unpack_from("=iIH", reply, _HEADER.size)
-                if kind == _ERROR and code and -code not in ignore:
-                    raise RunError(
-                        f"The kernel refused netlink request {refused}: {os.strerror(-code)}."
-                    )
+    with connect(protocol) as channel:
+        send_on(channel, requests, ignore)
+
+
+def send_on(channel: socket.socket, requests: Iterable[bytes], ignore: Sequence[int] = ()) -> None:
+    for batch in _batches(requests):
+        # The kernel does the work within send(), so any refusals are waiting by now.
+        channel.send(batch)
+        while True:
+            try:
+                reply = channel.recv(256, socket.MSG_DONTWAIT)
+            except BlockingIOError:
+                break
+            _, kind, _, _, _ = _HEADER.unpack_from(reply)
+            code, _, refused = struct.unpack_from("=iIH", reply, _HEADER.size)
+            if kind == _ERROR and code and -code not in ignore:
+                raise RunError(
+                    f"The kernel refused netlink request {refused}: {os.strerror(-code)}."
+                )

@@ -19,6 +19,7 @@ from testbed.network.devices import End
 from testbed.network.features import choose_methods
 from testbed.network.nodes import LabHost, LabLink, LabMininet, LabSwitch
 from testbed.network.programs import run
+from testbed.network.routing import Routing, StaticRouting
 from testbed.network.sandbox import require_sandbox
 from testbed.spec.settings import Settings
 
@@ -45,10 +46,11 @@ class Network:
         self._settings = settings
         self._logs = logs
         self._methods = choose_methods(graph, settings)
-        self._routing: str = settings.routing
+        self._mode: str = settings.routing
+        self._routing: Routing = StaticRouting(weighted=settings.weights)
+        self._hashes = settings.seed, False
         self._instances: list[switches.Instance] = []
         self._delay_line = shaping.DelayLine()
-        self._tables: dict[int, routes.Table] = {node: {} for node in self._graph}
         self._cut_links: set[frozenset[int]] = set()
         self._failed_nodes: set[int] = set()
         self._control_loss = 0.0
@@ -102,15 +104,25 @@ class Network:
             on_wired()
             self._delay_line.start(self._logs)
             starting += [pool.submit(self._shape_links, node) for node in nodes]
-            self._converge()
+            self._links_up = _ends(self._graph)
+            self._set_interfaces(self._links_up, up=True)
+            self._routing.start(self._graph, self._mode)
             for job in starting:
                 job.result()
+        self._routing.await_convergence()
 
     def set_routing(self, routing: str) -> None:
         if routing not in ("sp", "ecmp"):
             raise InputError(f"Routers can route by sp or ecmp, not {routing}.")
-        self._routing = routing
+        self._mode = routing
         self._converge()
+
+    def set_hashes(self, seed: int, shared: bool = False) -> None:
+        """Give each router the ECMP hash that it would have in a new lab, or all the same one."""
+        if (seed, shared) != self._hashes:
+            self._hashes = seed, shared
+            forks = [node for node, links in self._graph.degree if links > 1]
+            ecmp.reseed(forks, self._methods.ecmp_method, seed, shared=shared)
 
     def set_link(self, one: int, other: int, up: bool) -> None:
         """Cut or restore a link. Routes have followed when this returns."""
@@ -200,6 +212,10 @@ class Network:
             lines = run("ip", "-oneline", "route").splitlines()
         return [" ".join(line.replace("\\", " ").split()) for line in lines]
 
+    def next_hops(self, node: int) -> list[tuple[int, ...]]:
+        """The neighbours that a router's kernel sends to, for each node."""
+        return self._routing.next_hops(node, len(self._graph))
+
     def dropped_packets(self) -> int:
         """Packets lost because the machine fell behind. A full link's losses are not counted."""
         total = sum(instance.dropped_packets() for instance in self._instances)
@@ -255,7 +271,7 @@ class Network:
             local = (own, locator, alias)
             netlink.send(netlink.add_neighbour(_ACCESS_INDEX, each, HOST_MAC) for each in local)
             if self._graph.degree[node] > 1:
-                ecmp.spread_flows(node, self._methods.ecmp_method, self._settings.seed)
+                ecmp.spread_flows(node, self._methods.ecmp_method, *self._hashes)
 
     def _suit_datapath(self, interface: str) -> None:
         if self._methods.datapath == "userspace":
@@ -294,18 +310,12 @@ class Network:
             if frozenset((one, other)) not in self._cut_links
             and self._failed_nodes.isdisjoint((one, other))
         )
-        wanted = {(one, other) for one in working for other in working[one]}
+        wanted = _ends(working)
         self._set_interfaces(wanted - self._links_up, up=True)
-        tables = dict(routes.routing_tables(working, self._routing, self._settings.weights))
-        # All is worked out first, so that routers disagree for as short a time as possible.
-        updates = {node: routes.changes(self._tables[node], tables[node]) for node in tables}
-        for node, requests in updates.items():
-            if requests:
-                with namespaces.inside(f"r{node}"):
-                    netlink.send(requests, ignore=[errno.ESRCH])  # deleted by hand already
-        self._tables = tables
+        self._routing.links_changed(working, self._mode)
         self._set_interfaces(self._links_up - wanted, up=False)
         self._links_up = wanted
+        self._routing.await_convergence()
 
     def _set_interfaces(self, ends: set[tuple[int, int]], *, up: bool) -> None:
         by_router: dict[int, list[int]] = {}
@@ -325,6 +335,10 @@ class Network:
             for router, neighbours in by_router.items():
                 with namespaces.inside(f"r{router}"):
                     devices.await_carrier(map(addresses.link_interface, neighbours))
+
+
+def _ends(graph: nx.Graph) -> set[tuple[int, int]]:
+    return {(one, other) for one in graph for other in graph[one]}
 
 
 def _parallel_jobs() -> int:

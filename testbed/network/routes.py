@@ -30,6 +30,22 @@ def link_index(neighbour: int) -> int:
     return _FIRST_LINK_INDEX + neighbour
 
 
+def installed_next_hops(nodes: int) -> list[tuple[int, ...]]:
+    """The neighbours that the kernel sends to, in this thread's namespace, for each node."""
+    hops: list[tuple[int, ...]] = [()] * nodes
+    installed = netlink.read_routes()
+    for key in sorted(installed, key=lambda key: (key[1], -key[2])):  # the best route comes last
+        prefix, length, _ = key
+        if length <= 24:
+            first = (prefix - _FIRST_SUBNET) >> 8
+            covered = range(max(first, 0), min(first + (1 << 24 - length), nodes))
+            neighbours = sorted(index - _FIRST_LINK_INDEX for index in installed[key])
+            through = tuple(neighbour for neighbour in neighbours if neighbour >= 0)
+            for node in covered:
+                hops[node] = through
+    return hops
+
+
 def routing_tables(graph: nx.Graph, routing: str, weighted: bool) -> Iterator[tuple[int, Table]]:
     """Every router's table. The graph holds all nodes, in order, and the links that work."""
     hop_to = [netlink.next_hop(link_index(n), router_address(n)) for n in range(len(graph))]

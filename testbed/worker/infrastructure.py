@@ -91,6 +91,7 @@ class Infrastructure:
             self.network.set_link(number[a], number[b], True)
         if plan.settings.routing != left.plan.settings.routing:
             self.network.set_routing(plan.settings.routing)
+        self.network.set_hashes(plan.settings.seed)
         self.controller.start()
 
     def machine(self) -> dict[str, Any]:

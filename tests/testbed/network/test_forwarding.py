@@ -1,11 +1,13 @@
 """Where packets really go, under each ECMP method."""
 
+import re
 from collections import defaultdict
 from itertools import pairwise
 
 import networkx as nx
 import pytest
 
+from testbed.network import ecmp
 from tests.support.bare_network import BareNetwork, facts, link_shares, ping, shell, traceroute
 
 pytestmark = pytest.mark.packets
@@ -62,6 +64,41 @@ def test_ecmp_splits_evenly_at_every_router(net, method):
     assert method in ("auto", net.call(facts)["ecmp_method"])
     assert_even(net, net.graph)
     assert_even(net, net.graph, LAST, 0)
+
+
+def test_new_seeds_move_flows_and_the_old_ones_bring_them_back(net):
+    first = net.call(link_shares, 0, LAST, 200)
+    try:
+        net.set_hashes(2)
+        assert net.call(link_shares, 0, LAST, 200) != first
+        assert_even(net, net.graph)
+    finally:
+        net.set_hashes(1)
+    assert net.call(link_shares, 0, LAST, 200) == first
+
+
+def test_a_shared_hash_leaves_links_idle(net):
+    net.set_hashes(1, True)
+    try:
+        used = net.call(link_shares, 0, LAST, 500)
+    finally:
+        net.set_hashes(1)
+    # A flow that went left at one fork of two goes left at the next.
+    assert {link for link in used if link[0] in (4, 5)} == {(4, 6), (5, 7)}
+
+
+def test_the_packed_rules_say_what_their_text_does(net):
+    def words(rules):  # versions of nft differ in which numbers they show in hexadecimal
+        return re.sub(r"0x[0-9a-f]+", lambda number: str(int(number[0], 16)), rules).split()
+
+    listed = re.sub(r"seed \w+", "seed SEED", net.call(shell, "r4", "nft list ruleset"))
+    expected = ecmp.RULES if net.call(facts)["ecmp_method"] == "nftables" else ""
+    assert words(listed) == words(expected.replace("ROUTER", "10.0.4.1"))
+
+
+def test_next_hops_are_read_from_the_kernel(net):
+    hops = net.next_hops(0)
+    assert (hops[0], hops[2], hops[LAST]) == ((), (2,), (1, 2, 3))
 
 
 def test_single_path_takes_the_first_next_hop_and_ecmp_comes_back(net):
@@ -137,5 +174,6 @@ def test_a_wide_split_with_merged_prefixes(tmp_path):
     graph = nx.complete_bipartite_graph(2, 67)
     with BareNetwork(graph, tmp_path, routing="ecmp", ecmp_method="nftables") as net:
         assert len(net.routes(2)) < 20
+        assert net.next_hops(2) == [(0,), (1,), ()] + [(0, 1)] * 66
         assert_even(net, graph, 0, 1)
         assert_even(net, graph, 68, 2)

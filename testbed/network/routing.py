@@ -1,0 +1,56 @@
+"""Who fills the routers' tables. ``Network`` only brings links up and down."""
+
+import errno
+from abc import ABC, abstractmethod
+
+import networkx as nx
+
+from testbed.network import namespaces, netlink, routes
+
+
+class Routing(ABC):
+    """``working`` holds every node, numbered in order, and the links that are to carry packets.
+
+    ``mode`` is ``sp`` or ``ecmp``.
+    """
+
+    @abstractmethod
+    def start(self, working: nx.Graph, mode: str) -> None:
+        """Begin to route. Every link is up."""
+
+    @abstractmethod
+    def links_changed(self, working: nx.Graph, mode: str) -> None:
+        """The links or the mode changed. New links are up, dead ones not yet down."""
+
+    @abstractmethod
+    def await_convergence(self) -> None:
+        """Return once every router routes by the last change, or raise ``RunError``."""
+
+    def next_hops(self, router: int, nodes: int) -> list[tuple[int, ...]]:
+        """The neighbours that a router's kernel sends to, for each of that many nodes."""
+        with namespaces.inside(f"r{router}"):
+            return routes.installed_next_hops(nodes)
+
+
+class StaticRouting(Routing):
+    """Routes worked out by the model's code, and written to each kernel before links go down."""
+
+    def __init__(self, *, weighted: bool) -> None:
+        self._weighted = weighted
+        self._tables: dict[int, routes.Table] = {}
+
+    def start(self, working: nx.Graph, mode: str) -> None:
+        self.links_changed(working, mode)
+
+    def links_changed(self, working: nx.Graph, mode: str) -> None:
+        tables = dict(routes.routing_tables(working, mode, self._weighted))
+        # All is worked out first, so that routers disagree for as short a time as possible.
+        updates = {n: routes.changes(self._tables.get(n, {}), tables[n]) for n in tables}
+        for node, requests in updates.items():
+            if requests:
+                with namespaces.inside(f"r{node}"):
+                    netlink.send(requests, ignore=[errno.ESRCH])  # deleted by hand already
+        self._tables = tables
+
+    def await_convergence(self) -> None:
+        """``links_changed`` left nothing to wait for."""
