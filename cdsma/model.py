@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -42,7 +42,7 @@ class Survey(Mapping[int, Report]):
         busiest = (-self._loads).argsort()
         self._busiest = busiest if radius is None else busiest[self.in_range[busiest]]
         self._unranked = break_ties(
-            _plain(self._busiest), self.load.__getitem__, self.hops.__getitem__
+            _plain(self._busiest), self.load.__getitem__, self.hops.__getitem__, network.ranks
         )
 
     def __len__(self) -> int:
@@ -181,6 +181,9 @@ class Model:
         return self._surveys[host, radius]
 
     def step(self, host: int, visited: Collection[int], rules: Rules, policy: Policy) -> Step:
+        """The network's ranks break the decision's ties too, whatever the rules have."""
+        if rules.ranks is not self.network.ranks:
+            rules = replace(rules, ranks=self.network.ranks)
         survey = self.survey(host, rules.radius)
         probe = ModelProbe(self.network, host)
         # Each node passes the advertisement to every neighbour but the one that it came from.

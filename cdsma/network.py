@@ -8,6 +8,7 @@ import numpy as np
 from cdsma import large
 from cdsma.errors import InputError
 from cdsma.routing import Floats, Links, Routes, check_routing
+from cdsma.ties import Ranks
 
 SMALL = 1500
 """Up to this many nodes, routes and distances are kept once they have been computed."""
@@ -43,8 +44,12 @@ def has_detours(distance: str, weighted: bool) -> bool:
 class RoutedGraph:
     """Distances are those of the routes in use; where a flow splits, the mean over its paths."""
 
-    def __init__(self, links: Links, routing: str = "sp", distance: str | None = None) -> None:
+    def __init__(
+        self, links: Links, routing: str = "sp", distance: str | None = None, ranks: Ranks = None
+    ) -> None:
         self.links = links
+        self.ranks = ranks
+        self._rank_array = None if ranks is None else np.array(ranks, dtype=np.intp)
         self.routing = check_routing(routing)
         self.distance = check_distance(distance, links.weighted, len(links))
         self.small = len(links) <= SMALL
@@ -66,7 +71,7 @@ class RoutedGraph:
             known = (
                 self._table[host] if self._per_link is None and self._table is not None else None
             )
-            self._routes[host] = Routes(self.links, host, self.routing, known)
+            self._routes[host] = Routes(self.links, host, self.routing, known, self._rank_array)
         return self._routes[host]
 
     def distances(self, nodes: Sequence[int]) -> Floats:
@@ -131,6 +136,5 @@ class RoutedGraph:
     def _one_way(self, nodes: Sequence[int]) -> Floats:
         if self._per_link is None:
             return self.links.shortest(list(nodes))
-        return np.array(
-            [Routes(self.links, node, self.routing).along(self._per_link) for node in nodes]
-        )
+        routes = (Routes(self.links, node, self.routing, None, self._rank_array) for node in nodes)
+        return np.array([each.along(self._per_link) for each in routes])

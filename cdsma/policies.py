@@ -61,7 +61,7 @@ def _junctions(view: View, taken: Container[int]) -> list[int]:
     reports = list(view.reports.values())
     feeders = Counter(hop for report in reports for hop in report.forwarded)
     others = [report for report in reports if report.may_host and report.node not in taken]
-    others.sort(key=lambda r: (-(feeders[r.node] + 1) / r.hops, r.hops, r.node))
+    others.sort(key=lambda r: (-(feeders[r.node] + 1) / r.hops, r.hops, view.rank(r.node)))
     return [report.node for report in others]
 
 

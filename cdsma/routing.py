@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cdsma.errors import InputError
+from cdsma.ties import Ranks
 
 Floats = NDArray[np.float64]
 Numbers = NDArray[np.intp]
@@ -123,15 +124,25 @@ class Links:
 class Routes:
     """The links that carry traffic to one host, farthest tail first, and each one's share.
 
-    ``sp`` takes the first next hop, ``ecmp`` splits evenly, and ``theory`` by path counts.
+    ``sp`` takes the first next hop, or the one that is first in ``ranks``. ``ecmp`` splits evenly,
+    and ``theory`` by path counts.
     ``length`` is the length of each node's shortest path to the host, if it is already known.
     """
 
-    def __init__(self, links: Links, host: int, routing: str, length: Floats | None = None) -> None:
+    def __init__(
+        self,
+        links: Links,
+        host: int,
+        routing: str,
+        length: Floats | None = None,
+        ranks: Numbers | None = None,
+    ) -> None:
         self.length = length = links.shortest(host) if length is None else length
         here = length[links.tail]
         used = _leads_closer(here, length[links.head], links.length).nonzero()[0]
         if routing == "sp":
+            if ranks is not None:
+                used = used[np.lexsort((ranks[links.head[used]], links.tail[used]))]
             used = used[np.diff(links.tail[used], prepend=-1) != 0]
         self._link = used = used[(-here[used]).argsort(kind="stable")]
         self.tail: Numbers = links.tail[used]
@@ -191,7 +202,7 @@ class Routes:
 
 
 def next_hop_masks(
-    graph: nx.Graph, routing: str, weighted: bool
+    graph: nx.Graph, routing: str, weighted: bool, ranks: Ranks = None
 ) -> Iterator[tuple[int, list[int], Flags, Floats]]:
     """Every router's forwarding table, as ``(router, neighbours, mask, distance)``.
 
@@ -205,7 +216,8 @@ def next_hop_masks(
         neighbours = links.head[own]
         mask = _leads_closer(length[router], length[neighbours], links.length[own, np.newaxis])
         if routing == "sp":
-            mask &= mask.cumsum(axis=0) == 1
+            order = np.argsort(neighbours if ranks is None else [ranks[n] for n in neighbours])
+            mask[order] &= mask[order].cumsum(axis=0) == 1
         yield router, neighbours.tolist(), mask, length[router]
 
 

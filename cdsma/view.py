@@ -8,7 +8,7 @@ from itertools import islice
 from typing import Protocol
 
 from cdsma.reports import Report, map_demand
-from cdsma.ties import break_ties, tied
+from cdsma.ties import Ranks, break_ties, tied
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class Rules:
     """Routes do not minimise the distance that costs measure, so an estimate may be too low."""
     source: bytes | None = field(default=None, repr=False)
     """The code of a user's policy, as it was when the run began."""
+    ranks: Ranks = field(default=None, repr=False)
 
 
 def subgraph_size(nodes: int, size: int | None = None, alpha: float | None = None) -> int:
@@ -82,7 +83,10 @@ class View:
     def within(self, hops: int) -> list[int]:
         """The host and the nodes within ``hops`` of it that may host, nearest first."""
         near = [r for r in self._reports_within(hops) if r.hops and r.may_host]
-        return [self.host, *(r.node for r in sorted(near, key=lambda r: (r.hops, r.node)))]
+        return [
+            self.host,
+            *(r.node for r in sorted(near, key=lambda r: (r.hops, self.rank(r.node)))),
+        ]
 
     def effective_demand(self, subgraph: Iterable[int]) -> dict[int, float]:
         """All demand, each request credited to the first member that it meets. Sends nothing."""
@@ -125,7 +129,11 @@ class View:
     def cheapest_first(self, costs: Mapping[int, float]) -> list[int]:
         """The nodes with a finite cost. Of equals, the nearest to the host, then the first."""
         known = sorted((n for n in costs if math.isfinite(costs[n])), key=costs.__getitem__)
-        return list(break_ties(known, costs.__getitem__, self._hops))
+        return list(break_ties(known, costs.__getitem__, self._hops, self.rules.ranks))
+
+    def rank(self, node: int) -> int:
+        """The node's place in the order that breaks ties. The lower wins."""
+        return node if self.rules.ranks is None else self.rules.ranks[node]
 
     def _hops(self, node: int) -> int:
         return self.reports[node].hops
@@ -139,7 +147,8 @@ class View:
         def load(node: int) -> float:
             return self.reports[node].load
 
-        return break_ties(sorted(self.reports, key=load, reverse=True), load, self._hops)
+        busiest = sorted(self.reports, key=load, reverse=True)
+        return break_ties(busiest, load, self._hops, self.rules.ranks)
 
     def _reports_within(self, hops: int) -> Iterable[Report]:
         return (report for report in self.reports.values() if report.hops <= hops)

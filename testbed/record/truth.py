@@ -79,8 +79,12 @@ class GroundTruth:
         hosts = None if plan.hosts is None else plan.hosts.intersection(graph)
         if not (total := sum(demand.values())) or hosts == frozenset():
             return None
+        ranks = plan.rules.ranks and tuple(
+            rank for node, rank in zip(plan.graph, plan.rules.ranks, strict=True) if node in part
+        )
         return dataclasses.replace(
             plan,
+            rules=dataclasses.replace(plan.rules, ranks=ranks),
             graph=graph,
             demand={node: share / total for node, share in demand.items()},
             start=next(node for node in graph if hosts is None or node in hosts),

@@ -14,6 +14,7 @@ from cdsma.model import Model
 from cdsma.network import RoutedGraph, check_distance, has_detours
 from cdsma.policies import absolute_name, load_policy, read_policy
 from cdsma.routing import Links
+from cdsma.ties import Ranks, draw_ranks
 from cdsma.view import Rules, subgraph_size
 from testbed.spec.checks import check_fits_a_lab, check_settings
 from testbed.spec.settings import LINK_OPTIONS, Distance, Settings
@@ -113,14 +114,19 @@ def assemble_plan(settings: Settings, graph: nx.Graph, demand: dict[str, float])
         radius=settings.radius,
         lom_radius=settings.lom_radius,
         detours=has_detours(distance, settings.weights),
+        ranks=tie_ranks(settings, len(graph)),
     )
     return Plan(settings, graph, demand, start, rules, hosts, distance)
+
+
+def tie_ranks(settings: Settings, nodes: int) -> Ranks:
+    return draw_ranks(nodes, settings.seed) if settings.ties == "random" else None
 
 
 def model_of(plan: Plan) -> Model:
     links = Links(plan.graph, "weight" if plan.settings.weights else None)
     return Model(
-        RoutedGraph(links, plan.settings.routing, plan.distance),
+        RoutedGraph(links, plan.settings.routing, plan.distance, plan.rules.ranks),
         [plan.demand.get(node, 0.0) for node in links.nodes],
         None
         if plan.hosts is None

@@ -103,8 +103,15 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
             built_in=True,
         ),
     ] = None
+    ties: Annotated[
+        Literal["order", "random"],
+        Option("What breaks ties in routes and decisions: node order, or one drawn by the seed."),
+    ] = "order"
     seed: Annotated[
-        int, Option("Seeds the generators, the demand and the start.", "N", within=(0, 2**63 - 1))
+        int,
+        Option(
+            "Seeds the generators, the demand, the start and the ties.", "N", within=(0, 2**63 - 1)
+        ),
     ] = 1
 
     capacity: Annotated[
