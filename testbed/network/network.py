@@ -21,6 +21,7 @@ from testbed.network.nodes import LabHost, LabLink, LabMininet, LabSwitch
 from testbed.network.programs import run
 from testbed.network.routing import Routing, StaticRouting
 from testbed.network.sandbox import require_sandbox
+from testbed.spec.plan import tie_ranks
 from testbed.spec.settings import Settings
 
 _ACCESS_INDEX = 2  # of a host's eth0, and of a router's lan
@@ -48,6 +49,7 @@ class Network:
         self._methods = choose_methods(graph, settings)
         self._mode: str = settings.routing
         self._routing: Routing = StaticRouting(weighted=settings.weights)
+        self._routing.ranks = tie_ranks(settings, len(graph))
         self._hashes = settings.seed, False
         self._instances: list[switches.Instance] = []
         self._delay_line = shaping.DelayLine()
@@ -116,6 +118,13 @@ class Network:
             raise InputError(f"Routers can route by sp or ecmp, not {routing}.")
         self._mode = routing
         self._converge()
+
+    def route_as(self, settings: Settings) -> None:
+        """Take the routing and the order of ties that a new lab with these settings would have."""
+        before, self._routing.ranks = self._routing.ranks, tie_ranks(settings, len(self._graph))
+        reordered = settings.routing == "sp" and self._routing.ranks != before
+        if reordered or settings.routing != self._mode:
+            self.set_routing(settings.routing)
 
     def set_hashes(self, seed: int, shared: bool = False) -> None:
         """Give each router the ECMP hash that it would have in a new lab, or all the same one."""

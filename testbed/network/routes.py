@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from cdsma.addresses import ROUTE_METRIC_SCALE, router_address, subnet
 from cdsma.routing import next_hop_masks
+from cdsma.ties import Ranks
 from testbed.network import netlink
 
 Key = tuple[int, int, int]
@@ -46,10 +47,12 @@ def installed_next_hops(nodes: int) -> list[tuple[int, ...]]:
     return hops
 
 
-def routing_tables(graph: nx.Graph, routing: str, weighted: bool) -> Iterator[tuple[int, Table]]:
+def routing_tables(
+    graph: nx.Graph, routing: str, weighted: bool, ranks: Ranks = None
+) -> Iterator[tuple[int, Table]]:
     """Every router's table. The graph holds all nodes, in order, and the links that work."""
     hop_to = [netlink.next_hop(link_index(n), router_address(n)) for n in range(len(graph))]
-    for router, neighbours, mask, distance in next_hop_masks(graph, routing, weighted):
+    for router, neighbours, mask, distance in next_hop_masks(graph, routing, weighted, ranks):
         choice, members = _group_destinations(mask)
         hops = [b"".join(hop_to[neighbours[i]] for i in group) for group in members]
         if weighted or len(graph) <= READABLE_NODES:

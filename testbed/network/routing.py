@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 
 import networkx as nx
 
+from cdsma.ties import Ranks
 from testbed.network import namespaces, netlink, routes
 
 
@@ -13,6 +14,9 @@ class Routing(ABC):
 
     ``mode`` is ``sp`` or ``ecmp``.
     """
+
+    ranks: Ranks = None
+    """Under ``sp``, which of equal next hops to take, from the next change on."""
 
     @abstractmethod
     def start(self, working: nx.Graph, mode: str) -> None:
@@ -43,7 +47,7 @@ class StaticRouting(Routing):
         self.links_changed(working, mode)
 
     def links_changed(self, working: nx.Graph, mode: str) -> None:
-        tables = dict(routes.routing_tables(working, mode, self._weighted))
+        tables = dict(routes.routing_tables(working, mode, self._weighted, self.ranks))
         # All is worked out first, so that routers disagree for as short a time as possible.
         updates = {n: routes.changes(self._tables.get(n, {}), tables[n]) for n in tables}
         for node, requests in updates.items():

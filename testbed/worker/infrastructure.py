@@ -89,8 +89,7 @@ class Infrastructure:
             self.network.set_node(number[node], True)
         for a, b in left.links_down:
             self.network.set_link(number[a], number[b], True)
-        if plan.settings.routing != left.plan.settings.routing:
-            self.network.set_routing(plan.settings.routing)
+        self.network.route_as(plan.settings)
         self.network.set_hashes(plan.settings.seed)
         self.controller.start()
 

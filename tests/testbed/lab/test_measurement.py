@@ -48,6 +48,17 @@ def test_loads_are_what_the_routing_predicts(lab, routing):
     assert_loads_follow_the_routing(plan, search(lab, plan))
 
 
+def test_a_reset_gives_the_routers_the_order_that_its_seed_draws(lab):
+    used = []
+    for seed in (1, 2):
+        plan = plan_for(
+            "grid:5x5", ties="random", seed=seed, demand="uniform", start="0", hosts=("0",)
+        )
+        used.append({link[:2] for link in search(lab, plan).rounds[0].links})
+        assert used[-1] == {link[:2] for link in simulate_plan(plan).rounds[0].links}
+    assert used[0] != used[1]
+
+
 def test_ecmp_is_even_without_the_kernels_hash_seed():
     options = {"demand": "uniform", "start": "0", "size": 12, "window": 3}
     plan = plan_for("grid:5x5", routing="ecmp", ecmp_method="nftables", **options)
