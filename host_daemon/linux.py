@@ -1,4 +1,8 @@
-"""System calls that ``os`` lacks in some of the supported Pythons. All raise ``OSError``."""
+"""System calls that ``os`` lacks in some of the supported Pythons. All raise ``OSError``.
+
+A Python that was built against an old C library, as conda's and uv's are, has no memfd or pidfd
+calls whatever the kernel has. So they are always made from here.
+"""
 
 import ctypes
 import os
@@ -12,8 +16,11 @@ MS_REC = 0x4000
 MS_SLAVE = 0x80000
 
 # Recent calls have the same number on every architecture.
+_PIDFD_SEND_SIGNAL = 424
 _PIDFD_OPEN = 434
 _PIDFD_GETFD = 438
+
+_MFD_CLOEXEC = 1
 
 _libc = ctypes.CDLL(None, use_errno=True)
 
@@ -40,11 +47,20 @@ def mount(source: str, target: str, kind: str = "", flags: int = 0, options: str
     _checked(_libc.mount(*names, ctypes.c_ulong(flags), options.encode()), f"mount {target}")
 
 
+def memfd_create(name: str) -> int:
+    """A descriptor of a new file in memory."""
+    return _checked(_libc.memfd_create(name.encode(), _MFD_CLOEXEC), "memfd_create")
+
+
 def pidfd_open(pid: int) -> int:
     """A descriptor that becomes readable when the whole process has ended."""
     return _checked(_libc.syscall(_PIDFD_OPEN, pid, 0), "pidfd_open")
 
 
+def pidfd_send_signal(process: int, number: int) -> None:
+    _checked(_libc.syscall(_PIDFD_SEND_SIGNAL, process, number, None, 0), "pidfd_send_signal")
+
+
 def pidfd_getfd(process: int, descriptor: int) -> int:
-    """A copy of another process's descriptor."""
+    """A copy of another process's descriptor. Needs Linux 5.6 and leave to ptrace: do without."""
     return _checked(_libc.syscall(_PIDFD_GETFD, process, descriptor, 0), "pidfd_getfd")

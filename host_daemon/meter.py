@@ -14,13 +14,13 @@ from typing import Any
 
 import scapy.arch  # chooses conf.L2listen
 import scapy.layers.l2  # noqa: F401  # teaches the sockets Ethernet
-from scapy.arch.common import compile_filter
 from scapy.config import conf
-from scapy.data import DLT_EN10MB, ETH_P_ALL, SO_ATTACH_FILTER
+from scapy.data import ETH_P_ALL, SO_ATTACH_FILTER
 from scapy.interfaces import InterfaceProvider, NetworkInterface
 from scapy.libs.structures import sock_fprog
 
 from cdsma import addresses
+from host_daemon.filters import compile_filter, portable
 from host_daemon.search.participant import Counts
 
 COLOURS = (0, 1, 2)
@@ -36,12 +36,13 @@ def request_filter(colour: int, direction: str) -> str:
     """Requests, and nothing else, are addressed to a locator."""
     dscp = "ip[1] & 0xfc"
     marked = f"{dscp} = {colour << 2}" if colour else f"{dscp} != 4 and {dscp} != 8"
-    return f"{direction} and ip and ip[19] = 3 and ip[16] = 10 and ip[17] < 128 and {marked}"
+    to_a_locator = "ip and ip[19] = 3 and ip[16] = 10 and ip[17] < 128"
+    return portable(f"{direction} and {to_a_locator} and {marked}")
 
 
 @functools.cache
 def _compiled(expression: str) -> Any:
-    return compile_filter(expression, linktype=DLT_EN10MB)
+    return compile_filter(expression)
 
 
 def precompile() -> None:

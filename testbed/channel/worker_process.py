@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cdsma.errors import RunError
+from host_daemon import linux
 from testbed.interpreter import module_command
 from testbed.network.programs import last_words
 from testbed.network.sandbox import Sandbox
@@ -34,7 +35,7 @@ class WorkerProcess:
     def __init__(self, *, detach: bool = False) -> None:
         self._socket, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
         # The worker's own output, to quote if it dies. With no name, it leaves no file.
-        self._scratch = os.memfd_create("lab.log")
+        self._scratch = linux.memfd_create("lab.log")
         self._logs = [Path(f"/proc/self/fd/{self._scratch}")]
         try:
             with theirs:

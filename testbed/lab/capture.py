@@ -14,7 +14,6 @@ from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, BinaryIO, NamedTuple
 
-from scapy.arch.common import compile_filter
 from scapy.data import DLT_EN10MB, ETH_P_ALL, SO_ATTACH_FILTER
 from scapy.error import Scapy_Exception
 from scapy.layers.l2 import Ether
@@ -25,7 +24,8 @@ from scapy.utils import RawPcapWriter
 import topologies
 from cdsma import addresses
 from cdsma.errors import InputError, RunError
-from host_daemon import namespaces
+from host_daemon import linux, namespaces
+from host_daemon.filters import compile_filter
 from testbed.lab import layers  # noqa: F401  # so that captured packets are dissected
 from testbed.record import ownership
 from testbed.spec import actions
@@ -98,7 +98,7 @@ class Tap:
         self._stop_at = math.inf
         with contextlib.ExitStack() as resources:
             try:
-                self._lab = os.pidfd_open(lab.pid)
+                self._lab = linux.pidfd_open(lab.pid)
                 resources.callback(os.close, self._lab)
                 with namespaces.inside(f"/proc/{lab.pid}/root/run/netns/{namespace}"):
                     self._socket = resources.enter_context(_open(interface, filter))
@@ -154,7 +154,7 @@ def _open(interface: str, expression: str | None) -> socket.socket:
     if expression and expression.strip():
         terms.append(f"({expression})")
     try:
-        program = compile_filter(" and ".join(terms), linktype=DLT_EN10MB) if terms else None
+        program = compile_filter(" and ".join(terms)) if terms else None
     except (Scapy_Exception, ValueError):
         raise InputError(
             f"{expression!r} is not a capture filter. Write it as for tcpdump: 'udp port 7402'."
@@ -168,7 +168,7 @@ def _open(interface: str, expression: str | None) -> socket.socket:
     with contextlib.suppress(PermissionError):  # in a container, the default size must do
         tap.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER_BYTES)
     if not interface:
-        _set_filter(tap, compile_filter("len = 0", linktype=DLT_EN10MB))
+        _set_filter(tap, compile_filter("len = 0"))
         with contextlib.suppress(BlockingIOError):
             while True:
                 tap.recv(1, socket.MSG_DONTWAIT)

@@ -74,7 +74,7 @@ def _mind(command: list[str], caller: socket.socket) -> None:
     process = subprocess.Popen(
         command, preexec_fn=lambda: signal.pthread_sigmask(signal.SIG_SETMASK, ())
     )
-    ended = os.pidfd_open(process.pid)
+    ended = linux.pidfd_open(process.pid)
     while ended not in select.select([ended, caller.fileno()], [], [])[0]:
         if not (wanted := caller.recv(1)):  # the caller was killed
             process.kill()

@@ -21,7 +21,7 @@ from testbed.network.programs import PACKAGES, search_path
 from testbed.spec.checks import check_fits_a_lab
 from testbed.spec.settings import Settings
 
-OLDEST_KERNEL = (5, 6)
+OLDEST_KERNEL = (5, 4)
 """For pidfds. From 5.0 on, static neighbours are also exempt from the neighbour table's limit."""
 
 _MB = 1 << 20

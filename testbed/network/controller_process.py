@@ -12,6 +12,7 @@ from typing import Any
 
 import controller
 from cdsma.errors import InputError, RunError
+from host_daemon import linux
 from testbed.interpreter import module_command
 from testbed.network.programs import last_words
 
@@ -56,7 +57,7 @@ class ControllerProcess:
         self._command = _command(flavour)
         self._log = logs.absolute() / "controller.log"
         # In memory, the state lasts exactly as long as the lab, and a full disk cannot stop it.
-        self._state = os.memfd_create("controller-state")
+        self._state = linux.memfd_create("controller-state")
         self._environment = {
             **os.environ,
             "CDSMA_STATE": f"/proc/self/fd/{self._state}",

@@ -1,5 +1,6 @@
 """Named network namespaces, the same as ``ip netns`` uses, made and entered by system call."""
 
+import errno
 import itertools
 import os
 from collections.abc import Iterator, Mapping
@@ -63,7 +64,12 @@ def _renew_proc() -> None:
     """Finding ``sys/net/ipv4`` takes a step for each namespace that has used the same mount."""
     global _proc
     os.makedirs(_FRESH_PROC, exist_ok=True)
-    linux.mount("proc", _FRESH_PROC, "proc")
+    try:
+        linux.mount("proc", _FRESH_PROC, "proc")
+    except OSError as error:
+        # Before Linux 5.8 all mounts of proc are one file system, which cannot cover itself.
+        if error.errno != errno.EBUSY:
+            raise
     _proc = _FRESH_PROC
 
 

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from cdsma.errors import InputError, RunError
+from host_daemon import linux
 
 _CHECK_EVERY = 0.2
 
@@ -17,6 +18,7 @@ PACKAGES = {
     "mnexec": "mininet",
     "nft": "nftables",
     "nsenter": "util-linux",
+    "ovs-dpctl": "openvswitch-switch",
     "ovs-ofctl": "openvswitch-switch",
     "ovs-vsctl": "openvswitch-switch",
     "ovs-vswitchd": "openvswitch-switch",
@@ -33,11 +35,26 @@ def search_path() -> str:
     return os.pathsep.join(dict.fromkeys(folders))
 
 
-def find_program(name: str) -> str:
+def find_program(name: str, package: str = "") -> str:
     path = shutil.which(name, path=search_path())
     if path is None:
-        raise InputError(f"{name} is missing. Install it: sudo apt-get install {PACKAGES[name]}")
+        package = package or PACKAGES.get(name, name)
+        raise InputError(f"{name} is missing. Install it: sudo apt-get install {package}")
     return path
+
+
+def install_on_first_use(program: str, package: str) -> str:
+    """The path of a program that only some option needs. Call this outside the sandbox.
+
+    Under the launcher, a missing one is installed, with its service left off. The package needs
+    its row in ``scripts/setup/system.txt``.
+    """
+    checkout = os.environ.get("CDSMA_CHECKOUT")
+    if checkout and os.geteuid() == 0 and not shutil.which(program, path=search_path()):
+        installer = f"{checkout}/scripts/setup/install-system-packages"
+        # It says what it does and why it fails, but not on the output that --json keeps clean.
+        subprocess.run(["sh", installer, checkout, package], stdin=subprocess.DEVNULL, stdout=2)
+    return find_program(program, package)
 
 
 def run(
@@ -53,7 +70,7 @@ def run(
     """
     check()
     # From a file, since communicate() sends no more input after a timeout.
-    with open(os.memfd_create("script"), "w+") as source:
+    with open(linux.memfd_create("script"), "w+") as source:
         source.write(script)
         source.seek(0)
         command, pipe = [find_program(argv[0]), *argv[1:]], subprocess.PIPE

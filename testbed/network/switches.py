@@ -6,8 +6,10 @@ link to the controller's.
 """
 
 import contextlib
+import errno
 import ipaddress
 import os
+import re
 import shutil
 import socket
 import struct
@@ -38,7 +40,11 @@ _PORT_BUFFER = 4 << 20
 _TCP_ESTABLISHED = "01"
 NICENESS = -15
 """Switches forward ahead of those that send to them, as the kernel's routers do."""
-_NO_ACCESS = "ptrace is forbidden here, so ports keep small queues and their drops are not counted"
+_NO_BORROWING = {
+    errno.ENOSYS: "this kernel is older than Linux 5.6",
+    errno.EPERM: "ptrace is forbidden here",
+    errno.EACCES: "ptrace is forbidden here",
+}
 
 _TUNING = (
     "other_config:n-handler-threads=1",
@@ -100,6 +106,8 @@ class Instance:
         self._target = f"tcp:{self._controller}:{OPENFLOW_PORT}"
         self._processes: list[subprocess.Popen[bytes]] = []
         self._drops_at_removed_ports = 0
+        self.uncounted: str | None = None
+        """Why ``dropped_packets`` cannot see the ports' drops, if it cannot."""
         namespaces.create(self.namespace, {})
 
     def start(self, await_controller: Callable[[], object]) -> None:
@@ -157,6 +165,11 @@ class Instance:
 
     def dropped_packets(self) -> int:
         """Packets that arrived while a port's queue was full."""
+        if self._datapath == "kernel":
+            # A flow's first packet queues for ovs-vswitchd, and every request is a new flow.
+            with namespaces.inside(self.namespace):
+                lost = re.findall(r"\blost:(\d+)", run("ovs-dpctl", "show"))
+            return self._drops_at_removed_ports + sum(map(int, lost))
         return self._drops_at_removed_ports + sum(
             int(struct.unpack("9I", port.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 36))[8])
             for port in self._port_sockets()
@@ -252,9 +265,10 @@ class Instance:
                     continue
                 with socket.socket(fileno=linux.pidfd_getfd(process, int(entry.name))) as port:
                     yield port
-        except PermissionError:
-            with self._log.open("a") as log:
-                print(f"{self.namespace} {_NO_ACCESS}", file=log)
+        except OSError as error:
+            if error.errno not in _NO_BORROWING:
+                raise
+            self.uncounted = _NO_BORROWING[error.errno]
         finally:
             os.close(process)
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Container, Sequence
 from typing import TypeVar
 
 from cdsma.errors import RunError
-from host_daemon import control
+from host_daemon import control, linux
 from testbed.network.programs import last_words
 from testbed.worker.zygote_process import Zygote
 
@@ -32,7 +32,7 @@ class DaemonHandle(asyncio.Protocol):
         self.started = self._expect(control.Done)
         self.exited = asyncio.Event()
         try:
-            self._process = os.pidfd_open(pid)
+            self._process = linux.pidfd_open(pid)
         except ProcessLookupError:
             self.exited.set()
         else:
@@ -60,7 +60,7 @@ class DaemonHandle(asyncio.Protocol):
     def kill(self) -> None:
         if not self.exited.is_set():
             with contextlib.suppress(ProcessLookupError):
-                signal.pidfd_send_signal(self._process, signal.SIGKILL)
+                linux.pidfd_send_signal(self._process, signal.SIGKILL)
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         assert isinstance(transport, asyncio.WriteTransport)
