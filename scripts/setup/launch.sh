@@ -3,6 +3,8 @@
 
 setup=$checkout/scripts/setup
 PATH=$PATH:/usr/local/sbin:/usr/sbin:/sbin
+# Through this the product installs what only one of its options needs.
+export CDSMA_CHECKOUT="$checkout"
 
 say() { printf 'cdsma: %s\n' "$*" >&2; }
 
@@ -109,10 +111,10 @@ become_root() {
     exec sudo env CDSMA_VENV="$venv" "$@"
 }
 
-# The packages of scripts/setup/system.txt, for these purposes, of which something is missing.
+# The packages of scripts/setup/system.txt, for these purposes or by these names, that are missing.
 missing_system_packages() {
     while read -r purpose package needs; do
-        case " $* " in *" $purpose "*) ;; *) continue ;; esac
+        case " $* " in *" $purpose "* | *" $package "*) ;; *) continue ;; esac
         for need in $needs; do
             case $need in
             *.so) ldconfig -p | grep -qF "$need" && continue 2 ;;

@@ -11,8 +11,9 @@ import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
+from cdsma.errors import InputError
 from testbed.cli.commands import COMMANDS
-from testbed.network.programs import PACKAGES
+from testbed.network.programs import PACKAGES, install_on_first_use
 from testbed.spec.toml_file import read_toml
 from tests.support.waiting import wait_until
 
@@ -32,6 +33,14 @@ case "$*" in
 esac
 """
 RECORDING = 'echo "${0##*/} $*" >>"$RECORD"'
+# Each package tries to start its service, as Debian's do.
+APT = f"""{RECORDING}
+for word; do
+    case $word in DPkg::Path=*) word=${{word#*=}}; shims=${{word%%:*}} ;; esac
+done
+[ "$1" != install ] || for package in "$word" openvswitch-switch; do
+    DPKG_MAINTSCRIPT_PACKAGE=$package PATH=$shims:$PATH invoke-rc.d "$package" start
+done"""
 
 
 class Machine:
@@ -47,7 +56,8 @@ class Machine:
         self.program("python3", PYTHON)
         self.program("id", "echo 1000")
         self.program("sudo", f'[ "$1" = -n ] || {RECORDING}')
-        for name in ("apt-get", "systemctl", "invoke-rc.d", "update-rc.d"):
+        self.program("apt-get", APT)
+        for name in ("systemctl", "invoke-rc.d", "update-rc.d"):
             self.program(name, RECORDING)
         (self.checkout / "scripts/setup/system.txt").write_text(
             "lab switch-package switch-program\n"
@@ -144,7 +154,7 @@ def test_a_folder_that_is_not_ours_is_never_emptied(machine):
 
 
 @pytest.mark.parametrize("was_there", [False, True])
-def test_only_a_service_that_came_with_the_installation_is_stopped(machine, was_there):
+def test_only_a_service_that_came_with_the_installation_is_left_off(machine, was_there):
     machine.program("id", "echo 0")
     machine.program("stat", "echo 0")
     machine.program(
@@ -159,10 +169,28 @@ def test_only_a_service_that_came_with_the_installation_is_stopped(machine, was_
     assert machine.out == "[cdsma][demo]"
     assert "installing system packages with apt-get: switch-package" in machine.err
     assert any(re.fullmatch("apt-get install .* switch-package", line) for line in done)
-    stopped = {"systemctl stop ovs.service", "invoke-rc.d ovs stop"} & set(done)
-    assert bool(stopped) == ("systemctl disable ovs.service" in done) == (not was_there)
+    assert ("invoke-rc.d openvswitch-switch start" in done) == was_there
+    assert ("systemctl disable ovs.service" in done) == (not was_there)
+    assert "invoke-rc.d switch-package start" not in done
     machine.program("switch-program", "")
     assert machine.run("demo") == []
+
+
+def test_what_one_option_needs_is_installed_at_its_first_use(machine, monkeypatch):
+    (machine.checkout / "scripts/setup/system.txt").write_text("optional routing-suite routed\n")
+    for name, value in machine.environment.items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.setattr(os, "geteuid", lambda: 0)
+    monkeypatch.delenv("CDSMA_CHECKOUT", raising=False)
+    with pytest.raises(InputError, match="apt-get install routing-suite"):
+        install_on_first_use("routed", "routing-suite")
+    assert machine.done() == []
+    monkeypatch.setenv("CDSMA_CHECKOUT", str(machine.checkout))
+    machine.program("apt-get", f'{APT}\n[ "$1" = update ] || cp "$0" "${{0%/*}}/routed"')
+    for _ in range(2):
+        assert install_on_first_use("routed", "routing-suite") == str(machine.bin / "routed")
+    assert sum(line.startswith("apt-get install") for line in machine.done()) == 1
+    assert "invoke-rc.d routing-suite start" not in machine.done()
 
 
 def test_the_launcher_installs_every_program_that_a_lab_needs():
