@@ -104,11 +104,18 @@ class Inspect(_Call):
     node: str
 
 
+class Shell(_Call):
+    """Run Mininet's CLI on the descriptors that come with this."""
+
+    folder: str
+    """The caller's working folder."""
+
+
 class Ask(_Call):
-    what: Literal["search", "finish", "status", "start", "events", "shell", "close"]
+    what: Literal["search", "finish", "status", "start", "events", "close"]
 
 
-Call = Start | Apply | Inspect | Ask
+Call = Start | Apply | Inspect | Shell | Ask
 
 
 class Response(msgspec.Struct):

@@ -16,7 +16,8 @@ import msgspec
 import topologies
 from cdsma.errors import InputError, RunError
 from cdsma.policies import absolute_name
-from testbed.channel.calls import Apply, Ask, Call, Inspect, PlanData, Start, Status
+from host_daemon import linux
+from testbed.channel.calls import Apply, Ask, Call, Inspect, PlanData, Shell, Start, Status
 from testbed.channel.connection import Endpoint, LabGone, lab_names, read_reply
 from testbed.channel.worker_process import Orders, WorkerProcess, new_worker
 from testbed.network.checks import check_machine
@@ -181,7 +182,7 @@ class Lab:
     def shell(self, descriptors: Sequence[int] = (0, 1, 2)) -> None:
         """Run Mininet's CLI on the network, on these input, output and error descriptors."""
         with self._explained():
-            self._endpoint.call(Ask("shell"), descriptors=tuple(descriptors))
+            self._endpoint.call(Shell(os.getcwd()), descriptors=tuple(descriptors))
 
     def close(self) -> None:
         """End the lab. A run that has a folder is finished first, so that its result is saved."""
@@ -209,7 +210,7 @@ class Lab:
     def _hold(self, pid: int) -> None:
         """Keep a handle that cannot come to mean another process."""
         self.pid = pid
-        self._process = os.pidfd_open(pid)
+        self._process = linux.pidfd_open(pid)
         self._resources.callback(os.close, self._process)
 
     def _listen(self, on_event: Callable[[Event], None]) -> None:
@@ -248,7 +249,7 @@ class Lab:
                     self._endpoint.call(Ask("close"), timeout=CLOSE_TIMEOUT)
             finally:
                 with contextlib.suppress(ProcessLookupError):
-                    signal.pidfd_send_signal(process, signal.SIGKILL)
+                    linux.pidfd_send_signal(process, signal.SIGKILL)
                 # The first process of a PID namespace is the last to end.
                 ending = select.poll()
                 ending.register(process, select.POLLIN)

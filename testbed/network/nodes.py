@@ -4,19 +4,22 @@ A stock node is a shell that holds a namespace, and is set up by typing commands
 nodes have a named namespace instead, and start their shell when somebody first needs it.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import chain
 from typing import Any
 
 from mininet.link import Intf, Link
-from mininet.log import error
+from mininet.log import error, output
 from mininet.net import Mininet
 from mininet.node import Host, Node, OVSSwitch
 
 from cdsma.addresses import INITIAL_TTL
+from cdsma.errors import InputError
 from testbed.network import devices, namespaces
+from testbed.network.node_iperf import iperf
+from testbed.network.node_shell import ShellNode
 from testbed.network.programs import run
-from testbed.network.switches import Instance
+from testbed.network.switches import Instance, open_connections
 
 # A new namespace inherits some of these from the machine.
 HOST_SYSCTLS: Mapping[str, object] = {
@@ -32,59 +35,7 @@ HOST_SYSCTLS: Mapping[str, object] = {
 ROUTER_SYSCTLS = {**HOST_SYSCTLS, "ip_forward": 1}
 
 
-class _LazyShell(Node):  # type: ignore[misc]
-    namespace: str
-    _shell_wanted = False
-    _pid: int | None = None
-
-    @classmethod
-    def setup(cls) -> None:
-        """``check_machine`` has looked for the programs."""
-
-    def _shell_prefix(self) -> list[str]:
-        return ["ip", "netns", "exec", self.namespace]
-
-    def _need_shell(self) -> None:
-        if not self._shell_wanted:
-            self._shell_wanted = True
-            self.startShell()
-
-    def startShell(self, mnopts: str | None = None) -> None:
-        if self._shell_wanted:
-            in_namespace, self.inNamespace = self.inNamespace, False  # type: ignore[has-type]
-            try:
-                super().startShell(mnopts)
-            finally:
-                self.inNamespace = in_namespace
-
-    def _popen(self, cmd: list[str], **params: Any) -> Any:
-        # Every later process is attached to the shell.
-        prefix = self._shell_prefix() if self.shell is None else []
-        return super()._popen(prefix + cmd, **params)
-
-    @property
-    def pid(self) -> int | None:
-        self._need_shell()
-        return self._pid
-
-    @pid.setter
-    def pid(self, value: int | None) -> None:
-        self._pid = value
-
-    def cmd(self, *args: Any, **kwargs: Any) -> Any:
-        self._need_shell()
-        return super().cmd(*args, **kwargs)
-
-    def sendCmd(self, *args: Any, **kwargs: Any) -> Any:
-        self._need_shell()
-        return super().sendCmd(*args, **kwargs)
-
-    def __repr__(self) -> str:
-        interfaces = ",".join(f"{each.name}:{each.IP()}" for each in self.intfList())
-        return f"<{type(self).__name__} {self.name}: {interfaces} pid={self._pid}>"
-
-
-class LabHost(_LazyShell, Host):  # type: ignore[misc]
+class LabHost(ShellNode, Host):  # type: ignore[misc]
     sysctls = HOST_SYSCTLS
 
     def __init__(self, name: str, **params: Any) -> None:
@@ -97,7 +48,7 @@ class LabRouter(LabHost):
     sysctls = ROUTER_SYSCTLS
 
 
-class LabSwitch(_LazyShell, OVSSwitch):  # type: ignore[misc]
+class LabSwitch(ShellNode, OVSSwitch):  # type: ignore[misc]
     """A bridge of one Open vSwitch instance. In its shell, the ``ovs-`` tools reach that one."""
 
     def __init__(self, name: str, number: int, instance: Instance, **params: Any) -> None:
@@ -122,8 +73,9 @@ class LabSwitch(_LazyShell, OVSSwitch):  # type: ignore[misc]
         return self.cmd("ovs-ofctl", "-O", "OpenFlow13", args[0], self, *args[1:])
 
     def connected(self) -> bool:
-        self.controllerUUIDs(update=True)
-        return bool(super().connected())
+        """The database would not know for an hour, since it keeps this among its statistics."""
+        bridges = self.cmd("ovs-vsctl list-br").split()
+        return self.name in bridges and open_connections()[self.instance.address] >= len(bridges)
 
     def start(self, controllers: object = None) -> None:
         self.instance.add_switch(self.number)
@@ -190,6 +142,26 @@ class LabMininet(Mininet):  # type: ignore[misc]
 
     def __len__(self) -> int:
         return len(self.nameToNode)
+
+    def iperf(
+        self,
+        hosts: Sequence[Node] | None = None,
+        l4Type: str = "TCP",
+        udpBw: str = "10M",
+        fmt: str | None = None,
+        seconds: int = 5,
+        port: int = 5001,
+    ) -> list[str]:
+        """As Mininet's, but always in Mbit/s."""
+        client, server = hosts or (self.hosts[0], self.hosts[-1])
+        if l4Type not in ("TCP", "UDP") or client in self.switches or server in self.switches:
+            raise InputError("iperf runs TCP or UDP, between hosts or routers.")
+        output(f"*** Iperf: testing {l4Type} bandwidth between {client} and {server}\n")
+        udp_rate = udpBw if l4Type == "UDP" else None
+        rates = iperf(client, server, seconds=seconds, port=port, udp_rate=udp_rate)
+        result = rates if udp_rate is None else [udp_rate, *rates]
+        output(f"*** Results: {result}\n")
+        return result
 
     def configLinkStatus(self, src: str, dst: str, status: str) -> None:
         """The CLI's ``link`` command. Routes follow a change between two routers."""

@@ -9,6 +9,7 @@ import contextlib
 import fcntl
 import logging
 import os
+import re
 import select
 import signal
 import socket
@@ -16,7 +17,8 @@ import sys
 import termios
 import traceback
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
 import msgspec
 from mininet.cli import CLI
@@ -28,11 +30,25 @@ from testbed.spec import actions
 
 _LONGEST_MESSAGE = 1 << 16
 
+_QUOTED_OR_COMMENT = re.compile(r"""'[^']*'|"(?:\\.|[^"\\])*"|\\.|(?P<comment>(?<!\S)#)""")
+
+_FIXED = "A lab's nodes and links are those of its map. Edit the map, and start another lab."
+_NOT_HERE = {
+    **dict.fromkeys(("addHost", "addSwitch", "addRouter", "addLink", "addNAT"), _FIXED),
+    **dict.fromkeys(("delHost", "delSwitch", "delNode"), "Use `cdsma event crash-node`."),
+    **dict.fromkeys(("delLink", "delLinkBetween"), "Use `link rA rB down`."),
+    **dict.fromkeys(("addController", "delController"), "The lab's Ryu app is its controller."),
+    **dict.fromkeys(("start", "build"), "The network is running."),
+    "stop": "Use `exit`, and then `cdsma down`.",
+}
+"""Methods of ``net`` that would change the lab behind its back, and what to do instead."""
+
 
 def run_shell(
     network: Network,
     names: list[str],
     fds: Sequence[int],
+    folder: str,
     apply: Callable[[actions.Action], object],
 ) -> None:
     """Run a session on these input, output and error descriptors, until it ends or they close."""
@@ -44,7 +60,11 @@ def run_shell(
             if (child := os.fork()) == 0:
                 try:
                     _leave_the_worker(fds, theirs.fileno())
+                    with contextlib.suppress(OSError):  # such as one that the sandbox covers
+                        os.chdir(folder)
                     _Shell(network, names, theirs)
+                except SystemExit:
+                    pass
                 except BaseException:
                     traceback.print_exc()
                 finally:
@@ -93,10 +113,16 @@ def _leave_the_worker(fds: Sequence[int], keep: int) -> None:
     lg.setLevel(OUTPUT)
 
 
+def _refuse(why: str, *_: object, **__: object) -> None:
+    raise InputError(why)
+
+
 class _Shell(CLI):  # type: ignore[misc]
     def __init__(self, network: Network, names: list[str], worker: socket.socket) -> None:
         self._names, self._worker = names, worker
         network.mininet.set_link = self._set_link
+        for method, why in _NOT_HERE.items():
+            setattr(network.mininet, method, partial(_refuse, why))
         # A command that runs at a node is given the keyboard, but not the rest of a script.
         keyboard = sys.stdin if sys.stdin.isatty() else open(os.pipe()[0])  # noqa: SIM115
         super().__init__(network.mininet, stdin=keyboard, stdout=sys.stdout)
@@ -113,9 +139,20 @@ class _Shell(CLI):  # type: ignore[misc]
             output("`names` lists them, and `exit` leaves the lab up.\n")
             super().run()
         else:
-            for line in sys.stdin:
-                if self.onecmd(self.precmd(line.strip())):
-                    break
+            self._run_script(sys.stdin)
+
+    def _run_script(self, lines: Iterable[str]) -> bool:
+        return any(self.onecmd(self.precmd(line.strip())) for line in lines)
+
+    def precmd(self, line: str) -> str:
+        """Mininet would also take a # within a word or within quotes for a comment."""
+        found = (each for each in _QUOTED_OR_COMMENT.finditer(line) if each["comment"])
+        return line[: comment.start()] if (comment := next(found, None)) else line
+
+    def default(self, line: str) -> None:
+        if (node := self.mn.nameToNode.get(self.parseline(line)[0])) is not None:
+            output(node.take_unread())
+        super().default(line)
 
     def onecmd(self, line: str) -> object:
         try:
@@ -128,6 +165,33 @@ class _Shell(CLI):  # type: ignore[misc]
         """List each node's host, switch and router, with the node's name on the map."""
         for number, name in enumerate(self._names):
             output(f"h{number} s{number} r{number}  {name}\n")
+
+    def do_source(self, line: str) -> bool:
+        """Read commands from a file.
+        Usage: source FILE"""
+        if not line:
+            raise InputError("usage: source FILE")
+        try:
+            with open(os.path.expanduser(line), encoding="utf-8-sig", errors="replace") as script:
+                lines = script.readlines()
+        except OSError as failure:
+            raise InputError(f"Cannot read {line}: {failure.strerror}.") from None
+        return self._run_script(lines)
+
+    def do_sh(self, line: str) -> None:
+        """Run a shell command in the lab, outside any node.
+        Usage: sh COMMAND"""
+        if line.startswith(("ovs-vsctl", "ovs-appctl")):
+            raise InputError(f"Switches do not share one Open vSwitch. Ask one of them: s0 {line}")
+        if line.startswith("ovs-ofctl") and "OpenFlow13" not in line:
+            line = line.replace("ovs-ofctl", "ovs-ofctl -O OpenFlow13", 1)
+        super().do_sh(line)
+
+    def do_xterm(self, _line: str) -> None:
+        """A lab cannot reach your display. Use `cdsma exec NODE -- bash` in another terminal."""
+        error(f"{self.do_xterm.__doc__}\n")
+
+    do_gterm = do_x = do_xterm
 
     def do_switch(self, line: str) -> None:
         """Stop a switch, or start it afresh.

@@ -21,6 +21,7 @@ from testbed.channel.calls import (
     Inspect,
     PlanData,
     Response,
+    Shell,
     Start,
     Status,
     line,
@@ -103,13 +104,12 @@ class _Server:
         match request:
             case Start():
                 return self._await(self._start(request, connection))
-            case Ask("shell"):
+            case Shell():
                 from testbed.worker.mininet_cli import run_shell
 
                 run = self._await(self._ready_run())
-                return run_shell(
-                    run.infrastructure.network, run.state.nodes, descriptors, self._apply
-                )
+                network, names = run.infrastructure.network, run.state.nodes
+                return run_shell(network, names, descriptors, request.folder, self._apply)
             case Ask("close"):
                 self._await(self._close())
                 for follower in list(self._followers):
