@@ -24,6 +24,7 @@ from topologies.source import BadText
 from traffic_gen.demand import make_demand
 
 _USUAL_RATE, _LEAST_RATE, _RATE_TIMES_NODES = 1000.0, 200.0, 200_000
+_BETWEEN_BURSTS = 100.0
 
 Warn = Callable[[str], None]
 
@@ -57,6 +58,8 @@ def request_rate(settings: Settings, nodes: int) -> float:
     """A request costs more processor time in a larger lab, so there the default is lower."""
     if settings.rate is not None:
         return settings.rate
+    if settings.burst:
+        return _BETWEEN_BURSTS
     return min(max(round(_RATE_TIMES_NODES / nodes, -1), _LEAST_RATE), _USUAL_RATE)
 
 

@@ -137,6 +137,10 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
             "Seconds that a round counts for. Default: fitted.", "S", within=(0.01, MAX_WINDOW)
         ),
     ] = None
+    burst: Annotated[
+        bool,
+        _Packets("Send a round's requests as fast as they are answered, and few in between."),
+    ] = False
     state_mb: Annotated[
         float, _Packets("The size of the service's state, up to 100.", "MB", within=(0, 100))
     ] = 1.0
