@@ -14,6 +14,9 @@ from cdsma.view import Probe, Rules, View
 
 __all__ = ["Choice", "Decision", "Probe", "Report", "Rules", "choose", "decide", "load_policy"]
 
+NEARLY = 0.25
+"""A standby that would cost this much more as a host than the best is nearly as good."""
+
 
 @dataclass(frozen=True)
 class Choice:
@@ -38,7 +41,7 @@ class Decision:
     costs: Mapping[int, float]
     target: int | None
     standbys: Sequence[int]
-    """The members that answered, cheapest first, without the one that will have the service."""
+    """The members that answered, best first, without the one that will have the service."""
 
 
 def decide(
@@ -51,7 +54,7 @@ def decide(
     in_range = (
         r for r in reports if rules.radius is None or r.hops <= rules.radius or r.node == host
     )
-    view = View(host, as_shares(host, in_range), visited, rules, probe)
+    view = View(host, as_shares(host, in_range), visited, rules, pings := _Remembering(probe))
     choice = choose(view, load_policy(rules.policy, rules.source))
     keeper = host if choice.target is None else choice.target
     return Decision(
@@ -60,8 +63,34 @@ def decide(
         effective_demand=choice.effective_demand,
         costs=choice.costs,
         target=choice.target,
-        standbys=[node for node in view.cheapest_first(choice.costs) if node != keeper],
+        standbys=_standbys(view, choice.costs, keeper, pings.known.get(keeper, {})),
     )
+
+
+class _Remembering:
+    """Keeps the distances that a policy asked for, so that choosing a standby sends nothing."""
+
+    def __init__(self, probe: Probe) -> None:
+        self._probe = probe
+        self.known: dict[int, dict[int, float]] = {}
+
+    def distances(self, nodes: Sequence[int]) -> Mapping[int, Mapping[int, float]]:
+        table = self._probe.distances(nodes)
+        for node, row in table.items():
+            self.known.setdefault(node, {}).update(row)
+        return table
+
+    def costs(self, nodes: Sequence[int], demand: Mapping[int, float]) -> Mapping[int, float]:
+        return self._probe.costs(nodes, demand)
+
+
+def _standbys(
+    view: View, costs: Mapping[int, float], keeper: int, distance: Mapping[int, float]
+) -> list[int]:
+    """Cheapest first, but of those nearly as cheap the nearest: every request waits for it."""
+    ranked = [node for node in view.cheapest_first(costs) if node != keeper]
+    good = [n for n in ranked if costs[n] - costs[ranked[0]] <= NEARLY * abs(costs[ranked[0]])]
+    return sorted(good, key=lambda node: distance.get(node, math.inf)) + ranked[len(good) :]
 
 
 def choose(view: View, policy: Policy) -> Choice:

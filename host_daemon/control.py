@@ -12,7 +12,7 @@ import msgspec
 from cdsma.decision import Rules
 from host_daemon.search.config import SearchConfig
 from host_daemon.search.effects import Chose, Counted, Ended, Entered
-from traffic_gen.client import ClientCounters
+from traffic_gen.client import ClientCounters, Span
 from traffic_gen.requests import ClientRecord, StoreSummary
 
 
@@ -25,6 +25,8 @@ class DaemonConfig(msgspec.Struct, kw_only=True):
     """The nodes that may host, if not all may."""
     standby: bool
     user_service: bool
+    split_latency: bool
+    """Time the requests at the router, and their wait for the standby."""
     seed: int
     incarnation: int
 
@@ -72,6 +74,10 @@ class Drain(_Tagged):
     timeout: float
 
 
+class Stop(_Tagged):
+    """Forget all, say ``Done``, and wait for another ``DaemonConfig``."""
+
+
 class TakeReading(_Tagged):
     pass
 
@@ -93,6 +99,7 @@ Command = (
     | GoAhead
     | MoveTo
     | Drain
+    | Stop
     | TakeReading
     | GiveAccount
     | Attached
@@ -103,7 +110,7 @@ Command = (
 
 
 class Done(_Tagged):
-    """The answer to starting, ``Greet`` and ``Drain``."""
+    """The answer to starting, ``Greet``, ``Drain`` and ``Stop``."""
 
 
 class Reading(_Tagged):
@@ -111,8 +118,12 @@ class Reading(_Tagged):
 
     at: float
     client: ClientCounters
-    latencies: list[float]
+    latencies: list[Span]
     forwarded: dict[int, int]
+    standby_waits: list[Span] = []
+    round_trips: list[Span] = []
+    stays: list[Span] = []
+    """The last two are ``Stopwatch.take``'s."""
 
 
 class Account(_Tagged):
@@ -210,7 +221,10 @@ NOTICES = msgspec.msgpack.Decoder(Notice)
 _CONFIGS = msgspec.msgpack.Decoder(DaemonConfig)
 
 
-def read_config(harness: socket.socket) -> DaemonConfig:
-    """The first message from the harness."""
-    (length,) = _LENGTH.unpack(harness.recv(_LENGTH.size, socket.MSG_WAITALL))
-    return _CONFIGS.decode(harness.recv(length, socket.MSG_WAITALL))
+def read_config(harness: socket.socket) -> DaemonConfig | None:
+    """The first message of a run, or ``None`` if the harness has hung up."""
+    try:
+        (length,) = _LENGTH.unpack(harness.recv(_LENGTH.size, socket.MSG_WAITALL))
+        return _CONFIGS.decode(harness.recv(length, socket.MSG_WAITALL))
+    except (ConnectionError, struct.error):
+        return None

@@ -1,6 +1,7 @@
 """One node's daemon: it joins the client, the meter, the search and the service."""
 
 import asyncio
+import contextlib
 import logging
 import socket
 from collections import Counter
@@ -17,6 +18,7 @@ from host_daemon.search import effects
 from host_daemon.searcher import Local, Searcher
 from host_daemon.service import Service
 from host_daemon.service.effects import Reason
+from host_daemon.stopwatch import Stopwatch
 from traffic_gen.client import Client
 
 STANDBY_CANDIDATES = 8
@@ -34,7 +36,10 @@ class Daemon:
         self._tasks: set[asyncio.Task[None]] = set()
         self._attached: asyncio.Queue[control.Attached] = asyncio.Queue()
         self._marking = asyncio.Lock()
+        self._burst: asyncio.Task[None] | None = None
         self.dismissed = asyncio.Event()
+        with namespaces.inside(config.router_namespace):
+            self._stopwatch = Stopwatch() if config.split_latency else None
 
         self._client = Client(
             self._node, config.seed, config.incarnation, timeout_s=config.search.timeout_s
@@ -49,6 +54,17 @@ class Daemon:
         loop.set_exception_handler(self._on_error)
         loop.add_reader(harness, self._on_harness)
         self._tell(control.Done())
+
+    def close(self, loop: asyncio.AbstractEventLoop) -> None:
+        """Let go of all that a run has opened, once its loop has stopped."""
+        while tasks := asyncio.all_tasks(loop):
+            for task in tasks:
+                task.cancel()
+            loop.run_until_complete(asyncio.wait(tasks))
+        loop.close()
+        for part in (self._client, self._searcher, self._service, self._stopwatch):
+            if part is not None:
+                part.close()
 
     def hosting(self, epoch: int, reason: Reason, search_state: bytes) -> None:
         self._tell(control.Hosting(epoch, reason, self._service.standby))
@@ -73,7 +89,10 @@ class Daemon:
     def standby_candidates(self) -> Sequence[int]:
         """Neighbours first, then any other node that may host."""
         hosts = self._config.hosts or range(self._config.search.nodes)
-        near = [n for n in self._meter.neighbours() if n in hosts][:STANDBY_CANDIDATES]
+        near = [n for n in self._meter.neighbours() if n in hosts]
+        if (ranks := self._config.search.rules.ranks) is not None:
+            near.sort(key=ranks.__getitem__)
+        del near[STANDBY_CANDIDATES:]
         return [n for n in dict.fromkeys([*near, *hosts[:STANDBY_CANDIDATES]]) if n != self._node]
 
     def progress(self, step: str) -> None:
@@ -84,12 +103,21 @@ class Daemon:
             self._client.mark = effect.colour
             if self._config.user_service:
                 self._spawn(self._mark_others(effect.colour))
+        elif isinstance(effect, effects.Burst):
+            if self._burst is not None:
+                self._burst.cancel()
+            self._burst = self._spawn(self._send_burst(effect))
         elif isinstance(effect, effects.HandOver):
             self._service.hand_over(effect.target, effect.standbys, effect.search_state)
         elif isinstance(effect, effects.PreferStandbys):
             self._service.prefer_standbys(effect.nodes)
         else:
             self._tell(effect)
+
+    async def _send_burst(self, burst: effects.Burst) -> None:
+        await self._client.burst(burst.window, burst.round.colour)
+        self._machine.burst_sent(burst.round)
+        self._searcher.advance()
 
     async def _mark_others(self, colour: int) -> None:
         async with self._marking:
@@ -123,11 +151,9 @@ class Daemon:
                 self._machine.released()
                 self._spawn(self._then_done(self._client.drain(command.timeout)))
             case control.TakeReading():
-                now = asyncio.get_running_loop().time()
-                counters, latencies = self._client.counters(), self._client.take_latencies()
-                self._tell(
-                    control.Reading(now, counters, latencies, self._meter.totals().forwarded)
-                )
+                self._tell(self._reading())
+            case control.Stop():
+                self.dismissed.set()
             case control.GiveAccount():
                 self._tell(self._account())
             case control.Attached():
@@ -152,6 +178,15 @@ class Daemon:
             case control.MoveTo():
                 self._tell(control.HandoverFailed("another hand-over is under way", busy=True))
 
+    def _reading(self) -> control.Reading:
+        now, client = asyncio.get_running_loop().time(), self._client
+        forwarded = self._meter.totals().forwarded
+        reading = control.Reading(now, client.counters(), client.take_latencies(), forwarded)
+        if self._stopwatch is not None:
+            reading.standby_waits = self._service.take_waits()
+            reading.round_trips, reading.stays = self._stopwatch.take()
+        return reading
+
     def _account(self) -> control.Account:
         own, forwarded, delivered = self._meter.totals()
         return control.Account(
@@ -175,18 +210,21 @@ class Daemon:
         except ConnectionError:
             self.dismissed.set()
 
-    def _spawn(self, work: Coroutine[None, None, None]) -> None:
+    def _spawn(self, work: Coroutine[None, None, None]) -> "asyncio.Task[None]":
         task = asyncio.get_running_loop().create_task(work)
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
+        return task
 
     def _on_error(self, loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
         loop.default_exception_handler(context)
         self._tell(control.Fault(repr(context.get("exception", context["message"]))))
 
 
-def run(config: control.DaemonConfig, harness: socket.socket) -> None:
-    """Be a node's daemon until the harness hangs up."""
+def run(harness: socket.socket) -> None:
+    """Be a node's daemon, for one run after another, until the harness hangs up."""
+    if (config := control.read_config(harness)) is None:
+        return
     logging.basicConfig(
         level=logging.INFO, format=f"%(asctime)s node number {config.search.node}: %(message)s"
     )
@@ -194,8 +232,17 @@ def run(config: control.DaemonConfig, harness: socket.socket) -> None:
     meter = Meter()
     namespaces.enter(config.host_namespace)
 
-    async def serve() -> None:
-        await Daemon(config, harness, meter).dismissed.wait()
+    async def serve(config: control.DaemonConfig) -> Daemon:
+        daemon = Daemon(config, harness, meter)
+        await daemon.dismissed.wait()
+        return daemon
 
-    asyncio.new_event_loop().run_until_complete(serve())
+    while config is not None:
+        meter.reset()
+        loop = asyncio.new_event_loop()
+        daemon = loop.run_until_complete(serve(config))
+        daemon.close(loop)
+        with contextlib.suppress(ConnectionError):
+            harness.sendall(control.frame(control.Done()))
+        config = control.read_config(harness)
     meter.close()

@@ -81,6 +81,10 @@ class Pinger:
                 return Echo(hops, max(received_at - sent_at, 0) / 1e6)
         return None
 
+    def close(self) -> None:
+        if self._socket is not None:
+            self._socket.close()
+
     def _open(self) -> socket.socket:
         if self._socket is None:
             sock = socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_ICMP)

@@ -46,6 +46,14 @@ class Poll(_Message, frozen=True, tag="poll"):
     radius: Count | None
 
 
+class BurstSent(_Message, frozen=True, tag="burst_sent"):
+    """To the host: this node's burst of marked requests has been answered."""
+
+
+class BurstOver(Poll, frozen=True, tag="burst_over"):
+    """From the host, in place of the end of a window: all bursts are through, so report."""
+
+
 class Report(_Message, frozen=True, tag="report"):
     """How many of the round's marked requests a node's router has seen so far."""
 
@@ -86,7 +94,18 @@ class Change(_Message, frozen=True, tag="change"):
 
 
 Order = PingOrder | CostOrder
-Message = Advertisement | Poll | Report | PingOrder | Distances | CostOrder | Cost | Change
+Message = (
+    Advertisement
+    | Poll
+    | BurstSent
+    | BurstOver
+    | Report
+    | PingOrder
+    | Distances
+    | CostOrder
+    | Cost
+    | Change
+)
 
 _encoder = msgspec.msgpack.Encoder()
 _decoder = msgspec.msgpack.Decoder(Message)

@@ -45,6 +45,12 @@ def _compiled(expression: str) -> Any:
     return compile_filter(expression)
 
 
+def attach_filter(capture: socket.socket, expression: str) -> None:
+    program = _compiled(expression)
+    code = sock_fprog(program.bf_len, program.bf_insns)
+    capture.setsockopt(socket.SOL_SOCKET, SO_ATTACH_FILTER, code)
+
+
 def precompile() -> None:
     """Compile every filter once, for all the daemons that are forked afterwards."""
     for colour in COLOURS:
@@ -65,9 +71,7 @@ class Tap:
             # more sockets than that, so each is moved up to leave the low numbers free.
             moved = fcntl.fcntl(capture.fileno(), fcntl.F_DUPFD_CLOEXEC, _FIRST_DESCRIPTOR)
         self._socket = socket.socket(fileno=moved)
-        program = _compiled(expression)
-        code = sock_fprog(program.bf_len, program.bf_insns)
-        self._socket.setsockopt(socket.SOL_SOCKET, SO_ATTACH_FILTER, code)
+        attach_filter(self._socket, expression)
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 0)
         self._socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 0)
         self._socket.bind((interface, ETH_P_ALL))
@@ -84,6 +88,10 @@ class Tap:
 
     def clear(self) -> None:
         self._cleared_at = self.total()
+
+    def reset(self) -> None:
+        self.total()
+        self._total = self._cleared_at = 0
 
     def close(self) -> None:
         self._socket.close()
@@ -116,6 +124,11 @@ class Meter:
     def clear(self, colour: int) -> None:
         for taps in self._all():
             taps[colour].clear()
+
+    def reset(self) -> None:
+        for taps in self._all():
+            for tap in taps:
+                tap.reset()
 
     def originated(self) -> int:
         return _total(self._own)

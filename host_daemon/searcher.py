@@ -15,7 +15,7 @@ from host_daemon.search import effects
 from host_daemon.search.machine import SearchMachine
 from traffic_gen.sockets import read_datagrams, udp_socket
 
-Local = effects.Mark | effects.HandOver | effects.PreferStandbys | effects.News
+Local = effects.Mark | effects.Burst | effects.HandOver | effects.PreferStandbys | effects.News
 """The effects that are for the rest of the daemon."""
 
 
@@ -25,7 +25,7 @@ class Searcher:
         config: DaemonConfig,
         meter: Meter,
         carry_out: Callable[[Local], None],
-        spawn: Callable[[Coroutine[None, None, None]], None],
+        spawn: Callable[[Coroutine[None, None, None]], object],
     ) -> None:
         self.machine = SearchMachine(config.search, meter)
         self._config = config
@@ -45,6 +45,10 @@ class Searcher:
         if self._pinger.sent:
             sent["ping"] = self._pinger.sent, self._pinger.bytes_sent
         return sent
+
+    def close(self) -> None:
+        self._socket.close()
+        self._pinger.close()
 
     def advance(self) -> None:
         """Take in what has arrived, which counts before any timeout does, and act."""

@@ -13,7 +13,6 @@ import sys
 import traceback
 
 from host_daemon import daemon, meter
-from host_daemon.control import read_config
 
 
 def serve(requests: socket.socket) -> None:
@@ -30,8 +29,7 @@ def serve(requests: socket.socket) -> None:
                 requests.close()
                 signal.signal(signal.SIGCHLD, signal.SIG_DFL)
                 os.set_inheritable(descriptors[0], False)
-                harness = socket.socket(fileno=descriptors[0])
-                daemon.run(read_config(harness), harness)
+                daemon.run(socket.socket(fileno=descriptors[0]))
             except BaseException:
                 traceback.print_exc()
             finally:

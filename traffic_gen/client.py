@@ -28,7 +28,13 @@ BURST = 32
 """The most packets sent at once beyond the rate, when catching up or retrying."""
 CATCH_UP = 2.0
 """Requests that are overdue by more seconds than this are not sent, and stay ``due``."""
+BURST_TURNS = 4
+"""A burst waits for answers after each of this many parts, so it goes at the lab's own pace."""
+MOST_IN_A_TURN = 100
 KEPT_LATENCIES = 10_000
+
+Span = tuple[float, float]
+"""When something began, on the monotonic clock, and how many seconds it took."""
 
 _SOURCE_PORTS = range(10_000, 65_536)
 _IP_AND_UDP = struct.Struct("!BB6xBB2x4s4sHHH2x")
@@ -140,9 +146,10 @@ class Client:
         self._timeout = Timeout(timeout_s)
         self._backlog = SHORTEST_TIMEOUT + 2 * timeout_s
         """How many seconds' worth of requests may be unanswered."""
-        self._latencies: deque[float] = deque(maxlen=KEPT_LATENCIES)
+        self._latencies: deque[Span] = deque(maxlen=KEPT_LATENCIES)
         self._pace_timer: asyncio.TimerHandle | None = None
         self._retry_timer: asyncio.TimerHandle | None = None
+        self._in_burst: set[int] = set()
         self._progress = asyncio.Event()
 
     def start(self) -> None:
@@ -172,6 +179,23 @@ class Client:
         while request.number in self._book.unanswered:
             await self._next_answer()
 
+    async def burst(self, seconds: float, mark: int) -> None:
+        """Send that many seconds' requests now, marked, and return when all are answered."""
+        left = int(self._rate * seconds + self._rng.random())
+        at_a_time = min(math.ceil(left / BURST_TURNS), MOST_IN_A_TURN)
+        while True:
+            while left and len(self._in_burst) < at_a_time and (request := self._send_new(mark)):
+                self._in_burst.add(request.number)
+                self._slots += 1
+                left -= 1
+            if not (left or self._in_burst):
+                return
+            await self._next_answer()
+
+    def close(self) -> None:
+        self._raw.close()
+        self._replies.close()
+
     async def drain(self, timeout: float) -> None:
         """Stop sending new requests, and wait up to ``timeout`` seconds for all answers."""
 
@@ -188,8 +212,8 @@ class Client:
         due = self._slots + self._overdue()
         return ClientCounters(sent, sent - outstanding, self._retries, outstanding, due)
 
-    def take_latencies(self) -> list[float]:
-        """Seconds from first transmission to answer, of the requests answered since last asked."""
+    def take_latencies(self) -> list[Span]:
+        """From first transmission to answer, of those answered since last asked, but a burst's."""
         latencies = list(self._latencies)
         self._latencies.clear()
         return latencies
@@ -288,7 +312,10 @@ class Client:
 
     def _on_answer(self, request: Request, reply: Reply) -> None:
         now = self._loop.time()
-        self._latencies.append(now - request.sent_at)
+        if request.number in self._in_burst:
+            self._in_burst.remove(request.number)
+        else:
+            self._latencies.append((request.sent_at, now - request.sent_at))
         self._timeout.observe(max(0.0, now - (reply.echo or request.sent_at)))
         self._progress.set()
         if not self._book.unanswered:

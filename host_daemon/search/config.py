@@ -14,6 +14,8 @@ class SearchConfig(msgspec.Struct, frozen=True, kw_only=True):
     window: float
     timeout_s: float
     """Seconds after which a message is taken to be lost."""
+    burst: bool = False
+    """Nodes send a window's requests at once, rather than mark them as they fall due."""
     continuous: bool = False
     interval: float | None = None
     step: bool = False

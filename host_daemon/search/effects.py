@@ -7,7 +7,7 @@ from typing import Literal
 import msgspec
 
 from cdsma.decision import Decision
-from host_daemon.messages import Message, Order
+from host_daemon.messages import Message, Order, RoundId
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,14 @@ class Mark:
     """From now on, give this node's requests this DSCP."""
 
     colour: int
+
+
+@dataclass(frozen=True)
+class Burst:
+    """Send a window's requests in the round's colour, then call ``SearchMachine.burst_sent``."""
+
+    round: RoundId
+    window: float
 
 
 @dataclass(frozen=True)
@@ -79,4 +87,4 @@ class Ended(msgspec.Struct, tag=True):
 
 
 News = Entered | Counted | Chose | Ended
-Effect = Send | Mark | Measure | Compute | HandOver | PreferStandbys | News
+Effect = Send | Mark | Burst | Measure | Compute | HandOver | PreferStandbys | News

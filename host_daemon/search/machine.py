@@ -57,6 +57,9 @@ class SearchMachine:
         else:
             self._handle(sender, message, now)
 
+    def burst_sent(self, round_id: messages.RoundId) -> None:
+        self._participant.burst_sent(round_id)
+
     def measured(self, order: messages.Order, distances: Mapping[int, float]) -> None:
         self._participant.measured(order, distances)
 
@@ -91,6 +94,8 @@ class SearchMachine:
             self.ignored["stale"] += 1
         elif isinstance(message, messages.Report):
             leader.round.on_report(sender, message)
+        elif isinstance(message, messages.BurstSent):
+            leader.round.on_burst_sent(sender)
         elif not isinstance(message, messages.Change):
             leader.round.on_answer(sender, message)
 

@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 
 from host_daemon.messages import (
     Advertisement,
+    BurstSent,
     Change,
     Cost,
     CostOrder,
@@ -17,7 +18,7 @@ from host_daemon.messages import (
     RoundId,
 )
 from host_daemon.search.config import SearchConfig
-from host_daemon.search.effects import Effect, Mark, Measure, Send
+from host_daemon.search.effects import Burst, Effect, Mark, Measure, Send
 
 WATCH_EVERY = 1.0
 """Seconds between a node's looks at its own demand and links, in a continuous lab."""
@@ -54,7 +55,7 @@ class Participant:
         self._ignored = ignored
         self.advertisement: Advertisement | None = None
         self._hops = 0
-        self._polled = False
+        self._polled = self._bursting = False
         self._answers: dict[int, Distances | Cost | None] = {}
         self._mark_until = self._report_at = self._watch_at = math.inf
         self._last_look = (0.0, 0)
@@ -86,8 +87,17 @@ class Participant:
         advertisement = Advertisement(poll.round, sender, poll.window, poll.radius, far)
         self.on_advertisement(sender, advertisement, now)
         self._polled = True
-        if self._report_at == math.inf:
+        if self._report_at == math.inf and not self._bursting:
             self._report()
+
+    def burst_sent(self, round_id: RoundId) -> None:
+        if self.advertisement is not None and round_id == self.advertisement.round:
+            self._bursting = False
+            self._router.clear(3 - round_id.colour)
+            if self._polled:
+                self._report()
+            else:
+                self._out.append(Send(self.advertisement.host, BurstSent(round_id)))
 
     def on_order(self, sender: int, order: Order) -> None:
         if self.advertisement is None or order.round != self.advertisement.round:
@@ -154,7 +164,10 @@ class Participant:
         self._answers = {}
         self._usual_neighbours = self._router.neighbours()
         self._rate_since_last_look(now)
-        if advertisement.window:
+        self._bursting = self._config.burst and advertisement.window > 0
+        if self._bursting:
+            self._out.append(Burst(advertisement.round, advertisement.window))
+        elif advertisement.window:
             self._out.append(Mark(colour))
             self._mark_until = now + advertisement.window
             self._report_at = self._mark_until + self._config.timeout_s / 2

@@ -13,6 +13,7 @@ from cdsma.decision import Decision, Rules
 from cdsma.errors import RunError
 from host_daemon.messages import (
     Advertisement,
+    BurstOver,
     Cost,
     CostOrder,
     Distances,
@@ -35,6 +36,8 @@ ATTEMPTS = 10
 """Unanswered requests after which a node is taken to be down."""
 ATTEMPTS_IF_SILENT_BEFORE = 2
 ATTEMPTS_TO_BALANCE = 3
+BURST_SILENCE = 3
+"""Timeouts without a marked request after which all bursts are taken to be over."""
 SECONDS_PER_PING = 0.0003
 
 
@@ -66,12 +69,16 @@ class ActiveRound:
         self._radius = radius
         self.tally = Tally(outbox.config.node, outbox.config.nodes, radius)
         self._awaited: set[int] = set()
+        self._bursts_sent: set[int] = set()
         self._news = 0
         self._questions: list[Question] = []
 
     def on_report(self, sender: int, report: Report) -> None:
         self._news += self.tally.add(sender, report)
         self._awaited.discard(sender)
+
+    def on_burst_sent(self, sender: int) -> None:
+        self._bursts_sent.add(sender)
 
     def on_answer(self, sender: int, answer: Distances | Cost) -> None:
         if answer.query < len(self._questions):
@@ -91,11 +98,14 @@ class ActiveRound:
         due = outbox.now + config.window + config.timeout_s
         yield from outbox.dwell()
         outbox.effects.append(Entered(self._number, "measure"))
+        if config.burst:
+            yield from self._await_bursts()
+            due = outbox.now + 2 * config.timeout_s
         yield from outbox.wait(due - outbox.now, lambda: len(reports) == config.nodes)
         yield from outbox.dwell()
 
         # A node that hears of the round from a poll needs a window of its own.
-        extra = math.ceil(config.window / config.timeout_s)
+        extra = ATTEMPTS if config.burst else math.ceil(config.window / config.timeout_s)
         fruitless = 0.0
         while True:
             self.tally.add(config.node, outbox.participant.report())
@@ -120,6 +130,20 @@ class ActiveRound:
             else:
                 # A lost answer says little about whether the books can still balance.
                 fruitless += ATTEMPTS_TO_BALANCE / ATTEMPTS
+
+    def _await_bursts(self) -> Steps[None]:
+        """Wait for as long as marked requests keep coming, then call for the reports."""
+        outbox, config, sent = self._outbox, self._config, self._bursts_sent
+        seen = None
+        while len(sent) < config.nodes:
+            before, seen = seen, (len(sent), outbox.participant.report().delivered)
+            if seen == before:
+                break
+            yield from outbox.wait(
+                BURST_SILENCE * config.timeout_s, lambda: len(sent) == config.nodes
+            )
+        over = BurstOver(self.id, config.window, self._radius)
+        outbox.effects += [Send(node, over) for node in range(config.nodes)]
 
     def decide(self, visited: Collection[int], rules: Rules) -> Steps[Decision]:
         outbox = self._outbox

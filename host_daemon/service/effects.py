@@ -29,6 +29,8 @@ class Answer:
 
     node: int
     reply: bytes
+    waited: float
+    """Seconds for which the request waited for the followers."""
 
 
 @dataclass(slots=True)

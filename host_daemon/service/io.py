@@ -6,7 +6,7 @@ import logging
 import math
 import os
 import socket
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from typing import Protocol
 
@@ -25,6 +25,7 @@ from host_daemon.service.peer_socket import PeerSocket
 from host_daemon.service.primary import Primary
 from host_daemon.service.store import Store
 from host_daemon.service.transfer import TransferError, receive_snapshot, send_snapshot
+from traffic_gen.client import KEPT_LATENCIES, Span
 from traffic_gen.requests import StoreSummary, decode_request
 from traffic_gen.sockets import read_datagrams, udp_socket
 from traffic_gen.wire import MALFORMED, encode
@@ -98,6 +99,7 @@ class Service:
         self._niceness = os.getpriority(os.PRIO_PROCESS, 0)
         self._counts: Counter[str] = Counter()
         self._bytes: Counter[str] = Counter()
+        self._waits: deque[Span] = deque(maxlen=KEPT_LATENCIES)
         self._timer: asyncio.TimerHandle | None = None
         self._wake_at = math.inf
         self._tasks: set[asyncio.Task[None]] = set()
@@ -114,6 +116,14 @@ class Service:
         self._snapshots = socket.create_server(("", addresses.REPLICA_PORT))
         self._snapshots.setblocking(False)
         self._loop.add_reader(self._snapshots, self._on_connection)
+
+    def close(self) -> None:
+        """Once the loop has stopped."""
+        self._peers.close()
+        self._snapshots.close()
+        if self._attach is None:
+            self._clients.close()
+        os.setpriority(os.PRIO_PROCESS, 0, self._niceness)
 
     def create(self, first_epoch: int, state_bytes: int, standbys: Sequence[int]) -> None:
         """Become the first primary. ``first_epoch`` must exceed all that the Ryu app granted."""
@@ -158,6 +168,12 @@ class Service:
     def traffic(self) -> dict[str, tuple[int, int]]:
         """Messages and payload bytes that this node has sent, by kind, but for replies."""
         return {kind: (count, self._bytes[kind]) for kind, count in self._counts.items()}
+
+    def take_waits(self) -> list[Span]:
+        """How long the requests that were answered since last asked waited for the standby."""
+        waits = list(self._waits)
+        self._waits.clear()
+        return waits
 
     def ignored(self) -> dict[str, int]:
         return dict(self._context.ignored)
@@ -228,6 +244,7 @@ class Service:
         match effect:
             case effects.Answer():
                 client = addresses.client_alias(effect.node), addresses.REPLY_PORT
+                self._waits.append((self._loop.time() - effect.waited, effect.waited))
                 if self._attach is None:
                     with contextlib.suppress(OSError):
                         self._clients.sendto(effect.reply, client)

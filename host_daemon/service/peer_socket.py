@@ -32,6 +32,9 @@ class PeerSocket:
     def fileno(self) -> int:
         return self._socket.fileno()
 
+    def close(self) -> None:
+        self._socket.close()
+
     def send(self, data: bytes, address: tuple[str, int]) -> bool:
         """Whether it left. The protocol allows for lost datagrams, and one that did not is that."""
         for _ in range(2):

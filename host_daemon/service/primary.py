@@ -5,6 +5,7 @@ names it until a later configuration is known that does not, and no write is ack
 all required followers have it.
 """
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -81,6 +82,8 @@ class Primary:
         self._shunned: dict[int, float] = {}
         self._copies = 0
         self._tick_at = now
+        self._arrivals: deque[float] = deque()
+        """When each entry that is not yet applied was first seen here."""
         if (standby := configuration.standby) is not None:
             # That is the former primary, whose log is the same as ours.
             link = self.links[standby.node] = Link(context, standby, replica.end, rtt)
@@ -172,14 +175,16 @@ class Primary:
 
     def _commit(self, now: float) -> None:
         replica = self.replica
+        self._arrivals += [now] * (replica.end - replica.commit - len(self._arrivals))
         safe = min([replica.end, *(link.acked for link in self.links.values() if link.required)])
         if applied := replica.apply_to(safe):
             waiting_since = min(request.sent_at for request, _ in applied)
             gap = max(0.0, now - max(replica.applied_at, waiting_since))
             replica.applied_at = now
             for request, reply in applied:
+                waited = now - self._arrivals.popleft()
                 if reply is not None:
-                    self._context.emit(Answer(request.node, reply))
+                    self._context.emit(Answer(request.node, reply, waited))
             self.arrival.applied(gap)
             if self.move is not None:
                 self.move.longest_gap = max(self.move.longest_gap, gap)

@@ -6,8 +6,8 @@ import msgspec
 
 RESULT_FORMAT = 1
 
-SERVICE_DATA = ("state", "replication", "relay")
-"""Kinds of message that grow with the requests and the state, and would dwarf the others."""
+SERVICE_DATA = ("state", "replication", "relay", "burst_sent", "burst_over")
+"""Kinds of message that carry or pace the requests and the state, and would dwarf the others."""
 
 
 class RoundRecord(msgspec.Struct, kw_only=True):
@@ -55,6 +55,13 @@ class Latency(msgspec.Struct):
     mean_ms: float
     p50_ms: float
     p95_ms: float
+    requests: int | None = None
+    percentiles_ms: list[float] = []
+    """The CDF: the least, the 99 percentiles, and the most."""
+    path_ms: float | None = None
+    standby_ms: float | None = None
+    machine_ms: float | None = None
+    """The last three add up to the mean. They are measured where links have a delay or a limit."""
 
 
 class Result(msgspec.Struct, kw_only=True):

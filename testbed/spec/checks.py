@@ -37,6 +37,11 @@ def check_settings(settings: Settings, *, packets: bool) -> None:
         "--lom-radius cannot be more than --radius, beyond which no node reports.": (
             settings.policy == "lom" and settings.lom_radius > (settings.radius or math.inf)
         ),
+        "--burst is for a single search with the built-in clients, in which all nodes report. "
+        "Leave it out, or --radius, --service, --scenario and --interval.": (
+            settings.burst
+            and any((settings.radius, settings.service, settings.scenario, settings.interval))
+        ),
         "--service is empty. Give the command that starts your server.": (
             settings.service is not None and not settings.service.strip()
         ),

@@ -8,7 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from testbed.record.events import Begin
-from testbed.record.results import SERVICE_DATA, Requests, Result
+from testbed.record.results import SERVICE_DATA, Latency, Requests, Result
 from testbed.record.wording import Names, cost_unit, counted, figure, printable
 
 
@@ -49,8 +49,9 @@ def _rows(result: Result, begin: Begin) -> Iterator[tuple[str, Text]]:
     if result.requests is not None:
         yield "Requests", _requests(result.requests)
     if (before := result.latency_before) and (after := result.latency_after):
-        medians = f"{figure(before.p50_ms)} ms before, {figure(after.p50_ms)} ms after (medians)"
-        yield "Latency", Text(medians)
+        yield "Latency", Text(_latency(before, "before" if result.migrations else ""))
+        if result.migrations:
+            yield "", Text(_latency(after, "after"))
     if timing := result.timing:
         if result.migrations:
             yield "Gap", Text(f"the service paused for at most {figure(timing.max_gap_ms)} ms")
@@ -61,6 +62,14 @@ def _rows(result: Result, begin: Begin) -> Iterator[tuple[str, Text]]:
         yield "Note", Text(printable(note))
     for flag in result.flags:
         yield "Flagged", Text(printable(flag), "yellow")
+
+
+def _latency(latency: Latency, when: str) -> str:
+    text = f"{figure(latency.mean_ms)} ms {when}".strip()
+    parts = {"path": latency.path_ms, "standby": latency.standby_ms, "machine": latency.machine_ms}
+    if known := [f"{name} {figure(ms)}" for name, ms in parts.items() if ms is not None]:
+        text += f" = {' + '.join(known)}"
+    return f"{text}; median {figure(latency.p50_ms)}, p95 {figure(latency.p95_ms)}"
 
 
 def _cost(result: Result, unit: str) -> str:

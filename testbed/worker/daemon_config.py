@@ -2,12 +2,14 @@
 
 from host_daemon.control import DaemonConfig
 from host_daemon.search.config import SearchConfig
+from testbed.spec.settings import LINK_OPTIONS
 from testbed.worker.state import LabState
 
 
 def daemon_config(state: LabState, node: int, incarnation: int) -> DaemonConfig:
     plan, settings = state.plan, state.plan.settings
     hosts = None if plan.hosts is None else sorted(state.number[name] for name in plan.hosts)
+    shaped = any(getattr(settings, each.name) is not None for each in LINK_OPTIONS.values())
     return DaemonConfig(
         search=SearchConfig(
             node=node,
@@ -16,6 +18,7 @@ def daemon_config(state: LabState, node: int, incarnation: int) -> DaemonConfig:
             rules=plan.rules,
             window=state.tuning.window,
             timeout_s=state.tuning.timeout_s,
+            burst=settings.burst,
             continuous=state.continuous,
             interval=settings.interval,
             step=settings.step,
@@ -27,6 +30,7 @@ def daemon_config(state: LabState, node: int, incarnation: int) -> DaemonConfig:
         hosts=hosts,
         standby=settings.standby,
         user_service=not state.workload.in_daemons,
+        split_latency=state.workload.in_daemons and shaped and not settings.burst,
         seed=settings.seed,
         incarnation=incarnation,
     )

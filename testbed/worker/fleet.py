@@ -38,7 +38,12 @@ class DaemonHandle(asyncio.Protocol):
         else:
             self._loop.add_reader(self._process, self._on_exit)
 
-    def send(self, command: control.Command) -> None:
+    def rejoin(self, fleet: "Fleet", config: control.DaemonConfig) -> None:
+        """Begin another run, after ``Stop``."""
+        self._fleet, self.started = fleet, self._expect(control.Done)
+        self.send(config)
+
+    def send(self, command: control.Command | control.DaemonConfig) -> None:
         if self._transport is not None:
             self._transport.write(control.frame(command))
 
@@ -107,26 +112,38 @@ class Fleet:
         self.on_notice = on_notice
         self.on_death = on_death
         self.live: dict[int, DaemonHandle] = {}
+        self._idle: dict[int, DaemonHandle] = {}
 
     async def start(self, configs: Sequence[control.DaemonConfig]) -> None:
         """Start daemons, and wait until their meters count and their sockets listen."""
 
         def fork_all() -> list[tuple[int, int, socket.socket]]:
-            return [(config.search.node, *self._zygote.fork(config)) for config in configs]
+            return [(config.search.node, *self._zygote.fork(config)) for config in new]
 
         async def adopt(node: int, pid: int, connection: socket.socket) -> None:
             handle = self.live[node] = DaemonHandle(node, pid, self)
             await asyncio.get_running_loop().create_unix_connection(lambda: handle, sock=connection)
+            await started(handle)
+
+        async def started(handle: DaemonHandle) -> None:
             if await handle.started is None:
                 raise RunError(f"A daemon did not start: {last_words(self._zygote.log)}")
 
+        new, reused = [], []
+        for config in configs:
+            if (handle := self._idle.pop(config.search.node, None)) and not handle.exited.is_set():
+                self.live[handle.node] = handle
+                handle.rejoin(self, config)
+                reused.append(handle)
+            else:
+                new.append(config)
         try:
             forked = await asyncio.to_thread(fork_all)
         except RunError:
-            for config in configs:
+            for config in new:
                 self.on_death(config.search.node)
             raise
-        await asyncio.gather(*(adopt(*each) for each in forked))
+        await asyncio.gather(*(adopt(*each) for each in forked), *map(started, reused))
 
     def send(self, node: int, command: control.Command) -> None:
         if node in self.live:
@@ -162,10 +179,18 @@ class Fleet:
             handle.kill()
             await handle.exited.wait()
 
-    async def dismiss(self) -> None:
-        """End all daemons, and wait until their ports are free."""
+    async def dismiss(self, successor: "Fleet | None" = None) -> None:
+        """End all daemons, and wait until their ports are free.
+
+        Those that stop when told are left to ``successor`` instead, which saves forking them.
+        """
         handles = list(self.live.values())
         self.live.clear()
+        if successor is not None and handles:
+            asked = {h: asyncio.create_task(h.ask(control.Stop(), control.Done)) for h in handles}
+            await asyncio.wait(asked.values(), timeout=DISMISS_TIMEOUT)
+            successor._idle = {h.node: h for h, t in asked.items() if t.done() and t.result()}
+            handles = [handle for handle in handles if handle.node not in successor._idle]
         for handle in handles:
             handle.hang_up()
         ended = asyncio.gather(*(handle.exited.wait() for handle in handles))

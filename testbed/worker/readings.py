@@ -1,14 +1,13 @@
 """The clients' and meters' running totals, turned into ticks and into latency before and after."""
 
+import math
 import statistics
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from host_daemon.control import Reading
 from testbed.record.events import Tick
-from testbed.record.results import Latency
-
-KEPT_LATENCIES = 20_000
+from testbed.worker.latency import Period
 
 
 class Readings:
@@ -16,20 +15,21 @@ class Readings:
         self._names = names
         self._last: dict[int, Reading] = {}
         self._retired: Counter[str] = Counter()
-        self.before: deque[float] = deque(maxlen=KEPT_LATENCIES)
-        self.after: deque[float] = deque(maxlen=KEPT_LATENCIES)
-        self._has_moved = False
-        self._steady_since: float | None = 0.0
+        self.before = self.after = Period(0.0)
+        """The same until the service first moves."""
 
-    def moving(self) -> None:
-        """Latencies say nothing about a place until ``steady`` is called."""
-        self._steady_since = None
+    def moving(self, now: float | None = None) -> None:
+        """From now, or from the last readings, latencies say nothing of a place."""
+        if now is None:
+            now = min((reading.at for reading in self._last.values()), default=0.0)
+        self.after.until = min(self.after.until, now)
 
     def steady(self, now: float, *, moved: bool) -> None:
-        self._steady_since = now
         if moved:
-            self._has_moved = True
-            self.after.clear()
+            self.moving(now)
+            self.after = Period(now)
+        else:
+            self.after.since, self.after.until = now, math.inf
 
     def retire(self, node: int) -> None:
         """A crashed client counts with what it was last known to have had answered."""
@@ -47,11 +47,9 @@ class Readings:
             last, self._last[node] = self._last.get(node), reading
             if last is None or reading.at <= last.at:
                 continue
-            latencies += reading.latencies
-            if self._steady_since is not None and last.at >= self._steady_since:
-                self.after += reading.latencies
-                if not self._has_moved:
-                    self.before += reading.latencies
+            latencies += [took for _, took in reading.latencies]
+            for period in {self.before, self.after}:
+                period.take(reading)
             for hop, count in reading.forwarded.items():
                 if new := count - last.forwarded[hop]:
                     rate = round(new / (reading.at - last.at), 1)
@@ -63,10 +61,3 @@ class Readings:
             latency_ms=round(1000 * statistics.fmean(latencies), 3) if latencies else None,
             links=links,
         )
-
-
-def summarise(latencies: Sequence[float]) -> Latency | None:
-    if len(latencies) < 2:
-        return None
-    cuts = statistics.quantiles(latencies, n=20, method="inclusive")
-    return Latency(*(round(1000 * x, 3) for x in (statistics.fmean(latencies), cuts[9], cuts[18])))

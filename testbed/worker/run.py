@@ -34,6 +34,8 @@ UNWATCHED_AFTER, UNWATCHED_TICK = 600.0, 10.0
 
 class LabRun:
     def __init__(self, infrastructure: Infrastructure, start: Start, plan: Plan) -> None:
+        if start.continuous and plan.settings.burst:
+            raise InputError("--burst is for a single search. Leave it out of a lab that stays up.")
         self.infrastructure = infrastructure
         self.request = start
         self.folder = RunFolder(Path(start.folder)) if start.folder else None
@@ -62,8 +64,12 @@ class LabRun:
                 self._stage("Building the network")
                 await built.build(wired)
             else:
+                # A user's policy or server may have left something in the daemons' processes.
+                plain = not (plan.rules.source or previous.state.plan.rules.source)
+                successor = self.fleet if plain and state.workload.in_daemons else None
                 await asyncio.gather(
-                    previous.fleet.dismiss(), built.do(built.restore, previous.state.truth, plan)
+                    previous.fleet.dismiss(successor),
+                    built.do(built.restore, previous.state.truth, plan),
                 )
                 wired.set()
             await built.do(built.connect_switches)

@@ -10,11 +10,11 @@ from cdsma.errors import RunError
 from host_daemon.control import Account
 from testbed.record.building import build_result
 from testbed.record.results import Requests, Result, Timing, Traffic
-from testbed.worker.readings import summarise
 from testbed.worker.state import LabState
 
 OFFERED = 0.95
 """The part of the demand that the clients must have sent for a run to be valid."""
+MOST_MACHINE_MS = 10.0
 
 
 def score(
@@ -44,6 +44,13 @@ def score(
         flags.append(f"The clients sent only {sent} of the {due} requests due. Lower --rate.")
     if dropped:
         flags.append(f"The machine dropped {dropped} packets that it had no time for.")
+    before, after = readings.before.summary(), readings.after.summary()
+    machine_ms = max((each.machine_ms or 0.0 for each in (before, after) if each), default=0.0)
+    if machine_ms > MOST_MACHINE_MS:
+        flags.append(
+            f"The machine added {machine_ms:.0f} ms to a request's latency, where 1 to 3 is "
+            "normal. Stop other work on it, or lower --rate."
+        )
     if searches.round_count > len(searches.rounds):
         notes.append(f"Only the last {len(searches.rounds)} rounds are here. The events have all.")
     if state.workload.rates(plan):
@@ -80,8 +87,8 @@ def score(
             max_gap_ms=round(state.max_gap_ms, 3),
             settle_s=round(searches.settle_s, 3),
         ),
-        latency_before=summarise(readings.before),
-        latency_after=summarise(readings.after),
+        latency_before=before,
+        latency_after=after,
         ignored=dict(sum((Counter(a.ignored) for a in accounts.values()), Counter[str]())),
         flags=flags,
         machine=machine,

@@ -122,7 +122,9 @@ class LabState:
         self.revision += 1
         for node in self.truth.down - before.down:
             self.readings.retire(self.number[node])
-        self._host_died |= self.host in self.truth.down
+        if self.host in self.truth.down:
+            self._host_died = True
+            self.readings.moving()
         self._recently_down |= self.truth.down
         self.searches.disturb(self._recently_down)
 
@@ -160,12 +162,12 @@ class LabState:
             self.moving_to = None
         else:
             self._move_asked = True
-            self._begin_handover()
+            self._begin_handover(None)
             self.tell_host(control.MoveTo(self.number[self.moving_to]))
 
-    def _begin_handover(self) -> None:
+    def _begin_handover(self, now: float | None) -> None:
         self.handing_over = True
-        self.readings.moving()
+        self.readings.moving(now)
 
     def _release(self, gap_ms: float | None, now: float) -> None:
         held, self._held, self.deadline = self._held, [], math.inf
@@ -226,7 +228,7 @@ class LabState:
         if isinstance(news, search.Counted):
             due = sum(self.workload.rates(self.plan).values()) * self.tuning.window
         elif isinstance(news, search.Entered) and news.phase == "handover":
-            self._begin_handover()
+            self._begin_handover(now)
         elif isinstance(news, search.Entered) and news.phase == "advertise":
             self.searches.begin_round(now)
             if self._actions_under_way or self._recently_down or self.truth.links_down:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from unittest import mock
 
 import networkx as nx
 import pytest
@@ -43,6 +44,19 @@ def test_standbys_are_the_other_members_cheapest_first():
     moving = decided(LINE, Rules(4))
     assert moving.costs == approx({0: 2.4, 1: 1.6, 2: 1.0, 3: 0.6})
     assert (moving.target, moving.standbys) == (3, [2, 1, 0])
+
+
+def test_of_standbys_that_are_nearly_as_good_the_nearest_comes_first():
+    graph = nx.Graph([(0, 1), (1, 2), (0, 3), (0, 4)])
+    case = Case(graph, {0: 80, 1: 1, 2: 10, 3: 5, 4: 4}, 0, "sp")
+    far_is_cheaper = {0: 1.0, 2: 2.0, 3: 2.4, 4: 2.6, 1: 3.0}
+
+    def policy(view):
+        view.distances(far_is_cheaper)
+        return far_is_cheaper
+
+    with mock.patch("cdsma.decision.load_policy", return_value=policy):
+        assert decided(case, Rules(5)).standbys == [3, 2, 4, 1]
 
 
 def test_the_service_does_not_go_back():

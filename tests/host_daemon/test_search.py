@@ -81,6 +81,27 @@ def test_skewed_windows_make_no_demand_appear_or_vanish(seed):
         assert sum(chosen.decision.effective_demand.values()) == pytest.approx(1)
 
 
+@pytest.mark.parametrize("loss", [0.0, 0.2])
+def test_bursts_count_every_request_of_a_window_in_a_fraction_of_its_time(loss):
+    graph, rates, rules = grid(), [rate / 50 for rate in skewed(25, 18)], Rules(size=4)
+    world = SearchWorld(graph, rates, 0, rules=rules, window=50.0, burst=True)
+    world.loss = world.repeat = loss
+    world.search()
+    assert world.path == [step.host for step in model_search(graph, rates, 0, rules)]
+    counts = {(c.total, c.balanced, len(c.silent)) for c in world.heard(Counted)}
+    assert counts == {(sum(skewed(25, 18)), True, 0)}
+    assert world.now < 25
+    if not loss:
+        assert (world.sent["report"], world.sent["poll"]) == (24 * len(world.path), 0)
+
+
+def test_a_dead_daemon_does_not_hold_up_a_burst():
+    world = SearchWorld(grid(3), [1] * 9, 0, window=50.0, burst=True)
+    world.crash(8)
+    world.search()
+    assert {(c.total, *c.silent) for c in world.heard(Counted)} == {(400, 8)}
+
+
 def test_dropped_requests_are_noticed():
     world = SearchWorld(grid(3), [50] * 9, 4)
     world.request_loss = 0.05

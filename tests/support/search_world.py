@@ -126,6 +126,16 @@ class SearchWorld:
                         self._later(delay, self._deliver, node, effect.node, data)
             case effects.Mark():
                 self._marks[node] = effect.colour
+            case effects.Burst():
+                quota = round(self.rates[node] * effect.window)
+                self.routers[node].seen[effect.round.colour]["own"] += quota
+                self.marked[effect.round] += quota
+                took = 0.2 * self.rng.random()
+                for _ in range(quota):
+                    self._later(took, self._forward, node, self.host, effect.round.colour)
+                answered = took + 2 * self.hop_time * self.hops[node][self.host] + 0.001
+                self._later(answered, machine.burst_sent, effect.round)
+                self._later(answered, self.advance, node)
             case effects.Measure():
                 machine.measured(effect.order, {t: self.hops[node][t] for t in effect.targets})
                 self._later(0.01, self.advance, node)

@@ -7,14 +7,17 @@ import pytest
 from cdsma.errors import InputError
 from host_daemon import control
 from host_daemon.search import effects as search
+from host_daemon.service.store import Store
 from testbed.record import events
 from testbed.spec import actions
 from testbed.worker import effects
 from testbed.worker.apply_action import apply_action
+from testbed.worker.score import score
 from testbed.worker.state import GAP_WAIT, LabState
 from testbed.worker.workload import StoreWorkload
 from tests.support.plans import plan_for
 from traffic_gen.client import ClientCounters
+from traffic_gen.requests import ClientRecord
 
 PLAN = plan_for("grid:3x3", start="0", demand="uniform", rate=900.0, window=1.0)
 
@@ -234,3 +237,41 @@ def test_every_daemon_gets_the_policy_as_it_was_when_it_was_set(tmp_path):
         apply_action(state, actions.SetPolicy(str(file)))
         sources = [tell.command.rules.source for tell in only(effects.Tell, state.drain())]
         assert sources == [code.encode()] * 9
+
+
+def reading(at, **spans):
+    counters = ClientCounters(**dict.fromkeys(ClientCounters.__struct_fields__, 0))
+    return {0: control.Reading(at, counters, spans.pop("latencies", []), {}, **spans)}
+
+
+def test_latency_is_split_and_leaves_out_the_requests_that_a_move_touched():
+    state = new_state()
+    state.on_readings(reading(0.5))
+    state.on_notice(0, search.Entered(1, "handover", [3]), 2.0)
+    state.on_notice(3, control.Hosting(2, "move", 0), 3.0)
+    state.on_notice(3, control.Gap(1.0), 3.0)
+    state.on_readings(
+        reading(
+            5.0,
+            latencies=[(1.0, 0.03), (1.5, 0.05), (1.9, 0.9), (2.9, 0.9), (4.0, 0.01), (4.5, 0.02)],
+            standby_waits=[(1.0, 0.008), (4.0, 0.004)],
+            round_trips=[(1.0, 0.039), (4.0, 0.0145)],
+            stays=[(1.0, 0.009), (4.0, 0.0045)],
+        )
+    )
+    before, after = state.readings.before.summary(), state.readings.after.summary()
+    assert (before.mean_ms, before.path_ms, before.standby_ms, before.machine_ms) == (40, 30, 8, 2)
+    assert (after.mean_ms, after.path_ms, after.standby_ms, after.machine_ms) == (15, 10, 4, 1)
+    assert (after.requests, after.percentiles_ms[::50]) == (2, [10, 15, 20])
+
+
+@pytest.mark.parametrize(("total", "flagged"), [(0.022, False), (0.05, True)])
+def test_a_large_share_of_the_machine_in_latency_is_flagged(total, flagged):
+    state = new_state()
+    state.on_readings(reading(0.5))
+    parts = {"standby_waits": [(1, 0.01)], "round_trips": [(1, 0.02)], "stays": [(1, 0.01)]}
+    state.on_readings(reading(2.0, latencies=[(1, total)] * 2, **parts))
+    record = ClientRecord(node=0, client=0, sent=0, values={}, unanswered=[])
+    account = control.Account(None, record, Store.create(0).summary(), 0, {}, 0, {}, {})
+    result = score(state, {0: account}, first_cost=1, dropped=0, startup_s=0, total_s=0, machine={})
+    assert [flag[:17] for flag in result.flags] == ["The machine added"] * flagged

@@ -1,0 +1,70 @@
+"""Times requests as they pass a node's router, by the kernel's own timestamps.
+
+A client's router sees a request go and its reply come. The host's router sees how much of that was
+spent at the host. The difference is time on the links, with no switch or daemon in it.
+"""
+
+import contextlib
+import socket
+import struct
+import time
+from collections.abc import Iterator
+
+from cdsma import addresses
+from host_daemon.meter import attach_filter
+from traffic_gen.client import LONGEST_TIMEOUT, Span
+from traffic_gen.requests import decode_reply, decode_request
+from traffic_gen.sockets import SO_RCVBUFFORCE
+from traffic_gen.wire import MALFORMED
+
+_ETH_P_ALL, _SO_TIMESTAMPNS = 3, 35
+_TIMESPEC = struct.Struct("ll")
+_PORT_AT, _PAYLOAD_AT = 36, 42
+_BUFFER_BYTES = 32 << 20
+
+
+class Stopwatch:
+    """Make it inside the router's network namespace."""
+
+    def __init__(self) -> None:
+        self._socket = tap = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
+        attach_filter(tap, f"udp port {addresses.SERVICE_PORT}")
+        tap.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+        tap.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, _BUFFER_BYTES)
+        tap.setblocking(False)
+        tap.bind((addresses.LAN_INTERFACE, _ETH_P_ALL))
+        self._unanswered: dict[tuple[bool, int, int], float] = {}
+
+    def take(self) -> tuple[list[Span], list[Span]]:
+        """Since last asked: the round trips of this node's requests, and the stays at this node.
+
+        A round trip counts from the first transmission, so the wait for a lost one is the path's.
+        """
+        round_trips: list[Span] = []
+        stays: list[Span] = []
+        for at, to_host, frame in self._frames():
+            with contextlib.suppress(*MALFORMED):
+                if int.from_bytes(frame[_PORT_AT : _PORT_AT + 2], "big") == addresses.SERVICE_PORT:
+                    request = decode_request(frame[_PAYLOAD_AT:])
+                    key = to_host, request.client, request.number
+                    self._unanswered[key] = at if to_host else self._unanswered.get(key, at)
+                else:
+                    reply = decode_reply(frame[_PAYLOAD_AT:])
+                    began = self._unanswered.pop((not to_host, reply.client, reply.number), None)
+                    if began is not None:
+                        (round_trips if to_host else stays).append((began, at - began))
+        oldest = time.monotonic() - LONGEST_TIMEOUT
+        self._unanswered = {key: at for key, at in self._unanswered.items() if at > oldest}
+        return round_trips, stays
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def _frames(self) -> Iterator[tuple[float, bool, bytes]]:
+        """Each with its time on the monotonic clock, and whether it went towards the host."""
+        offset = time.monotonic() - time.time()
+        with contextlib.suppress(BlockingIOError):
+            while True:
+                frame, stamps, _, (_, _, kind, *_) = self._socket.recvmsg(256, 64)
+                seconds, nanoseconds = _TIMESPEC.unpack(stamps[0][2])
+                yield seconds + offset + nanoseconds / 1e9, kind == socket.PACKET_OUTGOING, frame
