@@ -21,6 +21,7 @@ _PIDFD_OPEN = 434
 _PIDFD_GETFD = 438
 
 _MFD_CLOEXEC = 1
+_MNT_DETACH = 2
 
 _libc = ctypes.CDLL(None, use_errno=True)
 
@@ -45,6 +46,11 @@ def setns(descriptor: int, kind: int = CLONE_NEWNET) -> None:
 def mount(source: str, target: str, kind: str = "", flags: int = 0, options: str = "") -> None:
     names = map(os.fsencode, (source, target, kind))
     _checked(_libc.mount(*names, ctypes.c_ulong(flags), options.encode()), f"mount {target}")
+
+
+def unmount(target: str) -> None:
+    """Detach a mount now, even if it is busy."""
+    _checked(_libc.umount2(os.fsencode(target), _MNT_DETACH), f"umount {target}")
 
 
 def memfd_create(name: str) -> int:
