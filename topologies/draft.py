@@ -1,16 +1,24 @@
 """A map as its file lists it, and the clean graph that is made of that."""
 
+import sys
 from collections.abc import Mapping
 
 import networkx as nx
 
 from cdsma.ties import natural_key
 from topologies.attributes import LINK_ATTRIBUTES, link_values, node_values
-from topologies.limits import MAX_LINKS, MAX_NODES
+from topologies.limits import MAX_LINKS, MAX_NAME, MAX_NODES
 from topologies.names import clean
-from topologies.source import BadText, counted, shown
+from topologies.source import BadText, check_limit, counted, shown
+from topologies.traffic import Traffic
 
 Pair = tuple[str, str]
+
+
+def check_size(nodes: int, links: int) -> None:
+    """For a reader that can count its nodes and links before it builds them."""
+    check_limit(nodes, MAX_NODES, "nodes")
+    check_limit(links, MAX_LINKS, "links")
 
 
 class Draft:
@@ -25,15 +33,14 @@ class Draft:
         """By direction, where the file has directions."""
         self._listed = 0
         self._parallel = 0
-        self._loops = 0
+        self.loops = 0
         self._unread: dict[str, object] = {}
 
     def node(self, name: object, attributes: Mapping[str, object] | None = None) -> str:
         """Add a node, or add to what is known of it. Returns its id."""
         node = node_id(name)
         if node not in self.nodes:
-            if len(self.nodes) >= MAX_NODES:
-                raise BadText(f"the map has more than the limit of {MAX_NODES:,} nodes")
+            check_limit(len(self.nodes) + 1, MAX_NODES, "nodes")
             self.nodes[node] = {}
         if attributes:
             values = node_values(attributes, self._unread)
@@ -69,11 +76,10 @@ class Draft:
         If ``directed``, a link's reverse is not parallel to it; if ``same``, nor is a repeat.
         """
         self._listed += 1
-        if self._listed > MAX_LINKS:
-            raise BadText(f"the map lists more than the limit of {MAX_LINKS:,} links")
+        check_limit(self._listed, MAX_LINKS, "links")
         a, b = self.node(first), self.node(second)
         if a == b:
-            self._loops += 1
+            self.loops += 1
             return
         values = link_values(attributes, self._unread) if attributes else {}
         pair = (a, b) if directed or a < b else (b, a)
@@ -87,6 +93,13 @@ class Draft:
                     known[name] = min(known.get(name, 0.0) + value, 1e300)
                 else:
                     known[name] = min(known.get(name, value), value)
+
+    def credit(self, traffic: Traffic) -> None:
+        """Give the nodes the demands of an SNDlib matrix."""
+        if traffic.lists_pairs_once:
+            self.about["demand_at_both_ends"] = True
+        for node, demand in traffic.demand(both_ends=traffic.lists_pairs_once).items():
+            self.node(node, {"demand": demand})
 
     def forget_unlinked(self, nodes: list[str]) -> None:
         """Remove those of the nodes that have no link: yEd lists the boxes it draws as nodes."""
@@ -134,8 +147,8 @@ class Draft:
     def _note_losses(self, outside: list[str], links_outside: int) -> None:
         if self._parallel:
             self.notes.append(f"merged {counted(self._parallel, 'parallel link')}")
-        if self._loops:
-            self.notes.append(f"dropped {counted(self._loops, 'self-loop')}")
+        if self.loops:
+            self.notes.append(f"dropped {counted(self.loops, 'self-loop')}")
         if outside:
             names = ", ".join(shown(self.nodes[node].get("label", node)) for node in outside[:3])
             links = f" and {counted(links_outside, 'link')}" if links_outside else ""
@@ -149,14 +162,16 @@ class Draft:
 
 def node_id(name: object) -> str:
     """A file's name for a node, as an id."""
+    if not (node := clean(name if isinstance(name, str) else _spelled(name))):
+        raise BadText("a node's id is empty")
+    return sys.intern(node)  # one copy, however many links name it
+
+
+def _spelled(name: object) -> str:
     if isinstance(name, list | tuple) and all(isinstance(part, str | int) for part in name):
-        name = ",".join(map(str, name))  # NetworkX names a grid's nodes by tuples
-    if isinstance(name, float) and name.is_integer():
-        name = int(name)
-    if isinstance(name, bool) or not isinstance(name, str | int | float):
+        return ",".join(map(str, name[:MAX_NAME]))  # NetworkX names a grid's nodes by tuples
+    if isinstance(name, bool) or not isinstance(name, int | float):
         raise BadText(
             "a node's id is missing" if name is None else f"{shown(name)} cannot be a node's id"
         )
-    if not (node := clean(str(name))):
-        raise BadText("a node's id is empty")
-    return node
+    return str(int(name) if isinstance(name, float) and name.is_integer() else name)

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from topologies.limits import MAX_DEPTH, MAX_PARTS
-from topologies.source import BadText, Source, shown
+from topologies.limits import MAX_DEPTH, MAX_JSON_MEMORY, MAX_NODES, MAX_PARTS
+from topologies.source import BadText, Source, check_limit, shown
+from topologies.tokens import without_escapes
 
-_STRING = re.compile(r'"[^"\\]*(?:\\.[^"\\]*)*"?', re.DOTALL)
+_STRING = r'"[^"]*"?'
 _GAP = re.compile(r"[\s,:]*")
 
 
@@ -33,9 +34,8 @@ class Document:
 
     def __init__(self, source: Source) -> None:
         self._text = source.text
-        if self._text.count("[") + self._text.count("{") > MAX_PARTS:
-            raise BadText(f"the JSON has more than the limit of {MAX_PARTS:,} lists and objects")
-        self._check_depth()
+        self._check_size(without_escapes(self._text))
+        self._check_depth(without_escapes(self._text))
         try:
             self.root: Any = json.loads(self._text, object_pairs_hook=_object)
         except json.JSONDecodeError as fault:
@@ -57,9 +57,27 @@ class Document:
             cause = fault.msg.removesuffix(" at").removesuffix(" starting").lower()
         return BadText(f"this is not valid JSON ({cause}, at column {fault.colno})", fault.lineno)
 
-    def _check_depth(self) -> None:
+    def _check_size(self, text: str) -> None:
+        """Python's parser builds every value at once, so what that would take is added up first."""
+        lists, objects, commas, keys, quotes = map(text.count, '[{,:"')
+        check_limit(lists + objects, MAX_PARTS, "lists and objects")
+        texts = max(0, quotes // 2 - keys)
+        memory = 96 * lists + 192 * objects + 36 * commas + 32 * keys + 56 * texts
+        allowed = min(2**25 + 20 * len(text), MAX_JSON_MEMORY)
+        if memory > allowed:
+            raise BadText(
+                f"this JSON has so many values that it would pass the limit of {allowed >> 20} MiB "
+                "of memory; save the data as CSV"
+            )
+        names = set()
+        for string in re.finditer(rf"({_STRING})(\s*:)?", text) if keys > MAX_NODES else ():
+            if string[2]:
+                names.add(string[1])
+                check_limit(len(names), MAX_NODES, "different keys")
+
+    def _check_depth(self, text: str) -> None:
         self._depth = 0
-        for token in re.finditer(rf"{_STRING.pattern}|([\[{{])|([\]}}])", self._text, re.DOTALL):
+        for token in re.finditer(rf"{_STRING}|([\[{{])|([\]}}])", text):
             if token.lastindex:
                 self._depth += 1 if token.lastindex == 1 else -1
                 if self._depth > MAX_DEPTH:
@@ -70,13 +88,13 @@ class Document:
 
     def _repeated_key(self) -> BadText:
         seen: list[set[str]] = []
-        for token in re.finditer(rf"({_STRING.pattern})(\s*:)?|[{{}}]", self._text):
+        for token in re.finditer(rf"({_STRING})(\s*:)?|[{{}}]", without_escapes(self._text)):
             if token[0] == "{":
                 seen.append(set())
             elif token[0] == "}":
                 seen.pop()
             elif token[2]:
-                key = json.loads(token[1])
+                key = json.loads(self._text[token.start() : token.end(1)])
                 if key in seen[-1]:
                     return BadText(f"{shown(key)} is given twice", self._line_at(token.start()))
                 seen[-1].add(key)

@@ -19,11 +19,15 @@ _GROUPED = {
 
 def to_number(value: object, decimal: str = ".") -> float | None:
     """The finite number that ``value`` is or spells with this decimal mark, if any."""
+    if type(value) is float:
+        return value if math.isfinite(value) else None
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         return None
     text = str(value).strip()
     if len(text) > _LONGEST:
         return None
+    if text.isascii() and text.isdigit() and len(text) < 100:
+        return float(text)
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-")
     if grouped := _GROUPED[decimal].fullmatch(text):
@@ -38,6 +42,11 @@ def to_number(value: object, decimal: str = ".") -> float | None:
 def is_number(text: str) -> bool:
     """Whether the text is a number under either decimal mark."""
     return to_number(text) is not None or to_number(text, ",") is not None
+
+
+def is_whole(text: str) -> bool:
+    """Whether the text is plain digits, as a count or a node's number is."""
+    return text.isascii() and text.isdigit() and len(text) <= 12
 
 
 def number(value: object, what: str, decimal: str = ".") -> float:

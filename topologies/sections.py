@@ -3,27 +3,30 @@
 import re
 from collections.abc import Sequence
 
+from topologies.draft import check_size
+from topologies.rows import Row, Rows
 from topologies.source import BadText, Source
-from topologies.tables import Row
 
 
-def read_sections(source: Source, opening: str, needed: Sequence[str]) -> dict[str, list[Row]]:
+def read_sections(source: Source, opening: str, needed: Sequence[str]) -> dict[str, Rows]:
     """The rows of each section, by its name in lower case, checked against its count.
 
     ``opening`` matches a section's first line, and its groups are the name and the count.
     What comes before the first section is skipped, and so is a row of column names.
     """
-    sections: dict[str, list[Row]] = {}
+    sections: dict[str, Rows] = {}
     promised: dict[str, int] = {}
     rows = None
+    opens = re.compile(opening, re.IGNORECASE).fullmatch
     for line in source.lines():
-        if match := re.fullmatch(opening, line, re.IGNORECASE):
+        if match := opens(line):
             if match[1].lower() in sections:
                 raise BadText(f"this is a second section of {match[1].lower()}")
-            rows = sections[match[1].lower()] = []
+            rows = sections[match[1].lower()] = Rows()
             promised[match[1].lower()] = int(match[2])
+            check_size(promised.get("nodes", 0), promised.get("edges", 0))
         elif rows is not None and (rows or not re.match(r"(?i)label\s+[a-z]", line)):
-            rows.append(Row(source.line, line.split()))
+            rows.append(source.line, line.split())
     for name, rows in sections.items():
         if len(rows) != promised[name]:
             cause = "the file is cut short" if len(rows) < promised[name] else "correct the count"

@@ -8,11 +8,12 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import islice
 from os import PathLike
 from pathlib import Path
 
 from cdsma.errors import InputError
-from topologies.limits import MAX_BYTES
+from topologies.limits import MAX_BYTES, MAX_LINE, MAX_PARTS
 
 CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1254", "cp1253", "cp1257", "cp850", "mac_roman"),
@@ -29,8 +30,10 @@ _MARKS = (  # UTF-32's little-endian mark starts with UTF-16's
 )
 _COMPRESSION = ((rb"\x1f\x8b", "gzip"), (rb"BZh[1-9]1AY&SY", "bz2"), (rb"\xfd7zXZ\x00", "lzma"))
 _NOT_TEXT = (
-    (rb"PK\x03\x04", "a zip archive or a workbook: unpack it, or save the sheet as CSV"),
-    (rb"\xd0\xcf\x11\xe0", "an Excel workbook: save the sheet as CSV"),
+    (rb"(?s)PK\x03\x04.{26,200}\.npy", "a NumPy .npz archive: save its matrix with np.save"),
+    (rb"PK\x03\x04", "a zip archive or a workbook that is not .xlsx: unpack it, or save as CSV"),
+    (rb"\xd0\xcf\x11\xe0", "an old or encrypted Excel workbook: save it as .xlsx or CSV"),
+    (rb"MATLAB \d\.\d MAT-file", "a MATLAB file: save its matrix with writematrix"),
     (rb"(?s).{257}ustar(\x00|  \x00)", "a tar archive: unpack it first"),
     (rb"%PDF-", "a PDF document, which holds no data that can be read here"),
     (rb"\x80[\x02-\x05]", "a Python pickle, which is never loaded: save it as GraphML or CSV"),
@@ -48,6 +51,27 @@ class BadText(Exception):
         self.line = line
 
 
+def ambiguous(seen: str, line: int | None = None, **readings: str) -> BadText:
+    """For a file that fits several formats: ``readings`` says what each would make of it."""
+    ways = ", or ".join(f"--format {name} for {what}" for name, what in readings.items())
+    return BadText(f"{seen}, which can be read in two ways; add {ways}", line)
+
+
+def check_limit(count: int, limit: int, what: str, line: int | None = None) -> None:
+    if count > limit:
+        raise BadText(f"the file has more than the limit of {limit:,} {what}", line)
+
+
+@contextmanager
+def within_memory(path: str | PathLike[str]) -> Iterator[None]:
+    """For a process with a cap on its memory: a file within the limits may still be too large."""
+    try:
+        yield
+    except MemoryError as fault:
+        fault.__traceback__ = None  # its frames hold all that was read
+        raise InputError(f"{path} is too large for the memory that this process may use") from None
+
+
 @dataclass
 class Source:
     """The text of a file, with the line that its reader has reached."""
@@ -60,6 +84,8 @@ class Source:
     notes: list[str] = field(default_factory=list)
     """What was assumed or left out, for the user to see."""
     line: int = 1
+    delimiter: str | None = None
+    """Of a table that was made from a workbook or an array."""
 
     @property
     def name(self) -> str:
@@ -72,11 +98,19 @@ class Source:
 
     def lines(self, comment: str | tuple[str, ...] = "#") -> Iterator[str]:
         """The stripped lines that are neither empty nor comments. ``line`` follows along."""
+        check_limit(self.text.count("\n"), MAX_PARTS, "lines", MAX_PARTS + 1)
         for number, match in enumerate(re.finditer(".*\n?", self.text), 1):
+            check_limit(match.end() - match.start(), MAX_LINE, "characters in a line", number)
             text = match[0].strip()
             if text and not text.startswith(comment):
                 self.line = number
                 yield text
+
+    def head(self, comment: tuple[str, ...], width: int) -> list[str]:
+        """The starts of the first 200 of ``lines``: enough to tell a format by."""
+        found = (match[0] for match in re.compile(r"\S.*").finditer(self.text, 0, 4 * MAX_LINE))
+        kept = (line[:width].rstrip() for line in found if not line.startswith(comment))
+        return list(islice(kept, 200))
 
     @contextmanager
     def reading(self) -> Iterator[None]:
@@ -105,7 +139,18 @@ def counted(count: int, noun: str) -> str:
 def open_source(path: str | PathLike[str]) -> Source:
     """Read, decompress and decode a file, going by its content alone."""
     path = Path(path)
-    data = _read(path)
+    return decode(path, read_bytes(path))
+
+
+def is_workbook(data: bytes) -> bool:
+    return data.startswith(b"PK\x03\x04") and b"xl/workbook.xml" in data
+
+
+def is_array(data: bytes) -> bool:
+    return data.startswith(b"\x93NUMPY")
+
+
+def decode(path: Path, data: bytes) -> Source:
     for signature, what in _NOT_TEXT:
         if re.match(signature, data[:512]):
             raise InputError(f"{path} is {what}")
@@ -132,7 +177,8 @@ def open_source(path: str | PathLike[str]) -> Source:
         raise InputError(f"{path}, line 1: the file is empty")
     source = Source(path, text, guess)
     if guess:
-        words = (word[0] for word in re.finditer(r'[^ \t\n,;"<>|]+', text))
+        first = next((found.start() for found in re.finditer(r"[^\x00-\x7f]", text)), 0)
+        words = re.findall(r'[^ \t\n,;"<>|]+', text[max(0, first - 60) : first + 60])
         word = next((word for word in words if not word.isascii()), "a name")
         source.notes.append(
             f"not UTF-8, so read as {guess} (if {shown(word)} is wrong, save it as UTF-8)"
@@ -140,7 +186,8 @@ def open_source(path: str | PathLike[str]) -> Source:
     return source
 
 
-def _read(path: Path) -> bytes:
+def read_bytes(path: Path) -> bytes:
+    """The file's content, decompressed."""
     too_large = f"the limit of {MAX_BYTES // 2**20} MiB"
     try:
         with path.open("rb") as file:

@@ -2,18 +2,21 @@
 
 import csv
 import re
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import islice
 from typing import NamedTuple
 
-from topologies.limits import MAX_COLUMNS, MAX_LINKS
+from topologies.limits import MAX_COLUMNS, MAX_LINE, MAX_LINKS
 from topologies.names import fold
 from topologies.numbers import is_number
-from topologies.source import BadText, Source
+from topologies.rows import Row, Rows
+from topologies.source import BadText, Source, check_limit
 
 COMMENTS = ("#", "%", "//")
 HEADER_ROWS = 30
 """How far down a header may be, below titles and notes."""
+WIDEST_LIST = 6
+"""With more columns and no header, a table is not taken for a list of links."""
 
 _ENDS = (
     ("source", "target"),
@@ -38,53 +41,73 @@ _ENDS = (
     ("origine", "destination"),
 )
 _END_NOUN = r"(?:node|router|site|city|vertex|endpoint|end|switch|device|host|pop|asn?|n?id|name)"
-_WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
+_WORD = re.compile(r'"([^"]*(?:""[^"]*){0,1000})"(?!\S)|(\S+)')
 _LOOKS_LIKE_FORMULA = re.compile(r"'*[=+\-@]")
 
 
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
-    """Trimmed, and without the empty ones at the end."""
-
-
 class Table(NamedTuple):
-    rows: list[Row]
+    rows: Rows
+    """Their cells are trimmed, and the empty ones at a row's end are left out."""
     delimiter: str
     """A space stands for any run of white space."""
+    width: int | None = None
+    """The cells in a row, the empty ones too, if every row has as many."""
+    comments: Sequence[Row] = ()
+    """The last few comments above the first row, split like rows. One may be a header."""
 
 
-def read_table(source: Source, is_name: Callable[[str], bool] = lambda cell: False) -> Table:
-    """The rows that hold anything. ``is_name`` rescues rows whose name starts like a comment."""
-    if source.text.count("\n") > MAX_LINKS:
-        raise BadText(f"the table is longer than the limit of {MAX_LINKS:,} lines", MAX_LINKS + 1)
-    lines = re.findall(".*\n|.+", source.text)
-    if hint := re.fullmatch(r'(?i)"?sep=(.)"?\s*', lines[0]):  # Excel's own way to say it
-        delimiter, lines[0] = hint[1], ""
-    else:
-        delimiter = _find_delimiter(list(islice(source.lines(COMMENTS), 200)))
+def read_table(
+    source: Source, is_name: Callable[[str], bool] = lambda cell: False, columns: int = 0
+) -> Table:
+    """The rows that hold anything.
 
-    def is_comment(line: str) -> bool:
-        if not line.lstrip().startswith(COMMENTS):
-            return False
-        return not is_name(line.split(delimiter.strip() or None, 1)[0].strip())
+    ``is_name`` rescues rows whose name starts like a comment. ``columns`` raises their limit.
+    """
+    check_limit(source.text.count("\n"), MAX_LINKS, "lines in a table", MAX_LINKS + 1)
+    hint = re.match(r'(?i)"?sep=(.)"?[ \t]*\n', source.text)  # Excel's own way to say it
+    delimiter = hint[1] if hint else source.delimiter
+    delimiter = delimiter or _find_delimiter(source.head(COMMENTS, 10_000))
+    rows = Rows()
+    comments: deque[Row] = deque(maxlen=5)
 
-    rows = []
-    for line, cells in _split(["" if is_comment(text) else text for text in lines], delimiter):
-        cells = [cell.strip() for cell in cells]
+    def lines() -> Iterator[str]:
+        for number, match in enumerate(re.finditer(".*\n|.+", source.text), 1):
+            check_limit(match.end() - match.start(), MAX_LINE, "characters in a line", number)
+            text = match[0]
+            if hint and number == 1:
+                text = ""
+            elif text.lstrip().startswith(COMMENTS) and not is_name(
+                text.split(delimiter.strip() or None, 1)[0].strip()
+            ):
+                if not rows and number < 1000 and (cells := _comment_cells(text, delimiter)):
+                    comments.append(Row(number, cells))
+                text = ""
+            yield text
+
+    widths = set()
+    for line, raw in _split(lines(), delimiter):
+        cells = list(map(str.strip, raw))
         while cells and not cells[-1]:
             cells.pop()
-        if len(cells) > MAX_COLUMNS:
-            raise BadText(f"this row is wider than the limit of {MAX_COLUMNS:,} cells", line)
         if cells:
-            rows.append(Row(line, cells))
+            check_limit(len(cells), max(columns, MAX_COLUMNS), "cells in a row", line)
+            rows.append(line, cells)
+            widths.add(len(raw))
     if not rows:
         raise BadText("the file holds no rows, only comments or empty cells", source.last_line)
-    return Table(rows, delimiter)
+    return Table(rows, delimiter, None if len(widths) > 1 else widths.pop(), comments)
+
+
+def _comment_cells(text: str, delimiter: str) -> list[str]:
+    """``# Format: from to delay (ms)`` as ``from``, ``to`` and ``delay(ms)``."""
+    text = re.sub(r"^[#%/\s]*(\w+:\s)?", "", text[:100_000]).strip()
+    mark = next((mark for mark in (delimiter.strip(" "), *",;|") if mark and mark in text), None)
+    cells = re.sub(r"(?<=\w) (?=[(\[]\S{1,8}[)\]])", "", text).split(mark)
+    return [cell.strip().strip('"') for cell in cells]
 
 
 def _find_delimiter(lines: list[str]) -> str:
-    lines = [re.sub(r'"[^"]*"', "q", line[:10_000]) for line in lines]
+    lines = [re.sub(r'"[^"]*"', "q", line) for line in lines]
     lines = [re.sub(r"\s#\s.*", "", line) for line in lines if line.strip(",;|\t ")]
     for delimiter in "\t;|,":
         split = [line.split(delimiter) for line in lines if delimiter in line]
@@ -121,39 +144,47 @@ def _commas_are_decimal(line: str) -> bool:
     return len(words) > 2 and "," not in words[0] + words[1] and all(map(is_number, words[2:]))
 
 
-def _split(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+def _split(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
     if delimiter == " ":
         for line, text in enumerate(lines, 1):
-            yield line, _words(text, line)
+            yield line, words(text, line)
         return
-    # The last row is a sentinel: a quote that is never closed swallows it.
-    reader = csv.reader([*lines, "\n", "end"], delimiter=delimiter, skipinitialspace=True)
-    line = 1
+    line, size, text = 1, 0, ""
+
+    def feed() -> Iterator[str]:
+        """The lines. A row takes up several only where a quote is still open at a line's end."""
+        nonlocal size, text
+        for text in lines:
+            size += len(text)
+            check_limit(size, MAX_LINE, "characters in a row; is a quote never closed?", line)
+            yield text
+        if size:
+            raise BadText("a quote is never closed; is the file cut short?", line)
+
+    reader = csv.reader(feed(), delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
-            if reader.line_num == len(lines) + 2:
-                if line <= len(lines):
-                    raise BadText("a quote is never closed; is the file cut short?", line)
-                return
             if delimiter == "\t" and len(cells) == 1 and " " in cells[0]:
-                cells = _words(lines[line - 1], line)  # typed with spaces among rows with tabs
+                cells = words(text, line)  # typed with spaces among rows with tabs
             yield line, cells
-            line = reader.line_num + 1
+            line, size = reader.line_num + 1, 0
     except csv.Error:
-        raise BadText("a cell is far too long; is a quote never closed?", line) from None
+        limit = f"the limit of {csv.field_size_limit():,} characters"
+        raise BadText(f"a cell is longer than {limit}; is a quote never closed?", line) from None
 
 
-def _words(text: str, line: int) -> list[str]:
+def words(text: str, line: int) -> list[str]:
+    """A line's cells between spaces, perhaps in quotes, up to a comment."""
     if '"' not in text and "#" not in text:
         return text.split()
-    words: list[str] = []
+    found: list[str] = []
     for match in _WORD.finditer(text):
-        if match[2] == "#" or (len(words) > 1 and match[0].startswith("#")):
+        if match[2] == "#" or (len(found) > 1 and match[0].startswith("#")):
             break
         if match[2] and match[2].startswith('"'):
             raise BadText("a quote is never closed; is the file cut short?", line)
-        words.append(match[2] or match[1].replace('""', '"'))
-    return words
+        found.append(match[2] or match[1].replace('""', '"'))
+    return found
 
 
 def heading(cell: str) -> str:
@@ -165,13 +196,20 @@ def end_columns(cells: Sequence[str]) -> tuple[int, int] | None:
     """The columns of a link's two ends, if the row is a header such as ``from,to``."""
     if len(cells) > 100:
         return None
-    names = [heading(cell) for cell in cells]
-    bare = [re.sub(rf"^{_END_NOUN}(?=..)|(?<=..){_END_NOUN}{{1,2}}$", "", name) for name in names]
-    for candidates in (names, bare):
+    for candidates in ([heading(cell) for cell in cells], [_bare(cell) for cell in cells]):
         for first, second in _ENDS:
             if first in candidates and second in candidates:
                 return candidates.index(first), candidates.index(second)
     return None
+
+
+def names_an_end(cell: str) -> bool:
+    """Whether the cell is what headers call one end of a link, such as ``src_node``."""
+    return any(heading(cell) in pair or _bare(cell) in pair for pair in _ENDS)
+
+
+def _bare(cell: str) -> str:
+    return re.sub(rf"^{_END_NOUN}(?=..)|(?<=..){_END_NOUN}{{1,2}}$", "", heading(cell))
 
 
 def means_total(cell: str) -> bool:

@@ -1,12 +1,14 @@
 """XML as a tree whose elements know their line. The parser is Expat, with entities refused."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+import re
 from xml.parsers import expat
 
-from topologies.limits import MAX_DEPTH, MAX_PARTS
-from topologies.source import BadText, Source, shown
+from topologies.draft import check_size
+from topologies.limits import MAX_COLUMNS, MAX_PARTS
+from topologies.source import BadText, Source, check_limit, shown
+from topologies.tree import Element, Tree
 
+_PIECE = 2**20
 _ENDS_EARLY = {
     expat.errors.codes[message]
     for message in (
@@ -17,55 +19,35 @@ _ENDS_EARLY = {
 }
 
 
-@dataclass(slots=True)
-class Element:
-    tag: str
-    """In lower case and without its namespace prefix; the attributes' names are in lower case."""
-    attributes: dict[str, str]
-    line: int
-    children: list["Element"] = field(default_factory=list)
-    text: str = ""
-
-    def all(self, *path: str) -> Iterator["Element"]:
-        """The elements at this path of tags below this one."""
-        for child in self.children:
-            if child.tag == path[0]:
-                yield from child.all(*path[1:]) if path[1:] else (child,)
-
-    def text_of(self, *path: str) -> str | None:
-        return next((element.text for element in self.all(*path)), None)
-
-    def descendants(self) -> Iterator["Element"]:
-        for child in self.children:
-            yield child
-            yield from child.descendants()
-
-
 def parse_xml(source: Source) -> Element:
-    """The root element."""
-    if source.text.count("<") > MAX_PARTS:
-        raise BadText(f"the XML has more than the limit of {MAX_PARTS:,} tags")
-    text = source.text.lstrip()
-    skipped = source.text.count("\n", 0, len(source.text) - len(text))
-    parser = expat.ParserCreate("utf-8")  # whatever the file declares: it is decoded already
+    """The root element. Tags lose their namespace prefix."""
+    text = source.text
+    _check_size(text)
+    first = next(re.finditer(r"\S", text)).start()
+    skipped = text.count("\n", 0, first)
+    names: dict[str, str] = {}  # of tags and attributes, which Expat keeps to the end
+    parser = expat.ParserCreate("utf-8", intern=names)  # whatever is declared: it is decoded
     parser.buffer_text = True
-    top = Element("", {}, 0)
-    open_elements: list[tuple[Element, list[str]]] = [(top, [])]
+    tree = Tree()
+    open_elements: list[tuple[dict[str, str], list[str]]] = []
 
     def line() -> int:
         return parser.CurrentLineNumber + skipped
 
     def start(tag: str, attributes: dict[str, str]) -> None:
-        if len(open_elements) > MAX_DEPTH:
-            raise BadText(f"the XML is nested deeper than the limit of {MAX_DEPTH}", line())
-        attributes = {name.lower(): value for name, value in attributes.items()}
-        element = Element(tag.rpartition(":")[2].lower(), attributes, line())
-        open_elements[-1][0].children.append(element)
-        open_elements.append((element, []))
+        source.line = line()
+        check_limit(len(names), MAX_COLUMNS, "different tags and attributes")
+        tree.open(tag.rpartition(":")[2].lower(), source.line)
+        open_elements.append(({name.lower(): value for name, value in attributes.items()}, []))
+
+    def add_text(piece: str) -> None:
+        pieces = open_elements[-1][1]
+        if len(pieces) < MAX_COLUMNS:  # only the gaps between children come in so many pieces
+            pieces.append(piece)
 
     def end(tag: str) -> None:
-        element, pieces = open_elements.pop()
-        element.text = "".join(pieces).strip()
+        attributes, pieces = open_elements.pop()
+        tree.close(attributes, "".join(pieces).strip())
 
     def refuse_entity(name: str, *details: object) -> None:
         raise BadText(
@@ -79,11 +61,13 @@ def parse_xml(source: Source) -> Element:
 
     parser.StartElementHandler = start
     parser.EndElementHandler = end
-    parser.CharacterDataHandler = lambda piece: open_elements[-1][1].append(piece)
+    parser.CharacterDataHandler = add_text
     parser.EntityDeclHandler = refuse_entity
     parser.AttlistDeclHandler = refuse_defaults  # a default is copied into every element
     try:
-        parser.Parse(text.encode(errors="replace"), True)
+        for place in range(first, len(text), _PIECE):
+            parser.Parse(text[place : place + _PIECE].encode(errors="replace"))
+        parser.Parse(b"", True)
     except expat.ExpatError as fault:
         if fault.code in _ENDS_EARLY:
             raise BadText("the XML stops early; the file is cut short", source.last_line) from None
@@ -91,4 +75,18 @@ def parse_xml(source: Source) -> Element:
         raise BadText(
             f"this is not valid XML: {cause}, at column {fault.offset + 1}", fault.lineno + skipped
         ) from None
-    return top.children[0]
+    source.line = 1
+    return Element(tree)
+
+
+def _check_size(text: str) -> None:
+    check_limit(text.count("<"), MAX_PARTS, "tags")
+    check_size(text.count("<node "), text.count("<edge ") + text.count("<link "))
+    for long_tag in re.finditer(f"<[^<]{{{MAX_COLUMNS},}}", text):
+        start, end = long_tag.span()
+        attributes = max(text.count(quote, start, end) // 2 for quote in "\"'")
+        if min(attributes, text.count("=", start, end)) > MAX_COLUMNS:
+            raise BadText(
+                f"an element has more than the limit of {MAX_COLUMNS:,} attributes",
+                text.count("\n", 0, start) + 1,
+            )

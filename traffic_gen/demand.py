@@ -27,7 +27,7 @@ def make_demand(
     if is_model(spec):
         demand = _from_model(spec, graph, random.Random(f"demand {seed}"))
     elif spec.strip().lower() == "map":
-        demand = map_demand(graph)
+        demand = map_demand(graph, warn=warn)
     elif os.path.exists(os.path.expanduser(spec)):
         demand = read_demand(spec, graph, warn=warn)
     else:

@@ -3,6 +3,7 @@
 import csv
 import gzip
 import json
+import sys
 
 import networkx as nx
 import pytest
@@ -197,8 +198,7 @@ def test_rocketfuel_weights_and_latencies_are_told_apart_by_name(tmp_path):
         ("a a\n", "no link between two different nodes"),
         ("node,demand\na,1\n", "this is a demand file"),
         ("DEMANDS 1\nlabel src dest bw\nd 0 1 5\n", "REPETITA demand file"),
-        ("*Vertices 2\n1 a\n2 b\n*Edges\n1 2\n", "Pajek"),
-        ('<?xml version="1.0"?>\n<gexf/>', "line 2: .*neither GraphML nor SNDlib"),
+        ('<?xml version="1.0"?>\n<svg/>', "line 2: .*'svg' is none of GraphML"),
         ("<!DOCTYPE html><html></html>", "a web page"),
         ("PK\x03\x04", "zip archive or a workbook"),
     ],
@@ -216,6 +216,16 @@ def test_a_mininet_topo_is_built_with_its_arguments():
     assert len(topologies.load(SAMPLES / "custom.py", custom="Square")) == 5
     with pytest.raises(InputError, match="no Topo called 'round'; it has Square, square"):
         topologies.load(SAMPLES / "custom.py", custom="round")
+
+
+def test_a_mininet_topo_imports_the_modules_beside_it_and_leaves_no_trace(tmp_path):
+    code = "from mininet.topo import LinearTopo\nimport sizes\n"
+    code += "topos = {'line': lambda: LinearTopo(sizes.SWITCHES)}\n"
+    for switches in (2, 3):
+        (tmp_path / "sizes.py").write_text(f"SWITCHES = {switches}\n")
+        assert len(load_data(tmp_path, code, "topo.py", custom="line")[0]) == 2 * switches
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["sizes.py", "topo.py"]
+    assert str(tmp_path) not in sys.path
 
 
 def test_python_runs_only_when_asked_for(tmp_path, capsys):

@@ -69,7 +69,7 @@ def test_a_real_repetita_matrix_adds_up():
 def test_sndlib_names_that_are_numbers_are_not_taken_for_catalogue_ids(read):
     graph = topologies.load("sndlib/di-yuan")
     demand = read("DEMANDS (\n D ( 2 3 ) 1 5.0 UNLIMITED\n)\n", graph)
-    assert [graph.nodes[node]["label"] for node in graph if demand[node]] == ["2"]
+    assert [graph.nodes[node]["label"] for node in graph if demand[node]] == ["2", "3"]
 
 
 @pytest.mark.parametrize(("city", "code_page"), [("Łódź", "cp1250"), ("東京", "cp932")])

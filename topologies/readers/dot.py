@@ -6,22 +6,23 @@ pydot's parser takes seconds for a few hundred links, and pygraphviz needs Graph
 import html
 import re
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import islice, pairwise
 
 from topologies.attributes import Defaults
-from topologies.draft import Draft
-from topologies.limits import MAX_DEPTH
-from topologies.source import BadText, Source, shown
+from topologies.draft import Draft, check_size
+from topologies.limits import MAX_COLUMNS, MAX_DEPTH, MAX_LINE, MAX_LINKS
+from topologies.source import BadText, Source, check_limit, shown
 from topologies.tokens import Tokens
 
+_IN_WORD = r"[\w.]|[^\x00-\x7f\s]|-(?=\w)|(?<=[0-9][eE])\+(?=[0-9])"
 _TOKEN = re.compile(
-    r"""(?P<skip>\s+|//[^\n]*|\#[^\n]*|/\*.*?\*/)
-    |(?P<text>"[^"\\]*(?:\\.[^"\\]*)*")
-    |(?P<html><[^<>]*(?:<[^<>]*>[^<>]*)*>)
+    rf"""(?P<skip>//[^\n]*|\#[^\n]*|/\*.*?\*/)
+    |(?P<text>"[^"]*")
+    |(?P<html><(?:[^<>]*>|.*?>[^<>]*>))
     |(?P<unclosed>"|/\*|<)
     |(?P<arrow>--|->)
-    |(?P<word>(?:-(?=\.))?(?:[\w.]|[^\x00-\x7f\s]|-(?=\w)|(?<=[0-9][eE])\+(?=[0-9]))+)
-    |(?P<mark>.)""",
+    |(?P<word>(?:-(?=\.))?(?:{_IN_WORD})\w*.*?(?!{_IN_WORD}))
+    |(?P<mark>\S)""",
     re.VERBOSE | re.DOTALL,
 )
 _EXPANSION = 100_000
@@ -37,12 +38,14 @@ class _Scope:
 
 
 def read(source: Source) -> Draft:
+    arrows = re.finditer(r"-(?<!--)[->](?!--)", source.text)
+    check_size(0, sum(1 for _ in islice(arrows, MAX_LINKS + 1)))
     return _Parser(source).graph()
 
 
 class _Parser:
     def __init__(self, source: Source) -> None:
-        self._tokens = Tokens(source, _TOKEN)
+        self._tokens = Tokens(source, _TOKEN, escapes=True)
         self._allowance = _EXPANSION + len(source.text)
         self._draft = Draft()
         self._strict = False
@@ -91,7 +94,7 @@ class _Parser:
             values = Defaults("node").update(own).values
             for node in ends[0]:
                 self._draft.node(node, _expanded(values, node))
-        values = scope.edge.copy().update(own).values if ends[1:] else {}
+        values = (scope.edge.copy().update(own) if own else scope.edge).values
         for tails, heads in pairwise(ends):
             self._allowance -= len(tails) * len(heads)
             if self._allowance < 0:
@@ -139,6 +142,7 @@ class _Parser:
                     values.update(x=place[0], y=place[1])
                 else:
                     values[name] = value
+                check_limit(len(values), MAX_COLUMNS, "attributes in one list")
                 if not self._tokens.accept(","):
                     self._tokens.accept(";")
         return values
@@ -156,7 +160,10 @@ class _Parser:
         pieces = [token.text[1:-1]]
         while self._tokens.accept("+"):
             pieces.append(self._tokens.take().text[1:-1])
-        return re.sub(r"\\(.)", _unescape, "".join(pieces), flags=re.DOTALL)
+            check_limit(len(pieces), MAX_COLUMNS, "pieces in one text")
+        text = "".join(pieces)
+        check_limit(len(text), MAX_LINE, "characters in one text")
+        return re.sub(r"\\(.)", _unescape, text, flags=re.DOTALL)
 
 
 def _unescape(escape: re.Match[str]) -> str:

@@ -2,148 +2,198 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator
+
+import networkx as nx
 
 from topologies.attributes import is_absent, link_attribute, quantity, split_unit
-from topologies.draft import Draft
+from topologies.draft import Draft, check_size
+from topologies.limits import MAX_NODES
 from topologies.names import fold
 from topologies.numbers import decimal_mark, is_number
-from topologies.readers import adjacency
-from topologies.source import BadText, Source, counted, shown
-from topologies.tables import (
-    COMMENTS,
-    HEADER_ROWS,
-    Row,
-    end_columns,
-    heading,
-    means_total,
-    read_table,
-    unguard,
-)
+from topologies.readers.columns import Layout, find_layout
+from topologies.rows import Row, Rows
+from topologies.source import BadText, Source, check_limit, counted, shown
+from topologies.tables import COMMENTS, WIDEST_LIST, Table, heading, means_total, unguard
 
-NETWORKX_ROW = re.compile(r"(\S+)\s+(\S+)\s+\{(.*)\}")
+_DICT_ROW = re.compile(r"(\S+)\s+(\S+)\s+\{(.*)\}|([^,;|]+)[,;|]([^,;|]+)[,;|]\{(.*)\}")
 _DICT_ENTRY = re.compile(r"""['"](\w{1,40})['"]:\s*(?:np\.\w{1,20}\()?['"]?([^,'")]{0,100})""")
-_PAIRED_NAMES = re.compile(r"u v|a [bz]|i j|s t|x y|(\w*?)[1a](\w*) \1[2bz]\2")
+_IF_IT_IS = "If it is a list of links, add --format edges, or name its ends with --ends"
 
 
-def read(source: Source) -> Draft:
+def read(
+    source: Source, table: Table, ends: tuple[str, str] | None = None, *, certain: bool = False
+) -> Draft:
+    """Unless it is ``certain`` to be a list of links, the table has to look like one."""
     draft = Draft()
-    if NETWORKX_ROW.fullmatch(next(source.lines(COMMENTS), "")):
-        _read_networkx(source, draft)
-        return draft
-    rows, delimiter = table = read_table(source)
-    if matrix := adjacency.read(source, table):
-        return matrix
-    if [heading(cell) for cell in rows[0].cells] == ["node", "demand"]:
-        raise BadText("this is a demand file: give it as --demand, to a map", rows[0].line)
-    header, ends, rows = _find_header(rows, draft)
-    named = [cell for end in ends for cell in rows[-1].cells[end : end + 1] if cell]
-    if len(rows) > 1 and len(named) == 1 and means_total(named[0]):
-        rows.pop()
-    columns = _value_columns(header, ends, rows, draft)
-    decimal = decimal_mark(
-        (
-            (row.line, split_unit(row.cells[column])[0])
-            for row in rows
-            for column in columns
-            if column < len(row.cells)
-        ),
-        delimiter,
-    )
-    width = (
-        len(header.cells)
-        if header
-        else Counter(len(row.cells) for row in rows).most_common(1)[0][0]
-    )
+    if [heading(cell) for cell in table.rows[0].cells] == ["node", "demand"]:
+        raise BadText("this is a demand file: give it as --demand, to a map", table.rows[0].line)
+    layout = find_layout(table, ends, draft.notes)
+    header, places, rows, is_named = layout
+    last = [cell for end in places for cell in rows[-1].cells[end : end + 1] if cell]
+    if len(rows) > 1 and len(last) == 1 and means_total(last[0]):
+        rows = rows[:-1]
+    widths = _survey(rows, places)
+    is_guess = not (certain or is_named)
+    if is_guess and not header:
+        _check_looks(layout, max(widths))
+    columns = _value_columns(header, places, widths, draft)
+    decimal = decimal_mark(_numbers(rows, list(columns)), table.delimiter)
+    width = len(header.cells) if header else max(widths.most_common(1)[0][0], max(places) + 2)
     for row in rows:
-        source.line = row.line
-        if header and row.cells == header.cells:
+        source.line, cells = row
+        if header and cells == header.cells:
             continue  # two files were joined
-        _check_shape(row, ends, max(width, 3) if header is None else width, delimiter)
+        _check_shape(row, places, width, table.delimiter)
         values = {}
         for column, (attribute, scale) in columns.items():
-            if column < len(row.cells) and not is_absent(row.cells[column]):
-                values[attribute] = _value(row.cells[column], attribute, scale, decimal, header)
-        a, b = (unguard(row.cells[end]) for end in ends)
-        draft.link(a, b, values, directed=True)
-    _check_complete(source, rows, delimiter)
+            if column < len(cells) and not is_absent(cells[column]):
+                values[attribute] = _value(cells[column], attribute, scale, decimal, header)
+        draft.link(unguard(cells[places[0]]), unguard(cells[places[1]]), values, directed=True)
+    _check_complete(source, rows, table.delimiter)
+    if is_guess:
+        if not header and len(widths) > 1 and not table.width:
+            _refuse_ragged(rows, widths)
+        _check_first_column_is_an_end(layout)
+        _check_little_is_lost(draft, rows)
     _note_near_twins(draft)
     return draft
 
 
-def _read_networkx(source: Source, draft: Draft) -> None:
-    """Rows like ``a b {'weight': 2}``, which NetworkX writes by default."""
+def has_attribute_dicts(source: Source) -> bool:
+    """Whether the rows are like ``a b {'weight': 2}``, which NetworkX writes by default."""
+    return bool(_DICT_ROW.fullmatch(next(source.lines(COMMENTS), "")))
+
+
+def attribute_dict(text: str) -> dict[str, str]:
+    """The plain values between a Python dictionary's braces. Nothing is evaluated."""
+    return dict(_DICT_ENTRY.findall(text))
+
+
+def read_attribute_dicts(source: Source) -> Draft:
+    check_size(0, source.text.count("}\n"))
+    draft = Draft()
     for line in source.lines(COMMENTS):
-        row = NETWORKX_ROW.fullmatch(line)
+        row = _DICT_ROW.fullmatch(line)
         if not row:
             raise BadText(f"expected two nodes and {{attributes}}, found {shown(line)}")
-        draft.link(row[1], row[2], dict(_DICT_ENTRY.findall(row[3])), directed=True)
+        a, b, values = (part for part in row.groups() if part is not None)
+        draft.link(a, b, attribute_dict(values), directed=True)
+    return draft
 
 
-def _find_header(rows: list[Row], draft: Draft) -> tuple[Row | None, tuple[int, int], list[Row]]:
-    """The header if there is one, the columns of the two ends, and the rows of links."""
-    sample = rows[: 10 * HEADER_ROWS]
-    margin = min(next(i for i, cell in enumerate(row.cells) if cell) for row in sample[-3:])
-    first_two = (margin, margin + 1)
-    mentions = Counter(cell for row in rows for cell in row.cells[margin : margin + 2])
-
-    def is_linked(row: Row) -> bool:
-        """Whether the row names a node that another row names too."""
-        return any(cell and mentions[cell] > 1 for cell in row.cells[margin : margin + 2])
-
-    for index, row in enumerate(rows[:HEADER_ROWS]):
-        below = sample[index + 1 :]
-        ends = end_columns(row.cells)
-        # Nodes may be called "start" and "end", but then other rows name them too.
-        if ends and not (index and is_linked(row) and is_linked(rows[0])):
-            if not below:
-                raise BadText("there are no links below the header", row.line)
-            return row, ends, rows[index + 1 :]
-    start = 0
-    widths = Counter(len(row.cells) for row in sample)
-    usual = max(widths, key=lambda width: (widths[width], width == len(sample[-1].cells)))
-    for index, row in enumerate(rows[: min(HEADER_ROWS, len(rows) - 1)]):
-        if len(row.cells) == usual and _heads(row, sample[index + 1 :], margin, is_linked(row)):
-            return row, first_two, rows[index + 1 :]
-        if len(row.cells) == usual or (is_linked(row) and len(row.cells) > margin + 1):
-            break
-        start = index + 1
-    if start:
-        title = shown(" ".join(rows[0].cells).strip())
-        draft.notes.append(f"skipped {counted(start, 'line')} above the links ({title})")
-    return None, first_two, rows[start:]
+def _survey(rows: Rows, ends: tuple[int, int]) -> Counter[int]:
+    """How many rows are of each width. Too many nodes are refused here, while that is cheap."""
+    widths: Counter[int] = Counter()
+    nodes: set[str] = set()
+    for line, cells in rows:
+        widths[len(cells)] += 1
+        if 2 * len(rows) > MAX_NODES and len(cells) > max(ends):
+            nodes.update((cells[ends[0]], cells[ends[1]]))
+            check_limit(len(nodes), MAX_NODES, "nodes", line)
+    return widths
 
 
-def _heads(row: Row, below: Sequence[Row], margin: int, is_linked: bool) -> bool:
-    """Whether a row is a header in words of its own: text that stands above numbers."""
-    cells = row.cells[margin:]
-    if len(cells) < 2 or any(is_number(cell) for cell in cells):
-        return False
-    if any(link_attribute(cell) for cell in cells[2:]):
-        return True
-    if is_linked:
-        return False
-    return bool(_PAIRED_NAMES.fullmatch(f"{heading(cells[0])} {heading(cells[1])}")) or any(
-        all(is_number(other.cells[column]) for other in below if column < len(other.cells))
-        for column in range(margin, min(len(row.cells), len(below[0].cells)))
+def _numbers(rows: Rows, columns: list[int]) -> Iterator[tuple[int, str]]:
+    """The cells that may show a decimal mark, without their units."""
+    for line, cells in rows if columns else ():
+        for column in columns:
+            if column < len(cells) and not cells[column].isdigit():
+                yield line, split_unit(cells[column])[0]
+
+
+def _check_looks(layout: Layout, width: int) -> None:
+    """Refuse a table with no header that has too many columns, or syntax in place of names."""
+    rows, ends = layout.rows, layout.ends
+    if width - ends[0] > (WIDEST_LIST if len(rows) > 1 else 3):
+        raise BadText(
+            f"{counted(len(rows), 'row')} of up to {width:,} cells with no header: that is not "
+            f"square, as a matrix is, and links would use only 3 cells of each. {_IF_IT_IS}",
+            rows[0].line,
+        )
+    for line, cells in rows[:100]:
+        for cell in cells[ends[0] : ends[1] + 1]:
+            if re.search(r"^[-=<>|*+:]+$|\w:$|=|^[\[{(<]+[^\]})>]*$", cell):
+                raise BadText(
+                    f"{shown(cell)} does not look like a node's name, and the file is in none of "
+                    f"the formats that can be read. {_IF_IT_IS}",
+                    line,
+                )
+
+
+def _refuse_ragged(rows: Rows, widths: Counter[int]) -> None:
+    """Only this is let pass: a few links among the others lack their weight."""
+    usual, count = widths.most_common(1)[0]
+    has_few_gaps = set(widths) == {2, 3} and 5 * widths[2] <= len(rows) and len(rows[0].cells) == 3
+    # In an adjacency list, no node starts two rows.
+    if has_few_gaps and len({row.cells[0] for row in rows}) < len(rows):
+        return
+    odd = next(row for row in rows if len(row.cells) != usual)
+    raise BadText(
+        f"this row has {len(odd.cells)} cells, against {usual} in {counted(count, 'other')}; "
+        "add --format edges if some links have no weight, or --format adjlist for each node and "
+        "its neighbours",
+        odd.line,
     )
 
 
+def _check_little_is_lost(draft: Draft, rows: Rows) -> None:
+    """Columns that are no links' ends give loops, repeats, and pieces that do not hang together."""
+    pieces = nx.utils.UnionFind()
+    for pair in draft.links:
+        pieces.union(*pair)
+    sizes = Counter(pieces[a] for a, _ in draft.links)
+    kept = max(sizes.values(), default=0)
+    apart, repeats = len(draft.links) - kept, len(rows) - len(draft.links) - draft.loops
+    if kept and (3 * (apart + draft.loops) > len(rows) or 2 * kept < len(rows)):
+        losses = {
+            "join a node to itself": draft.loops,
+            "repeat a link": repeats,
+            "be cut off from the rest": apart,
+        }
+        seen = ", ".join(f"{count:,} would {what}" for what, count in losses.items() if count)
+        raise BadText(
+            f"this does not look like a list of links: of its {len(rows):,} rows, {seen}. "
+            + _IF_IT_IS,
+            rows[0].line,
+        )
+
+
+def _check_first_column_is_an_end(layout: Layout) -> None:
+    """A column with no value twice may number the links, if the next two make a network."""
+    first, rows = layout.ends[0], layout.rows[:1000]
+    triples = [row.cells[first : first + 3] for row in rows]
+    if len(rows) < 3 or any(len(triple) < 3 for triple in triples):
+        return
+    if layout.header and any(map(link_attribute, layout.header.cells[first + 2 : first + 3])):
+        return
+    ids, tails, heads = map(set, zip(*triples, strict=True))
+    other = nx.Graph(triple[1:] for triple in triples)
+    is_sound = other.number_of_edges() == len(rows) and not nx.number_of_selfloops(other)
+    is_whole = len(rows) < len(layout.rows) or nx.is_connected(other)
+    if len(ids) == len(rows) and tails & heads and is_sound and is_whole:
+        raise BadText(
+            f"column {first + 1} may hold the links' ids or their first ends; add --ends "
+            f"{first + 2},{first + 3} for the one, or --ends {first + 1},{first + 2} for the other",
+            rows[0].line,
+        )
+
+
 def _value_columns(
-    header: Row | None, ends: tuple[int, int], rows: list[Row], draft: Draft
+    header: Row | None, ends: tuple[int, int], widths: Counter[int], draft: Draft
 ) -> dict[int, tuple[str, float]]:
     """For each column that holds a link's attribute, the attribute and the column's scale."""
     if header is None:
-        if min(len(row.cells) for row in rows) > ends[1] + 2:
+        after = max(ends) + 1
+        column = "the third column" if after == 2 else f"column {after + 1}"
+        if min(widths) > after + 1:
             draft.notes.append(
-                "took the third column as the weight and left out the later ones, "
+                f"took {column} as the weight and left out the later ones, "
                 "which need a header such as source,target,weight,capacity,delay"
             )
-        if 0 < (bare := sum(len(row.cells) <= ends[1] + 1 for row in rows)) < len(rows):
-            draft.notes.append(
-                f"took the third column as the weight, absent in {counted(bare, 'row')}"
-            )
-        return {ends[1] + 1: ("weight", 1.0)}
+        if 0 < (bare := sum(widths[width] for width in range(after + 1))) < widths.total():
+            draft.notes.append(f"took {column} as the weight, absent in {counted(bare, 'row')}")
+        return {after: ("weight", 1.0)} if max(widths) > after else {}
     known = sorted(
         (meaning, column)
         for column, name in enumerate(header.cells)
@@ -180,7 +230,8 @@ def _value(cell: str, attribute: str, scale: float, decimal: str, header: Row | 
     value = quantity(cell, attribute, scale, decimal)
     if value is None:
         what = attribute.partition("_")[0]
-        hint = "; quote names that hold spaces, or name the columns in a header" * (not header)
+        hint = "; quote names that hold spaces, name the columns in a header, or add --ends"
+        hint *= not header
         raise BadText(
             f"the {what} {shown(cell)} is negative"
             if is_number(cell)
@@ -189,7 +240,7 @@ def _value(cell: str, attribute: str, scale: float, decimal: str, header: Row | 
     return value
 
 
-def _check_complete(source: Source, rows: list[Row], delimiter: str) -> None:
+def _check_complete(source: Source, rows: Rows, delimiter: str) -> None:
     """Use what little an edge list can show of having been cut short."""
     promise = re.search(r"(?im)^#\s*nodes:\s*\d+\s+edges:\s*(\d{1,12})", source.text[:2000])
     if promise and len(rows) < int(promise[1]):
@@ -198,7 +249,7 @@ def _check_complete(source: Source, rows: list[Row], delimiter: str) -> None:
             "opening comment promises; if that is meant, remove the comment"
         )
     last = source.text.rpartition("\n")[2]
-    width = min((len(row.cells) for row in rows[:-1]), default=0)
+    width = min((len(row.cells) for row in rows[-1000:-1]), default=0)
     short = len(rows[-1].cells) < width and last.count(delimiter) < width - (delimiter != " ")
     if short and last.strip() and rows[-1].line == source.last_line and len(rows) > 2:
         raise BadText("the last row has fewer cells than the others; is the file cut short?")

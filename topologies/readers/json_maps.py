@@ -4,12 +4,16 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from topologies.draft import Draft, node_id
+from topologies.draft import Draft, check_size, node_id
 from topologies.json_text import Document, key_in, value_in
 from topologies.links import great_circle_km
 from topologies.names import clean
 from topologies.numbers import amount, to_number
+from topologies.readers import adjacency, editors
+from topologies.rows import Rows
 from topologies.source import BadText, Source, shown
+from topologies.tables import Table
+from topologies.traffic import Traffic
 
 FORMAT = 1
 """The version of the JSON that ``topologies.write`` saves."""
@@ -33,10 +37,18 @@ def read(source: Source) -> Draft:
     version = value_in(body, "format")
     if type(version) is int and version > FORMAT:
         raise BadText(f"the file has format {version}, and this cdsma reads {FORMAT}; upgrade it")
+    if editors.is_miniedit(body):
+        return editors.read_miniedit(document)
+    if editors.is_gns3(body):
+        return editors.read_gns3(document)
+    if (square := as_square_table(body)) and (matrix := adjacency.recognise(source, square)):
+        return matrix
     if key_in(body, *_LINKS, "adjacency") is None:
         wrapper = key_in(body, "topology", "elements", "network", "graph")
         if wrapper is not None:
             body, path = body[wrapper], (wrapper,)
+    listed = value_in(body, "nodes", "vertices"), value_in(body, *_LINKS) or body
+    check_size(*(len(part) if isinstance(part, list | dict) else 0 for part in listed))
     draft = Draft()
     nodes = _read_nodes(document, body, path, draft)
     _read_links(document, body, path, draft, nodes)
@@ -45,6 +57,19 @@ def read(source: Source) -> Draft:
         with document.at(*path, key_in(body, "graph") or ""):
             _read_about(about, draft, ours=version == FORMAT)
     return draft
+
+
+def as_square_table(body: Any) -> Table | None:
+    """A list of as many lists of numbers as each is long, as NumPy's ``tolist`` gives."""
+    if not isinstance(body, list) or not all(
+        isinstance(row, list)
+        and len(row) == len(body)
+        and all(isinstance(cell, int | float | None) for cell in row)
+        for row in body
+    ):
+        return None
+    rows = Rows((1, ["-" if cell is None else str(cell) for cell in row]) for row in body)
+    return Table(rows, ",", len(body)) if rows else None
 
 
 def _items(body: Any, path: Path, *names: str) -> Iterator[tuple[Path, Any]]:
@@ -60,7 +85,7 @@ def _items(body: Any, path: Path, *names: str) -> Iterator[tuple[Path, Any]]:
 
 def _flat(entry: dict[str, Any]) -> dict[str, Any]:
     """An entry with the attributes that Cytoscape and others keep one level down."""
-    for inner in ("data", "attributes", "properties", "metadata", "position"):
+    for inner in ("data", "attributes", "properties", "metadata", "position", "opts", "params"):
         if isinstance(entry.get(inner), dict):
             entry = entry | entry[inner]
     return entry
@@ -108,17 +133,22 @@ def _read_links(document: Document, body: Any, path: Path, draft: Draft, nodes: 
     false_lengths = (
         _is_topohub(body) and body["graph"].get("demands") and not topohub_is_geographic(body)
     )
-    links = []
+
+    # Older D3 and NetworkX files name a link's ends by their places in the list of nodes.
+    def ends() -> Iterator[Any]:
+        for where, entry in _links(body, path, nodes):
+            with document.at(*where):
+                pair = _link(entry)[0]
+            yield from pair
+
+    by_place = (
+        not all(str(place) in draft.nodes for place in range(len(nodes)))
+        and all(type(end) is int and 0 <= end < len(nodes) for end in ends())
+        and not all(str(end) in draft.nodes for end in ends())
+    )
     for where, entry in _links(body, path, nodes):
         with document.at(*where):
-            links.append((where, *_link(entry)))
-    # Older D3 and NetworkX files name a link's ends by their places in the list of nodes.
-    ends = [end for _, pair, _ in links for end in pair]
-    by_place = all(type(end) is int and 0 <= end < len(nodes) for end in ends) and not all(
-        str(end) in draft.nodes for end in ends
-    )
-    for where, pair, values in links:
-        with document.at(*where):
+            pair, values = _link(entry)
             a, b = (
                 nodes[end] if by_place else draft.declared(end) if nodes else end for end in pair
             )
@@ -152,11 +182,15 @@ def _read_about(about: dict[str, Any], draft: Draft, *, ours: bool) -> None:
             if isinstance(about.get(name), str):
                 draft.about[name] = clean(about[name])
         draft.about["dropped_nodes"] = int(amount(about.get("dropped_nodes", 0), "dropped_nodes"))
+        if about.get("demand_at_both_ends") is True:
+            draft.about["demand_at_both_ends"] = True
     demands = about.get("demands")
+    traffic = Traffic()
     for sender, row in demands.items() if isinstance(demands, dict) else ():
-        if isinstance(row, dict) and node_id(sender) in draft.nodes:
-            sent = sum(amount(value, "demand") for value in row.values())
-            draft.node(sender, {"demand": sent})
+        for receiver, value in row.items() if isinstance(row, dict) else ():
+            if node_id(sender) in draft.nodes:
+                traffic.add(node_id(sender), draft.declared(receiver), amount(value, "demand"))
+    draft.credit(traffic)
 
 
 def _pair(value: object) -> tuple[float, float] | None:

@@ -2,8 +2,9 @@
 
 import sys
 import traceback
-from collections.abc import Callable
-from contextlib import redirect_stdout
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
 from typing import Any
 
 from mininet.topo import Topo
@@ -17,7 +18,8 @@ from topologies.source import BadText, Source, shown
 def read(source: Source, custom: str) -> Draft:
     """``custom`` is a key of the file's ``topos`` or a class's name, then any ``,arguments``."""
     try:
-        with redirect_stdout(sys.stderr):  # standard output is kept for results
+        # Standard output is kept for results.
+        with redirect_stdout(sys.stderr), _imports_from(source.path.resolve().parent):
             topo = _build(source, custom)
     except BadText:
         raise
@@ -38,6 +40,24 @@ def read(source: Source, custom: str) -> Draft:
             options = options | {"delay": f"{options['delay']}us"}
         draft.link(a, b, options)
     return draft
+
+
+@contextmanager
+def _imports_from(folder: Path) -> Iterator[None]:
+    """Let the file import the modules beside it, and leave no trace of them here or on disk."""
+    path, loaded, no_cache = sys.path[:], set(sys.modules), sys.dont_write_bytecode
+    sys.path.insert(0, str(folder))
+    sys.dont_write_bytecode = True  # under sudo, __pycache__ would be root's
+    try:
+        yield
+    finally:
+        sys.path[:], sys.dont_write_bytecode = path, no_cache
+        sys.path_importer_cache.pop(str(folder), None)
+        for name in set(sys.modules) - loaded:
+            top = folder / name.partition(".")[0]
+            is_ours = top.name in loaded  # if the file lies in the checkout, say
+            if not is_ours and (top.is_dir() or top.with_suffix(".py").is_file()):
+                del sys.modules[name]
 
 
 def _build(source: Source, custom: str) -> Any:

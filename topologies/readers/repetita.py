@@ -2,6 +2,7 @@
 
 from topologies.draft import Draft
 from topologies.numbers import either_mark
+from topologies.rows import Row
 from topologies.sections import cells_of, read_sections
 from topologies.source import BadText, Source
 
@@ -26,18 +27,20 @@ def read(source: Source) -> Draft:
         # A node of unknown place is at 0, 0.
         known = dict(zip(axes, place, strict=True)) if any(place) else {}
         draft.declare(number, {"label": labels[number], **known})
-    links = []
-    for row in sections["edges"]:
-        _, a, b, *values = cells_of(source, row, "label src dest weight bw delay")
-        numbers = [either_mark(value, "link's value") for value in values[:3]]
-        links.append((row.line, draft.declared(a), draft.declared(b), numbers))
     # Delays are in microseconds, but for the sets that were made from Rocketfuel's latencies.
     delay = "delay_us"
-    if not any(map(any, places)) and all(numbers[2] < 1000 for *_, numbers in links):
+    if not any(map(any, places)) and all(
+        _link(source, row)[2][2] < 1000 for row in sections["edges"]
+    ):
         delay = "delay_ms"
         draft.notes.append("took the delays as milliseconds, since none reaches 1000")
-    for source.line, a, b, numbers in links:
-        draft.link(
-            a, b, dict(zip(("weight", "bw_kbps", delay), numbers, strict=True)), directed=True
-        )
+    for row in sections["edges"]:
+        a, b, numbers = _link(source, row)
+        values = dict(zip(("weight", "bw_kbps", delay), numbers, strict=True))
+        draft.link(draft.declared(a), draft.declared(b), values, directed=True)
     return draft
+
+
+def _link(source: Source, row: Row) -> tuple[str, str, list[float]]:
+    _, a, b, *values = cells_of(source, row, "label src dest weight bw delay")
+    return a, b, [either_mark(value, "link's value") for value in values[:3]]

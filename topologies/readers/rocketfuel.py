@@ -2,7 +2,7 @@
 
 import re
 
-from topologies.draft import Draft
+from topologies.draft import Draft, check_size
 from topologies.numbers import amount, either_mark, is_number
 from topologies.source import BadText, Source, counted, shown
 
@@ -13,6 +13,7 @@ _NAME = re.compile(r"([^\s!]*)!?\s+[rR][0-9]+")
 
 def read(source: Source) -> Draft:
     is_cch = source.name.lower().endswith(".cch") or re.search(r"\d\s@", source.text[:20_000])
+    check_size(*(map(source.text.count, ("->", "<")) if is_cch else (0, source.text.count("\n"))))
     return _read_routers(source) if is_cch else _read_links(source)
 
 

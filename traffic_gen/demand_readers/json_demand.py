@@ -7,7 +7,8 @@ from topologies.json_text import Document, key_in, value_in
 from topologies.numbers import amount, decimal_mark
 from topologies.source import BadText, Source, shown
 from topologies.tables import end_columns
-from traffic_gen.demand_readers import NODE_NAMES, VALUE_NAMES, Tally
+from topologies.traffic import Traffic
+from traffic_gen.demand_readers import NODE_NAMES, VALUE_NAMES, Tally, unnamed
 
 FORMAT = 1
 _WRAPPERS = ("demand", "demands", "nodes", "data", "matrix", "graph")
@@ -16,7 +17,15 @@ _WRAPPERS = ("demand", "demands", "nodes", "data", "matrix", "graph")
 def read(source: Source, tally: Tally) -> None:
     document = Document(source)
     body, path = _unwrap(document.root, tally)
-    if isinstance(body, dict):
+    if (
+        path[:1] == ("graph",)
+        and key_in(document.root, "edges", "links")
+        and isinstance(body, dict)
+    ):
+        _read_topohub(document, body, path, tally)
+    elif (numbers := unnamed.as_table(body)) and unnamed.fits(numbers, tally):
+        unnamed.read(source, numbers, tally)
+    elif isinstance(body, dict):
         for name, value in body.items():
             with document.at(*path, name):
                 if isinstance(value, dict) and not _is_record(value, tally):
@@ -34,6 +43,22 @@ def read(source: Source, tally: Tally) -> None:
     else:
         raise BadText('expected an object such as {"Berlin": 3, "Paris": 1}')
     source.line = source.last_line
+
+
+def _read_topohub(
+    document: Document, body: dict[str, Any], path: tuple[str, ...], tally: Tally
+) -> None:
+    """The matrix of a map that came from SNDlib."""
+    traffic = Traffic()
+    find = tally.finder.find
+    for sender, row in body.items():
+        with document.at(*path, sender):
+            if not isinstance(row, dict):
+                tally.set(sender, _amount(row))
+                continue
+            for receiver, sent in row.items():
+                traffic.add(find(sender), find(receiver), _amount(sent))
+    tally.credit(traffic)
 
 
 def _unwrap(body: Any, tally: Tally) -> tuple[Any, tuple[str, ...]]:

@@ -1,20 +1,22 @@
 """Demand in a table: a node on each row, a pair of nodes on each row, or a square matrix."""
 
 import math
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from topologies.numbers import amount, decimal_mark, is_number
+from topologies.rows import Row, Rows
 from topologies.source import BadText, Source, shown
 from topologies.tables import (
     HEADER_ROWS,
-    Row,
+    Table,
     end_columns,
     heading,
     means_total,
     read_table,
     unguard,
 )
-from traffic_gen.demand_readers import NODE_NAMES, VALUE_NAMES, Tally
+from traffic_gen.demand_readers import NODE_NAMES, VALUE_NAMES, Tally, unnamed
 
 
 class _Columns(NamedTuple):
@@ -25,31 +27,40 @@ class _Columns(NamedTuple):
 
 
 def read(source: Source, tally: Tally) -> None:
-    rows, delimiter = read_table(source, tally.knows)
+    table = read_table(source, tally.knows, columns=len(tally.demand) ** 2)
+    if unnamed.fits(table, tally):
+        unnamed.read(source, table, tally)
+        return
+    rows = table.rows
     for index, row in enumerate(rows[:HEADER_ROWS]):
         if tally.knows(row.cells[0]) or _named_columns(row):
             break
         if _heads_matrix(row, rows[index + 1 : index + 2], tally):
-            _read_matrix(source, row, rows[index + 1 :], delimiter, tally)
+            _read_matrix(source, row, rows[index + 1 :], table.delimiter, tally)
             return
-    header, columns, rows = _find_header(rows, tally)
+    _read_list(source, table, tally)
+
+
+def _read_list(source: Source, table: Table, tally: Tally) -> None:
+    header, columns, rows = _find_header(table, tally)
     if not rows:
         raise BadText("there are no rows of node and demand", source.last_line)
-    if header:
-        rows = [row for row in rows if row.cells != header.cells] or rows  # joined files
+    if header:  # joined files repeat it
+        rows = Rows(row for row in rows if row.cells != header.cells) or rows
     width = len(header.cells) if header else columns.value + 1
     for row in rows:
-        _check_shape(row, columns, width, delimiter)
-    values = _amounts(source, [(row.line, row.cells[columns.value]) for row in rows], delimiter)
-    for row, value in zip(rows, values, strict=True):
-        source.line = row.line
-        name = _name(row.cells[columns.node], tally)
-        if row is rows[-1] and _is_total(name, value, values[:-1], tally):
+        _check_shape(row, columns, width, table.delimiter)
+    demand_in = _amounts(((line, cells[columns.value]) for line, cells in rows), table.delimiter)
+    total, last = 0.0, rows[-1].line
+    for source.line, cells in rows:
+        name, value = _name(cells[columns.node], tally), demand_in(cells[columns.value])
+        if source.line == last and _is_total(name, value, total, tally):
             continue
+        total += value
         if columns.receiver is None:
             tally.set(name, value, label_first=columns.label_first)
         else:
-            tally.send(name, _name(row.cells[columns.receiver], tally), value)
+            tally.send(name, _name(cells[columns.receiver], tally), value)
 
 
 def _name(cell: str, tally: Tally) -> str:
@@ -61,31 +72,38 @@ def _is_value(cell: str) -> bool:
     return is_number(cell.removesuffix("%"))
 
 
-def _amounts(source: Source, cells: list[tuple[int, str]], delimiter: str) -> list[float]:
-    """The demands in these cells, which share one decimal mark and one unit."""
-    bare = [(line, cell.removesuffix("%").strip()) for line, cell in cells]
-    decimal = decimal_mark(bare, delimiter)
-    values = []
-    for source.line, cell in bare:
-        values.append(amount(cell, "demand", decimal))
-    if any(cell.endswith("%") for _, cell in cells):
-        for (line, cell), value in zip(cells, values, strict=True):
-            if value and not cell.endswith("%"):
-                raise BadText(f"{shown(cell)} has no % sign, and other demands do", line)
-    return values
+def _amounts(cells: Iterable[tuple[int, str]], delimiter: str) -> Callable[[str], float]:
+    """A reader for the demands in these cells, which share one decimal mark and one unit."""
+    has_percent = False
+
+    def bare(cell: str) -> str:
+        nonlocal has_percent
+        has_percent |= cell.endswith("%")
+        return cell.removesuffix("%").strip()
+
+    decimal = decimal_mark(((line, bare(cell)) for line, cell in cells), delimiter)
+
+    def demand_in(cell: str) -> float:
+        value = amount(bare(cell), "demand", decimal)
+        if value and has_percent and not cell.endswith("%"):
+            raise BadText(f"{shown(cell)} has no % sign, and other demands do")
+        return value
+
+    return demand_in
 
 
-def _is_total(name: str, value: float, others: list[float], tally: Tally) -> bool:
+def _is_total(name: str, value: float, others: float, tally: Tally) -> bool:
     """Whether this is the line that a spreadsheet adds up the others in."""
     if tally.knows(name) or not means_total(name):
         return False
-    if not math.isclose(value, sum(others), rel_tol=0.01):
-        raise BadText(f"the total is {value:g}, but the rows above it add up to {sum(others):g}")
+    if not math.isclose(value, others, rel_tol=0.01):
+        raise BadText(f"the total is {value:g}, but the rows above it add up to {others:g}")
     return True
 
 
-def _find_header(rows: list[Row], tally: Tally) -> tuple[Row | None, _Columns, list[Row]]:
+def _find_header(table: Table, tally: Tally) -> tuple[Row | None, _Columns, Rows]:
     """The header if there is one, what the columns hold, and the rows of demand."""
+    rows = table.rows
     margin = min(next(i for i, cell in enumerate(row.cells) if cell) for row in rows[-3:])
     plain = _Columns(margin, margin + 1)
     named = None
@@ -106,6 +124,9 @@ def _find_header(rows: list[Row], tally: Tally) -> tuple[Row | None, _Columns, l
         start = index + 1
     if named:
         return rows[named[0]], named[1], rows[named[0] + 1 :]
+    for comment in reversed(table.comments):
+        if len(comment.cells) == len(rows[0].cells) > 2 and (columns := _named_columns(comment)):
+            return comment, columns, rows
     if start >= min(len(rows), HEADER_ROWS):
         return None, plain, rows  # nothing looks right, and the first row will show why
     if not start:
@@ -148,24 +169,23 @@ def _named_columns(row: Row) -> _Columns | None:
 
 
 def _check_shape(row: Row, columns: _Columns, width: int, delimiter: str) -> None:
-    text = shown(delimiter.join(row.cells))
     needed = (columns.node, columns.value, columns.receiver or 0)
     if len(row.cells) <= max(needed) or not (row.cells[columns.node] and row.cells[columns.value]):
         raise BadText(
-            f"expected a node and its demand, found {text}; write 0 for no demand, "
-            "and check that the file is not cut short",
+            f"expected a node and its demand, found {shown(delimiter.join(row.cells))}; "
+            "write 0 for no demand, and check that the file is not cut short",
             row.line,
         )
     if len(row.cells) > width:
         raise BadText(
-            f"{text} has {len(row.cells)} cells, not {width}; put quotes around a name or number "
-            f"that holds {delimiter!r}, or name the columns "
+            f"{shown(delimiter.join(row.cells))} has {len(row.cells)} cells, not {width}; put "
+            f"quotes around a name or number that holds {delimiter!r}, or name the columns "
             "in a header such as source,target,demand",
             row.line,
         )
 
 
-def _heads_matrix(row: Row, below: list[Row], tally: Tally) -> bool:
+def _heads_matrix(row: Row, below: Rows, tally: Tally) -> bool:
     """Whether the row names a matrix's columns, after a corner cell that is no node."""
     names = [cell for cell in row.cells[1:] if not means_total(cell)]
     return (
@@ -176,29 +196,33 @@ def _heads_matrix(row: Row, below: list[Row], tally: Tally) -> bool:
     )
 
 
-def _read_matrix(
-    source: Source, header: Row, rows: list[Row], delimiter: str, tally: Tally
-) -> None:
+def _read_matrix(source: Source, header: Row, rows: Rows, delimiter: str, tally: Tally) -> None:
     def is_total(cell: str) -> bool:
         return means_total(cell) and not tally.knows(cell)
 
     source.line = header.line
-    columns = [i for i, cell in enumerate(header.cells) if i and not is_total(cell)]
-    for column in columns:
-        tally.finder.find(_name(header.cells[column], tally))
-    rows = [row for row in rows if not is_total(row.cells[0])]
-    for row in rows:
+    columns = {
+        column: tally.finder.find(_name(cell, tally))
+        for column, cell in enumerate(header.cells)
+        if column and not is_total(cell)
+    }
+
+    def filled(row: Row) -> dict[int, str]:
         if len(row.cells) > len(header.cells):
             raise BadText("this row has more cells than the matrix has columns", row.line)
-    filled = [
-        [row.cells[i] for i in columns if i < len(row.cells) and row.cells[i] not in ("", "-")]
-        for row in rows
-    ]
-    cells = [(row.line, cell) for row, own in zip(rows, filled, strict=True) for cell in own]
-    values = iter(_amounts(source, cells, delimiter))
-    for row, own in zip(rows, filled, strict=True):
-        source.line = row.line
-        tally.set(_name(row.cells[0], tally), sum(next(values) for _ in own))
+        cells = enumerate(row.cells)
+        return {
+            column: cell for column, cell in cells if column in columns and cell not in ("", "-")
+        }
+
+    rows = Rows(row for row in rows if not is_total(row.cells[0]))
+    demand_in = _amounts(
+        ((row.line, cell) for row in rows for cell in filled(row).values()), delimiter
+    )
+    for row in rows:
+        source.line, own = row.line, filled(row)
+        sender = tally.set(_name(row.cells[0], tally), 0.0)
+        tally.send_row(sender, (columns[column] for column in own), map(demand_in, own.values()))
     if len(rows) < len(columns):
         raise BadText(
             f"the matrix has {len(columns)} columns but {len(rows)} rows; is the file cut short?"

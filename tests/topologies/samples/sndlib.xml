@@ -24,5 +24,6 @@
   <demand id="D1"><source>Köln</source><target>Chur</target><demandValue> 1200.0 </demandValue></demand>
   <demand id="D2"><source>Köln</source><target>Liège</target><demandValue> 34.5 </demandValue></demand>
   <demand id="D3"><source>Zürich</source><target>Köln</target><demandValue> 7.0 </demandValue></demand>
+  <demand id="D4"><source>Chur</source><target>Köln</target><demandValue>0</demandValue></demand>
  </demands>
 </network>
