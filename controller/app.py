@@ -7,6 +7,7 @@ nothing else of cdsma is installed. It reads its settings from the environment:
 CDSMA_STATE         a file in which it remembers, across a restart, what it has granted
 CDSMA_SWITCHES      how many switches there are; switch ``n`` has datapath id ``n + 1``
 CDSMA_USER_SERVICE  ``1`` if the service is a user's own, at port 3 of the host's switch
+CDSMA_USER_APP      ``1`` if another app has table 0, so that this one's are 1 and 2
 ==================  ======================================================================
 """
 
@@ -42,7 +43,8 @@ CONTROLLER_PORT = 7404
 HOST, LOCATOR, CLIENT_ALIAS = 2, 3, 4
 
 TO_HOST, TO_ROUTER, TO_USER_SERVICE = 1, 2, 3
-POINTER_TABLE = 1
+USERS_TABLE = 0
+ICMP_ERRORS = (3, 11, 12)
 
 STATE_FORMAT = 1
 STATE_BYTES = 512
@@ -58,6 +60,10 @@ PER_REMINDER = 32
 _OPENFLOW = ofproto_protocol.ProtocolDesc(ofp.OFP_VERSION)
 _FRAME = struct.Struct("!6s6sHBxHxxHBBH4s4sHHHH")
 _IPV4 = 0x0800
+# Ryu sends Nicira's fields first, so the type that ip_frag depends on must be one of them too.
+_LATER_FRAGMENT = {"eth_type_nxm": _IPV4, "ip_frag": (2, 2)}
+_ANY_ALIAS = (f"0.0.0.{CLIENT_ALIAS}", "0.0.0.255")
+_TABLE_IN_FLOW_MOD = 24
 
 
 def address(node: int, last: int) -> str:
@@ -151,7 +157,9 @@ class Arbiter:
 
 
 def _flow(table: int, priority: int, match: Any, actions: list[Any], goto: int = 0) -> Any:
-    instructions = [parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, actions)]
+    instructions = (
+        [parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, actions)] if actions else []
+    )
     if goto:
         instructions.append(parser.OFPInstructionGotoTable(goto))
     return parser.OFPFlowMod(
@@ -159,8 +167,9 @@ def _flow(table: int, priority: int, match: Any, actions: list[Any], goto: int =
     )
 
 
-def _rewrite(port: int, to: str, actions: list[Any], goto: int = 0) -> Any:
-    return _flow(0, 20, parser.OFPMatch(in_port=port, eth_type=_IPV4, ipv4_dst=to), actions, goto)
+def _ipv4(port: int, to: Any, **more: Any) -> Any:
+    kind = {} if "eth_type_nxm" in more else {"eth_type": _IPV4}
+    return parser.OFPMatch(in_port=port, ipv4_dst=to, **kind, **more)
 
 
 def _wire(messages: list[Any], xid: int = 0) -> bytes:
@@ -170,40 +179,72 @@ def _wire(messages: list[Any], xid: int = 0) -> bytes:
     return b"".join(bytes(message.buf) for message in messages)
 
 
-def common_rules(user_service: bool) -> bytes:
-    """The rules that are the same in every switch."""
-    output = parser.OFPActionOutput
-    paths = [(TO_HOST, TO_ROUTER), (TO_ROUTER, TO_HOST)]
-    if user_service:
-        paths.append((TO_USER_SERVICE, TO_ROUTER))
-    rules = [_flow(0, 10, parser.OFPMatch(in_port=a), [output(b)]) for a, b in paths]
-    up = output(ofp.OFPP_CONTROLLER, ofp.OFPCML_NO_BUFFER)
-    return _wire([*rules, _rewrite(TO_HOST, CONTROLLER_ADDRESS, [up])])
+class Rules:
+    """The flow rules, as OpenFlow bytes.
 
+    No rule changes an address in a later fragment, or in the header that an ICMP error quotes.
+    The kernels beside the switch do that: see testbed/network/translation.py.
+    """
 
-def own_rules(node: int, user_service: bool) -> bytes:
-    """The rules that translate between the service address and this node's own addresses."""
-    output, change = parser.OFPActionOutput, parser.OFPActionSetField
-    alias = address(node, CLIENT_ALIAS)
-    back = [change(ipv4_src=SERVICE_ADDRESS), change(ipv4_dst=address(node, HOST)), output(TO_HOST)]
-    rules = [
-        _rewrite(TO_HOST, SERVICE_ADDRESS, [change(ipv4_src=alias)], goto=POINTER_TABLE),
-        _rewrite(TO_ROUTER, alias, back),
-    ]
-    if user_service:
-        inward = [change(ipv4_dst=SERVICE_ADDRESS), output(TO_USER_SERVICE)]
-        rules.append(_rewrite(TO_ROUTER, address(node, LOCATOR), inward))
-    return _wire(rules)
+    def __init__(self, user_service: bool = False, user_app: bool = False) -> None:
+        self.table = USERS_TABLE + 1 if user_app else 0
+        self._pointer_table = self.table + 1
+        self._user_service = user_service
+        self._common = _wire(self._same_everywhere())
 
+    def _same_everywhere(self) -> list[Any]:
+        output, table = parser.OFPActionOutput, self.table
+        paths = [(TO_HOST, TO_ROUTER), (TO_ROUTER, TO_HOST)]
+        if self._user_service:
+            paths.append((TO_USER_SERVICE, TO_ROUTER))
+        rules = [_flow(table, 10, parser.OFPMatch(in_port=a), [output(b)]) for a, b in paths]
+        up = output(ofp.OFPP_CONTROLLER, ofp.OFPCML_NO_BUFFER)
+        rules.append(_flow(table, 20, _ipv4(TO_HOST, CONTROLLER_ADDRESS), [up]))
+        later = _ipv4(TO_HOST, SERVICE_ADDRESS, **_LATER_FRAGMENT)
+        rules.append(_flow(table, 30, later, [], goto=self._pointer_table))
+        if table != USERS_TABLE:
+            rules.append(_flow(USERS_TABLE, 0, parser.OFPMatch(), [], goto=table))
+        return rules
 
-def pointer_rule(target: int | None, xid: int) -> bytes:
-    """The one rule that a move changes, and a barrier. All switches get the same bytes."""
-    messages = [parser.OFPBarrierRequest(_OPENFLOW)]
-    if target is not None:
-        locate = parser.OFPActionSetField(ipv4_dst=address(target, LOCATOR))
-        actions = [locate, parser.OFPActionOutput(TO_ROUTER)]
-        messages.insert(0, _flow(POINTER_TABLE, 20, parser.OFPMatch(eth_type=_IPV4), actions))
-    return _wire(messages, xid)
+    def of(self, node: int) -> bytes:
+        """All but the pointer. They translate between the service address and the node's own."""
+        output, change, table = parser.OFPActionOutput, parser.OFPActionSetField, self.table
+        alias, locator = address(node, CLIENT_ALIAS), address(node, LOCATOR)
+        request, to_me = _ipv4(TO_HOST, SERVICE_ADDRESS), change(ipv4_dst=address(node, HOST))
+        rules = [_flow(table, 20, request, [change(ipv4_src=alias)], goto=self._pointer_table)]
+        translations: list[tuple[int, Any, list[Any], int]] = [
+            (TO_ROUTER, alias, [change(ipv4_src=SERVICE_ADDRESS), to_me], TO_HOST)
+        ]
+        if self._user_service:
+            # Routers have no route to the service address, so a reply's errors need the locator.
+            translations += [
+                (TO_ROUTER, locator, [change(ipv4_dst=SERVICE_ADDRESS)], TO_USER_SERVICE),
+                (TO_USER_SERVICE, _ANY_ALIAS, [change(ipv4_src=locator)], TO_ROUTER),
+            ]
+        for port, to, changes, out in translations:
+            own = {"ipv4_src": SERVICE_ADDRESS} if port == TO_USER_SERVICE else {}
+            rules.append(_flow(table, 20, _ipv4(port, to, **own), [*changes, output(out)]))
+            rules.append(_flow(table, 30, _ipv4(port, to, **_LATER_FRAGMENT), [output(out)]))
+        for kind in ICMP_ERRORS:
+            # An error keeps its source, which is the router that traceroute is to show.
+            error = _ipv4(TO_ROUTER, alias, ip_proto=socket.IPPROTO_ICMP, icmpv4_type=kind)
+            rules.append(_flow(table, 25, error, [to_me, output(TO_HOST)]))
+        return self._common + _wire(rules)
+
+    def pointer(self, target: int | None, xid: int) -> bytes:
+        """The rules that a move changes, and a barrier. All switches get the same bytes."""
+        messages = []
+        if target is not None:
+            change, out = parser.OFPActionSetField, parser.OFPActionOutput(TO_ROUTER)
+            locator = address(target, LOCATOR)
+            as_mac = ":".join(f"{byte:02x}" for byte in b"\2\0" + socket.inet_aton(locator))
+            later = parser.OFPMatch(**_LATER_FRAGMENT)
+            any_other = parser.OFPMatch(eth_type=_IPV4)
+            messages = [
+                _flow(self._pointer_table, 30, later, [change(eth_src=as_mac), out]),
+                _flow(self._pointer_table, 20, any_other, [change(ipv4_dst=locator), out]),
+            ]
+        return _wire([*messages, parser.OFPBarrierRequest(_OPENFLOW)], xid)
 
 
 def _payload(frame: bytes) -> bytes:
@@ -235,7 +276,7 @@ def _reply(frame: bytes, payload: bytes) -> bytes:
 class Fabric:
     """The switches' rules. Each method returns ``(node, OpenFlow bytes)`` pairs to send."""
 
-    def __init__(self, arbiter: Arbiter, switches: int, user_service: bool, now: float) -> None:
+    def __init__(self, arbiter: Arbiter, switches: int, rules: Rules, now: float) -> None:
         self.arbiter = arbiter
         self.malformed = 0
         self.confirmed: set[int] = set()
@@ -244,12 +285,11 @@ class Fabric:
         """The first switch that refused a rule, with OpenFlow's error type and code."""
         self._refused: dict[int, int] = {}
         """The switches that lack a rule, and the xid that it had: 0 unless it is the pointer."""
-        self._user_service = user_service
-        self._common = common_rules(user_service)
+        self.rules = rules
         self._connected: set[int] = set()
         self._absent_since = dict.fromkeys(range(switches), now)
         self._xid = 1
-        self._pointer = pointer_rule(arbiter.target, self._xid)
+        self._pointer = rules.pointer(arbiter.target, self._xid)
         self._unsent: set[int] = set()
         self._stalled = False
         self._waiting: tuple[int, bytes] | None = None
@@ -261,7 +301,7 @@ class Fabric:
         self._unsent.discard(node)
         self._absent_since.pop(node, None)
         self._refused.pop(node, None)
-        return [(node, self._common + own_rules(node, self._user_service) + self._pointer)]
+        return [(node, self.rules.of(node) + self._pointer)]
 
     def disconnect(self, node: int, now: float) -> None:
         self._connected.discard(node)
@@ -301,7 +341,7 @@ class Fabric:
         count, self._stalled = PER_REMINDER if self._stalled else 0, True
         if self.arbiter.target != before:
             self._xid = self._xid % ofp.MAX_XID + 1
-            self._pointer = pointer_rule(self.arbiter.target, self._xid)
+            self._pointer = self.rules.pointer(self.arbiter.target, self._xid)
             self.confirmed.clear()
             self._waiting = node, frame
             self._unsent = set(self._connected)
@@ -365,9 +405,9 @@ class ServicePointer(App):  # type: ignore[misc]
             raise SystemExit("Set CDSMA_STATE to a file in which the app may keep its state.")
         self._file = StateFile(os.environ["CDSMA_STATE"])
         self._switches = int(os.environ.get("CDSMA_SWITCHES", "0"))
-        user_service = os.environ.get("CDSMA_USER_SERVICE") == "1"
+        rules = Rules(*(os.environ.get(f"CDSMA_USER_{what}") == "1" for what in ("SERVICE", "APP")))
         arbiter = self._file.read()
-        self._fabric = Fabric(arbiter, self._switches, user_service, time.monotonic())
+        self._fabric = Fabric(arbiter, self._switches, rules, time.monotonic())
         self._datapaths: dict[int, Any] = {}
         self._send([])
 
@@ -405,6 +445,8 @@ class ServicePointer(App):  # type: ignore[misc]
     @handler.set_ev_cls(ofp_event.EventOFPPacketIn, handler.MAIN_DISPATCHER)  # type: ignore[untyped-decorator]
     def on_packet_in(self, event: Any) -> None:
         fabric, node = self._fabric, event.msg.datapath.id - 1
+        if event.msg.table_id != fabric.rules.table:
+            return
         before, malformed = fabric.arbiter.configuration, fabric.malformed
         self._send(fabric.packet_in(node, bytes(event.msg.data), time.monotonic()))
         if fabric.arbiter.configuration != before:
@@ -418,6 +460,10 @@ class ServicePointer(App):  # type: ignore[misc]
         error, node = event.msg, event.msg.datapath.id - 1
         self.logger.error("switch %d refused a message: %s", node, error)
         # An error quotes the start of the message, whose second byte is its type.
-        if bytes(error.data[1:2]) == bytes([ofp.OFPT_FLOW_MOD]):
+        quoted, first = (
+            bytes(error.data).ljust(_TABLE_IN_FLOW_MOD + 1, b"\0"),
+            self._fabric.rules.table,
+        )
+        if quoted[1] == ofp.OFPT_FLOW_MOD and quoted[_TABLE_IN_FLOW_MOD] in (first, first + 1):
             self._fabric.refused(node, error.xid, (error.type, error.code), time.monotonic())
             self._send([])

@@ -13,6 +13,8 @@ from cdsma.errors import RunError
 
 LOOPBACK = 1
 """The index of ``lo`` in every namespace."""
+LAST_TABLE = 253
+"""The routing table that is tried after the main one."""
 
 REQUEST, ACK, REPLACE, EXCLUSIVE, CREATE, APPEND = 0x1, 0x4, 0x100, 0x200, 0x400, 0x800
 NESTED = 0x8000
@@ -115,23 +117,29 @@ def next_hop(index: int, gateway: str) -> bytes:
 
 
 def _route(
-    kind: int, flags: int, scope: int, type_: int, key: tuple[int, int, int], rest: bytes
+    kind: int,
+    flags: int,
+    scope: int,
+    type_: int,
+    key: tuple[int, int, int],
+    rest: bytes,
+    table: int = _MAIN_TABLE,
 ) -> bytes:
     prefix, length, metric = key
     return _ROUTE.pack(
         _ROUTE.size + len(rest), kind, REQUEST | flags, 0, 0,
-        socket.AF_INET, length, 0, 0, _MAIN_TABLE, _STATIC, scope, type_, 0,
+        socket.AF_INET, length, 0, 0, table, _STATIC, scope, type_, 0,
         8, _RTA_DST, prefix.to_bytes(4, "big"),
         8, _RTA_PRIORITY, metric,
     ) + rest  # fmt: skip
 
 
-def add_route(key: tuple[int, int, int], next_hops: bytes) -> bytes:
+def add_route(key: tuple[int, int, int], next_hops: bytes, table: int = _MAIN_TABLE) -> bytes:
     """Add or replace the route ``(prefix, length, metric)``. No next hops means unreachable."""
     if not next_hops:
-        return _route(_NEWROUTE, CREATE | REPLACE, 0, _UNREACHABLE, key, b"")
+        return _route(_NEWROUTE, CREATE | REPLACE, 0, _UNREACHABLE, key, b"", table)
     hops = attribute(_RTA_MULTIPATH, next_hops)
-    return _route(_NEWROUTE, CREATE | REPLACE, 0, _UNICAST, key, hops)
+    return _route(_NEWROUTE, CREATE | REPLACE, 0, _UNICAST, key, hops, table)
 
 
 def delete_route(key: tuple[int, int, int]) -> bytes:

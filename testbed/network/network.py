@@ -14,7 +14,16 @@ from mininet.net import VERSION as MININET_VERSION
 from cdsma import addresses
 from cdsma.addresses import HOST_INTERFACE, HOST_MAC, LAN_INTERFACE, ROUTER_MAC
 from cdsma.errors import InputError, RunError
-from testbed.network import devices, ecmp, namespaces, netlink, routes, shaping, switches
+from testbed.network import (
+    devices,
+    ecmp,
+    namespaces,
+    netlink,
+    routes,
+    shaping,
+    switches,
+    translation,
+)
 from testbed.network.devices import End
 from testbed.network.features import choose_methods
 from testbed.network.nodes import LabHost, LabLink, LabMininet, LabSwitch
@@ -276,11 +285,15 @@ class Network:
                     netlink.add_route(_DEFAULT_ROUTE, netlink.next_hop(_ACCESS_INDEX, gateway)),
                 ]
             )
+            translation.at_host(node)
         with namespaces.inside(router.name):
+            translation.at_router(node)
             local = (own, locator, alias)
             netlink.send(netlink.add_neighbour(_ACCESS_INDEX, each, HOST_MAC) for each in local)
             if self._graph.degree[node] > 1:
                 ecmp.spread_flows(node, self._methods.ecmp_method, *self._hashes)
+                if self._methods.ecmp_method == "nftables":
+                    ecmp.allow_errors(node)
 
     def _suit_datapath(self, interface: str) -> None:
         if self._methods.datapath == "userspace":

@@ -11,7 +11,7 @@ from pathlib import Path
 from cdsma.addresses import ROUTER_MAC, SERVICE_ADDRESS, router_address
 from cdsma.errors import RunError
 from host_daemon.search.effects import Counted
-from testbed.network import Network, namespaces
+from testbed.network import Network, namespaces, translation
 from testbed.network.nodes import HOST_SYSCTLS
 from testbed.network.programs import run
 from testbed.spec.plan import Plan
@@ -49,6 +49,7 @@ class UserService:
         namespaces.create(NAMESPACE, HOST_SYSCTLS)
         self._ip("link set lo up", f"address add {SERVICE_ADDRESS}/32 dev lo")
         with namespaces.inside(NAMESPACE), self._log.open("ab") as log:
+            translation.at_server()
             # In a session of its own, so that a script's `kill 0` does not reach the lab.
             self._process = process = subprocess.Popen(
                 self._command,

@@ -1,5 +1,6 @@
 """The app's logic, asked where a packet would come out of switches that hold its rules."""
 
+import ipaddress
 import json
 import random
 
@@ -37,19 +38,31 @@ class Switch:
                 assert rule.command == ofp.OFPFC_ADD
                 self.rules[rule.table_id, rule.priority, tuple(rule.match.items())] = rule
 
-    def forward(self, port, source, destination):
+    def forward(self, port, source, destination, **more):
         """(port, source, destination) of the packet that comes out, or ``None``."""
         fields = {"in_port": port, "eth_type": 0x800, "ipv4_src": source, "ipv4_dst": destination}
-        table = 0
-        while hits := [k for k in self.rules if k[0] == table and set(k[2]) <= fields.items()]:
+        fields, table = {"eth_type_nxm": 0x800, "ip_frag": 0, **fields, **more}, 0
+        while hits := [k for k in self.rules if k[0] == table and matches(k[2], fields)]:
             table = None
-            for instruction in self.rules[max(hits)].instructions:
+            for instruction in self.rules[max(hits, key=lambda hit: hit[1])].instructions:
                 table = getattr(instruction, "table_id", None)
                 for action in getattr(instruction, "actions", ()):
                     if isinstance(action, parser.OFPActionOutput):
                         return action.port, fields["ipv4_src"], fields["ipv4_dst"]
                     fields[action.key] = action.value
         return None
+
+
+def matches(wanted, fields):
+    def number(value):
+        return int(ipaddress.ip_address(value))
+
+    return all(
+        number(fields[key]) & number(value[1]) == number(value[0])
+        if isinstance(value, tuple)
+        else fields.get(key) == value
+        for key, value in wanted
+    )
 
 
 def frame(node, payload, port=addresses.CONTROLLER_PORT):
@@ -72,10 +85,12 @@ def configuration(epoch, host, standby=None):
 
 
 class Bench:
-    def __init__(self, user_service=False, nodes=NODES):
+    def __init__(self, user_service=False, nodes=NODES, user_app=False):
         self.now = 0.0
         self.switches = {node: Switch() for node in nodes}
-        self.fabric = app.Fabric(app.Arbiter(), len(nodes), user_service, self.now)
+        self.fabric = app.Fabric(
+            app.Arbiter(), len(nodes), app.Rules(user_service, user_app), self.now
+        )
         self.connect(*nodes)
 
     def send(self, messages):
@@ -94,7 +109,7 @@ class Bench:
 
     def restart_app(self):
         saved = json.loads(json.dumps(self.fabric.arbiter.save()))
-        self.fabric = app.Fabric(app.Arbiter(saved), len(NODES), False, self.now)
+        self.fabric = app.Fabric(app.Arbiter(saved), len(NODES), app.Rules(), self.now)
 
     def ask(self, node, **question):
         self.send(self.fabric.packet_in(node, frame(node, json.dumps(question).encode()), self.now))
@@ -145,7 +160,36 @@ def test_other_traffic_passes_unchanged():
 def test_a_users_service_sees_the_service_address_at_port_3():
     switch, alias = Bench(user_service=True).switches[2], client_alias(0)
     assert switch.forward(2, alias, locator_address(2)) == (3, alias, SERVICE_ADDRESS)
-    assert switch.forward(3, SERVICE_ADDRESS, alias) == (2, SERVICE_ADDRESS, alias)
+    assert switch.forward(3, SERVICE_ADDRESS, alias) == (2, locator_address(2), alias)
+
+
+def test_later_fragments_keep_their_addresses_and_errors_their_source():
+    bench = Bench(user_service=True)
+    bench.found(2)
+    switch, me, alias, locator = (
+        bench.switches[2],
+        host_address(2),
+        client_alias(2),
+        locator_address(2),
+    )
+    for port, packet_, out in [
+        (1, (me, SERVICE_ADDRESS), 2),
+        (2, (alias, locator), 3),
+        (3, (SERVICE_ADDRESS, alias), 2),
+        (2, (locator, alias), 1),
+    ]:
+        assert switch.forward(port, *packet_, ip_frag=3) == (out, *packet_)
+        assert switch.forward(port, *packet_, ip_frag=1) == switch.forward(port, *packet_)
+    router = addresses.router_address(0)
+    assert switch.forward(2, router, alias, ip_proto=1, icmpv4_type=11) == (1, router, me)
+    assert switch.forward(2, locator, alias, ip_proto=1, icmpv4_type=0) == (1, SERVICE_ADDRESS, me)
+
+
+def test_beside_a_users_app_table_0_only_passes_packets_on():
+    bench = Bench(user_app=True)
+    bench.found(2)
+    assert bench.destinations() == [2, 2, 2]
+    assert [key for key in bench.switches[0].rules if key[0] == 0] == [(0, 0, ())]
 
 
 def test_switches_are_repointed_only_when_the_new_host_serves_and_rules_do_not_pile_up():

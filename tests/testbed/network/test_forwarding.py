@@ -91,7 +91,9 @@ def test_the_packed_rules_say_what_their_text_does(net):
     def words(rules):  # versions of nft differ in which numbers they show in hexadecimal
         return re.sub(r"0x[0-9a-f]+", lambda number: str(int(number[0], 16)), rules).split()
 
-    listed = re.sub(r"seed \w+", "seed SEED", net.call(shell, "r4", "nft list ruleset"))
+    listed = re.sub(
+        r"seed \w+", "seed SEED", net.call(shell, "r4", "nft list table ip ecmp 2>/dev/null")
+    )
     expected = ecmp.RULES if net.call(facts)["ecmp_method"] == "nftables" else ""
     assert words(listed) == words(expected.replace("ROUTER", "10.0.4.1"))
 

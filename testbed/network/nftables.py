@@ -1,0 +1,114 @@
+"""nftables rules as the kernel's own instructions, sent over netlink.
+
+That saves starting nft in each of a lab's namespaces, and its versions disagree on byte order when
+a mark is copied to and from a header. A rule is its instructions, one after another.
+"""
+
+import socket
+import struct
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from testbed.network import netlink
+from testbed.network.netlink import attribute, text
+
+PREROUTING, FORWARD, OUTPUT = 0, 2, 3
+LINK_HEADER, IP_HEADER, TRANSPORT_HEADER = 0, 1, 2
+FRAGMENT, TTL, PROTOCOL, CHECKSUM, SOURCE, DESTINATION = 6, 8, 9, 10, 12, 16
+"""Offsets in an IP header."""
+QUOTED = 8
+"""Where, in an ICMP error, the IP header of the packet that caused it begins."""
+EQUAL, UNEQUAL, GREATER = 0, 1, 4
+REGISTER = 8
+"""The first of the consecutive 32-bit registers."""
+NETLINK_NETFILTER = 12
+
+_NFTABLES, _BATCH_BEGIN, _BATCH_END = 10, 16, 17
+_NEW_TABLE, _NEW_CHAIN, _NEW_RULE, _DELETE_RULES = 0, 3, 6, 8
+_INTERNET_CHECKSUM = 1
+
+
+class Chain(NamedTuple):
+    name: str
+    hook: int
+    rules: Sequence[bytes]
+    priority: int = 0
+    kind: str = "filter"
+
+
+def _fields(*values: int | bytes | None) -> bytes:
+    """Attributes numbered from 1. An integer is big-endian, and bytes are nested attributes."""
+    return b"".join(
+        attribute(kind, struct.pack("!I", value % 2**32))
+        if isinstance(value, int)
+        else attribute(kind | netlink.NESTED, value)
+        for kind, value in enumerate(values, 1)
+        if value is not None
+    )
+
+
+def step(name: str, *values: int | bytes | None) -> bytes:
+    return _fields(attribute(1, text(name)) + _fields(None, _fields(*values)))
+
+
+def constant(value: bytes) -> bytes:
+    return step("immediate", REGISTER, attribute(1, value))
+
+
+def load(header: int, offset: int, size: int, register: int = REGISTER) -> bytes:
+    return step("payload", register, header, offset, size)
+
+
+def store(header: int, offset: int, size: int, checksum_at: int | None = None) -> bytes:
+    """Write the register to the packet, and keep the checksum at that offset right."""
+    kind = None if checksum_at is None else _INTERNET_CHECKSUM
+    return step("payload", None, header, offset, size, REGISTER, kind, checksum_at)
+
+
+def compare(relation: int, value: bytes) -> bytes:
+    return step("cmp", REGISTER, relation, attribute(1, value))
+
+
+def require(offset: int, relation: int, value: bytes, header: int = IP_HEADER) -> bytes:
+    return load(header, offset, len(value)) + compare(relation, value)
+
+
+def require_bits(offset: int, mask: bytes, relation: int) -> bytes:
+    """Compare these bits of the IP header with zero."""
+    size, nothing = len(mask), bytes(len(mask))
+    keep = step("bitwise", REGISTER, REGISTER, size, attribute(1, mask), attribute(1, nothing))
+    return load(IP_HEADER, offset, size) + keep + compare(relation, nothing)
+
+
+def _request(table: str, kind: int, body: bytes, flags: int = netlink.CREATE) -> bytes:
+    header = struct.pack("!BBH", socket.AF_INET, 0, 0) + attribute(1, text(table))
+    return netlink.message(_NFTABLES << 8 | kind, flags, header + body)
+
+
+def _rules(table: str, chain: str, rules: Sequence[bytes]) -> bytes:
+    where, last = attribute(2, text(chain)), netlink.CREATE | netlink.APPEND
+    return b"".join(
+        _request(table, _NEW_RULE, where + _fields(None, None, None, rule), last) for rule in rules
+    )
+
+
+def _transaction(*requests: bytes) -> bytes:
+    subsystem = struct.pack("!BBH", socket.AF_UNSPEC, 0, _NFTABLES)
+    begin, end = (netlink.message(kind, 0, subsystem) for kind in (_BATCH_BEGIN, _BATCH_END))
+    return b"".join([begin, *requests, end])
+
+
+def add_table(table: str, chains: Sequence[Chain]) -> None:
+    """Add an IPv4 table to this thread's namespace."""
+    requests = [_request(table, _NEW_TABLE, b"")]
+    for chain in chains:
+        where = _fields(None, None, None, _fields(chain.hook, chain.priority))
+        details = attribute(3, text(chain.name)) + where + attribute(7, text(chain.kind))
+        requests += [_request(table, _NEW_CHAIN, details), _rules(table, chain.name, chain.rules)]
+    netlink.send([_transaction(*requests)], NETLINK_NETFILTER)
+
+
+def replace_rules(table: str, chain: str, rules: Sequence[bytes]) -> bytes:
+    """The request that replaces a chain's rules in one step."""
+    flush = _request(table, _DELETE_RULES, attribute(2, text(chain)), flags=0)
+    return _transaction(flush, _rules(table, chain, rules))
