@@ -27,6 +27,7 @@ class Searches:
         self._nodes = nodes
         self._first_round_at: float | None = None
         self._round: RoundRecord | None = None
+        self._waiting_for_clients = False
         self._disturbed = False
         self._excused: set[str] = set()
 
@@ -62,7 +63,7 @@ class Searches:
                 self.under_way = False
                 self.ended += 1
                 self.failure = news.problem if news.failed else None
-                if news.problem is not None:
+                if news.problem is not None and (news.failed or not self._waiting_for_clients):
                     yield events.Note(text=news.problem)
                 if self.ended == 1 and self._first_round_at is not None:
                     self.settle_s = now - self._first_round_at
@@ -70,6 +71,7 @@ class Searches:
 
     def _counted(self, news: effects.Counted, host: str, due: float) -> Iterator[events.Event]:
         nodes, total = self._nodes, news.total
+        self._waiting_for_clients = not total and not due
         yield from self._check_silence(news.silent, "report")
         if not news.balanced:
             text = "A round's reports did not add up: requests were dropped on their way."
