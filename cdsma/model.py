@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cdsma.decision import Choice, choose
+from cdsma.flows import Spread, spread_flows
 from cdsma.network import RoutedGraph
 from cdsma.policies import Policy, load_policy
 from cdsma.reports import Report
@@ -31,6 +32,8 @@ class Survey(Mapping[int, Report]):
         self.own = model.own
         self._hosts = model.hosts
         self.routes = network.routes(host)
+        if model.spread is not None and network.routing == "ecmp":
+            self.routes = spread_flows(self.routes, host, model.demand, model.spread)
         self._loads = self.routes.loads(model.demand)
         hops = network.links.hops(host) if network.links.weighted else self.routes.length
         self.load: Sequence[float] = _plain(self._loads)
@@ -59,7 +62,7 @@ class Survey(Mapping[int, Report]):
             raise KeyError(node)
         node = int(node)
         load = self.load[node]
-        forwarded = self.routes.split(node, load) if load else {}
+        forwarded = {hop: sent for hop, sent in self.routes.split(node, load).items() if sent}
         may_host = self._hosts is None or node in self._hosts
         report = Report(node, self.own[node], forwarded, load, self.hops[node], may_host)
         if len(self._made) < _REPORTS_KEPT:
@@ -164,8 +167,13 @@ class Model:
     """A network with a demand, given by node number as shares that sum to 1."""
 
     def __init__(
-        self, network: RoutedGraph, demand: Sequence[float], hosts: Collection[int] | None = None
+        self,
+        network: RoutedGraph,
+        demand: Sequence[float],
+        hosts: Collection[int] | None = None,
+        spread: Spread | None = None,
     ) -> None:
+        self.spread = spread
         self.network = network
         self.own = list(demand)
         self.hosts = None if hosts is None else frozenset(hosts)

@@ -1,6 +1,6 @@
 """A connected graph under one routing: its routes, its distances, and the costs they give."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -45,8 +45,15 @@ class RoutedGraph:
     """Distances are those of the routes in use; where a flow splits, the mean over its paths."""
 
     def __init__(
-        self, links: Links, routing: str = "sp", distance: str | None = None, ranks: Ranks = None
+        self,
+        links: Links,
+        routing: str = "sp",
+        distance: str | None = None,
+        ranks: Ranks = None,
+        chosen: Callable[[int], Sequence[int]] | None = None,
     ) -> None:
+        """``chosen`` gives each node's one next hop to a host, in place of the choice by rank."""
+        self._chosen = chosen
         self.links = links
         self.ranks = ranks
         self._rank_array = None if ranks is None else np.array(ranks, dtype=np.intp)
@@ -71,7 +78,7 @@ class RoutedGraph:
             known = (
                 self._table[host] if self._per_link is None and self._table is not None else None
             )
-            self._routes[host] = Routes(self.links, host, self.routing, known, self._rank_array)
+            self._routes[host] = self._routes_to(host, known)
         return self._routes[host]
 
     def distances(self, nodes: Sequence[int]) -> Floats:
@@ -136,5 +143,8 @@ class RoutedGraph:
     def _one_way(self, nodes: Sequence[int]) -> Floats:
         if self._per_link is None:
             return self.links.shortest(list(nodes))
-        routes = (Routes(self.links, node, self.routing, None, self._rank_array) for node in nodes)
-        return np.array([each.along(self._per_link) for each in routes])
+        return np.array([self._routes_to(node).along(self._per_link) for node in nodes])
+
+    def _routes_to(self, host: int, length: Floats | None = None) -> Routes:
+        chosen = None if self._chosen is None else np.array(self._chosen(host), dtype=np.intp)
+        return Routes(self.links, host, self.routing, length, self._rank_array, chosen)

@@ -29,6 +29,8 @@ class DaemonConfig(msgspec.Struct, kw_only=True):
     """Time the requests at the router, and their wait for the standby."""
     seed: int
     incarnation: int
+    flows: int | None = None
+    poisson: bool = False
 
 
 class _Tagged(msgspec.Struct, tag=True):

@@ -42,7 +42,12 @@ class Daemon:
             self._stopwatch = Stopwatch() if config.split_latency else None
 
         self._client = Client(
-            self._node, config.seed, config.incarnation, timeout_s=config.search.timeout_s
+            self._node,
+            config.seed,
+            config.incarnation,
+            timeout_s=config.search.timeout_s,
+            flows=config.flows,
+            poisson=config.poisson,
         )
         self._searcher = Searcher(config, meter, self._carry_out, self._spawn)
         self._machine = self._searcher.machine

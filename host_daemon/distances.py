@@ -13,7 +13,8 @@ from typing import NamedTuple
 from cdsma import addresses
 from host_daemon import namespaces
 
-ATTEMPTS = 4
+ATTEMPTS = 12
+"""Enough for lossy links: where half of the echoes are lost, one node in 4,000 seems down."""
 IN_FLIGHT = 4
 """All members ping at once, so each keeps few echoes in the network."""
 RTT_SAMPLES = 5

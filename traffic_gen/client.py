@@ -47,6 +47,8 @@ class ClientCounters(msgspec.Struct, frozen=True):
     outstanding: int
     due: int
     """How many requests the rate has asked for. Above ``sent``, the client fell behind."""
+    delayed: int = 0
+    """Requests that were sent again, or held back for a timeout or more."""
 
 
 class Book:
@@ -112,6 +114,7 @@ class Timeout:
 class _Attempt:
     number: int
     at: float
+    delayed: bool
 
 
 def _on_the_beat(time: float) -> float:
@@ -119,16 +122,29 @@ def _on_the_beat(time: float) -> float:
 
 
 class Client:
-    """Sends evenly paced requests, each from a fresh source port, and retries until answered.
+    """Sends requests at a rate, and retries each until it is answered.
 
     It cannot swamp a slow service. It holds new requests back while too many are unanswered, and
     while nothing at all is answered it retries one request at a time, ever more slowly.
 
     Args:
         timeout_s: Seconds within which any message can cross this network and be answered.
+        flows: Requests take turns on this many source ports, and a retry keeps its request's. By
+            default each packet has a fresh one.
+        poisson: The times between requests are exponential. By default they are equal.
     """
 
-    def __init__(self, node: int, seed: int, incarnation: int = 0, timeout_s: float = 0.1) -> None:
+    def __init__(
+        self,
+        node: int,
+        seed: int,
+        incarnation: int = 0,
+        timeout_s: float = 0.1,
+        flows: int | None = None,
+        poisson: bool = False,
+    ) -> None:
+        self._flows = flows
+        self._poisson = poisson
         self.mark = 0
         """The DSCP of first transmissions. Retries carry 0, so meters count a request once."""
         self._rng = random.Random(f"client {seed} {node} {incarnation}")
@@ -140,7 +156,7 @@ class Client:
         self._rate = 0.0
         self._next_at = 0.0
         self._slots = 0
-        self._retries = 0
+        self._retries = self._delayed = 0
         self._attempts: deque[_Attempt] = deque()
         self._silent_since: float | None = None
         self._timeout = Timeout(timeout_s)
@@ -168,7 +184,8 @@ class Client:
         if self._pace_timer is not None:
             self._pace_timer.cancel()
         if per_second > 0:
-            self._next_at = self._loop.time() + self._rng.random() / per_second
+            wait = self._interval() if self._poisson else self._rng.random() / per_second
+            self._next_at = self._loop.time() + wait
             self._pace_timer = self._loop.call_at(_on_the_beat(self._next_at), self._pace)
 
     async def first_answer(self) -> None:
@@ -181,7 +198,7 @@ class Client:
 
     async def burst(self, seconds: float, mark: int) -> None:
         """Send that many seconds' requests now, marked, and return when all are answered."""
-        left = int(self._rate * seconds + self._rng.random())
+        left = self._arrivals_in(seconds)
         at_a_time = min(math.ceil(left / BURST_TURNS), MOST_IN_A_TURN)
         while True:
             while left and len(self._in_burst) < at_a_time and (request := self._send_new(mark)):
@@ -210,7 +227,9 @@ class Client:
     def counters(self) -> ClientCounters:
         sent, outstanding = self._book.sent, len(self._book.unanswered)
         due = self._slots + self._overdue()
-        return ClientCounters(sent, sent - outstanding, self._retries, outstanding, due)
+        return ClientCounters(
+            sent, sent - outstanding, self._retries, outstanding, due, self._delayed
+        )
 
     def take_latencies(self) -> list[Span]:
         """From first transmission to answer, of those answered since last asked, but a burst's."""
@@ -225,6 +244,17 @@ class Client:
         self._progress.clear()
         await self._progress.wait()
 
+    def _interval(self) -> float:
+        return self._rng.expovariate(self._rate) if self._poisson else 1 / self._rate
+
+    def _arrivals_in(self, seconds: float) -> int:
+        if not (self._poisson and self._rate):
+            return int(self._rate * seconds + self._rng.random())
+        count = 0
+        while (seconds := seconds - self._interval()) > 0:
+            count += 1
+        return count
+
     def _overdue(self) -> int:
         if self._rate <= 0:
             return 0
@@ -234,32 +264,39 @@ class Client:
         now = self._loop.time()
         given_up = max(0, int((now - CATCH_UP - self._next_at) * self._rate))
         self._slots += given_up
+        self._delayed += given_up
         self._next_at += given_up / self._rate
-        room = 2 + int(self._rate * self._backlog) - len(self._book.unanswered)
+        usual = self._rate * self._backlog
+        clump = 3 * math.sqrt(usual) * self._poisson
+        room = 2 + int(usual + clump) - len(self._book.unanswered)
         for _ in range(min(room, BURST + int(self._rate * BEAT))):
-            if self._next_at > now or self._send_new(self.mark) is None:
+            late = now - self._next_at >= SHORTEST_TIMEOUT
+            if self._next_at > now or self._send_new(self.mark, late=late) is None:
                 break
             self._slots += 1
-            self._next_at += 1 / self._rate
+            self._next_at += self._interval()
         # A client that is held back looks again less often, since there may be hundreds of them.
         earliest = now + (BEAT / 2 if room > 0 else 10 * BEAT)
         self._pace_timer = self._loop.call_at(
             _on_the_beat(max(self._next_at, earliest)), self._pace
         )
 
-    def _send_new(self, mark: int) -> Request | None:
+    def _send_new(self, mark: int, *, late: bool = False) -> Request | None:
         request = self._book.open(self._loop.time())
         if request is not None:
-            self._transmit(request, mark, request.sent_at)
+            self._delayed += late
+            self._transmit(request, mark, request.sent_at, delayed=late)
             if self._retry_timer is None:
                 self._retry_timer = self._loop.call_later(self._timeout.seconds, self._retry)
         return request
 
-    def _transmit(self, request: Request, mark: int, now: float) -> None:
-        self._attempts.append(_Attempt(request.number, now))
+    def _transmit(self, request: Request, mark: int, now: float, *, delayed: bool) -> None:
+        self._attempts.append(_Attempt(request.number, now, delayed))
         if self._silent_since is None:
             self._silent_since = now
-        self._port = (self._port + 1) % len(_SOURCE_PORTS)
+        if self._flows is None:
+            self._port += 1
+        port = self._port + request.number % (self._flows or 1)
         payload = encode(request)
         # The kernel fills in the IP length, id and checksum. A UDP checksum of 0 means none.
         headers = _IP_AND_UDP.pack(
@@ -269,7 +306,7 @@ class Client:
             socket.IPPROTO_UDP,
             self._source,
             self._destination,
-            _SOURCE_PORTS[self._port],
+            _SOURCE_PORTS[port % len(_SOURCE_PORTS)],
             addresses.SERVICE_PORT,
             8 + len(payload),
         )
@@ -291,7 +328,9 @@ class Client:
                     break
                 allowance -= 1
                 self._retries += 1
-                self._transmit(msgspec.structs.replace(request, resent_at=now), 0, now)
+                self._delayed += not attempts[0].delayed
+                again = msgspec.structs.replace(request, resent_at=now)
+                self._transmit(again, 0, now, delayed=True)
             attempts.popleft()
         if attempts:
             self._retry_at(max(attempts[0].at + timeout, now + pause))

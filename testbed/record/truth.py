@@ -63,6 +63,8 @@ class GroundTruth:
         reachable = self._reachable(host)
         if reachable is None or host not in reachable.graph:
             return None
+        if self.plan.settings.flows is not None and self.plan.settings.routing == "ecmp":
+            return None  # the model draws its own hashes, which cannot be the kernel's
         predicted = model_loads(reachable, host)
         return max(abs(share - predicted.get(node, 0.0)) for node, share in load.items())
 

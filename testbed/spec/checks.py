@@ -42,6 +42,13 @@ def check_settings(settings: Settings, *, packets: bool) -> None:
             settings.burst
             and any((settings.radius, settings.service, settings.scenario, settings.interval))
         ),
+        "--flows and --ecmp-hash are about ECMP's hashes, and --routing theory has none.": (
+            settings.routing == "theory" and (settings.flows or settings.ecmp_hash != "own")
+        ),
+        "--flows and --arrivals shape the built-in clients' requests. With --service, your own "
+        "clients decide both.": (
+            settings.service is not None and (settings.flows or settings.arrivals != "even")
+        ),
         "--service is empty. Give the command that starts your server.": (
             settings.service is not None and not settings.service.strip()
         ),

@@ -1,7 +1,7 @@
 """From settings as typed to a plan: everything checked and resolved before anything starts."""
 
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -10,6 +10,7 @@ import networkx as nx
 
 import topologies
 from cdsma.errors import InputError
+from cdsma.flows import Spread
 from cdsma.model import Model
 from cdsma.network import RoutedGraph, check_distance, has_detours
 from cdsma.policies import absolute_name, load_policy, read_policy
@@ -27,6 +28,8 @@ _USUAL_RATE, _LEAST_RATE, _RATE_TIMES_NODES = 1000.0, 200.0, 200_000
 _BETWEEN_BURSTS = 100.0
 
 Warn = Callable[[str], None]
+NextHops = Mapping[str, Mapping[str, str]]
+"""By router, its one next hop to each node that it can reach."""
 
 
 @dataclass(frozen=True)
@@ -126,14 +129,25 @@ def tie_ranks(settings: Settings, nodes: int) -> Ranks:
     return draw_ranks(nodes, settings.seed) if settings.ties == "random" else None
 
 
-def model_of(plan: Plan) -> Model:
-    links = Links(plan.graph, "weight" if plan.settings.weights else None)
+def model_of(plan: Plan, installed: NextHops | None = None) -> Model:
+    """With ``installed``, single paths are those and not the model's own choice."""
+    settings = plan.settings
+    links = Links(plan.graph, "weight" if settings.weights else None)
+
+    def chosen(host: int) -> list[int]:
+        assert installed is not None
+        hops = (installed[router].get(links.nodes[host]) for router in links.nodes)
+        return [links.number.get(hop, -1) for hop in hops]
+
     return Model(
-        RoutedGraph(links, plan.settings.routing, plan.distance, plan.rules.ranks),
+        RoutedGraph(
+            links, settings.routing, plan.distance, plan.rules.ranks, chosen if installed else None
+        ),
         [plan.demand.get(node, 0.0) for node in links.nodes],
         None
         if plan.hosts is None
         else [n for node, n in links.number.items() if node in plan.hosts],
+        Spread(settings.flows, settings.ecmp_hash == "shared", settings.seed),
     )
 
 

@@ -36,6 +36,19 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     routing: Annotated[
         Routing, Option("One next hop, or all equal-cost ones (also `mp`).", words={"mp": "ecmp"})
     ] = "sp"
+    flows: Annotated[
+        int | None,
+        Option(
+            "Long-lived flows from each node. Default: `fresh`, a new one for each request.",
+            "N",
+            within=(1, 1000),
+            words={"fresh": None},
+        ),
+    ] = None
+    ecmp_hash: Annotated[
+        Literal["own", "shared"],
+        Option("A hash for each router, or one for all, which polarises the paths."),
+    ] = "own"
     weights: Annotated[
         bool, Option("Route by the map's link weights instead of hops.", built_in=True)
     ] = False
@@ -125,6 +138,9 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
             built_in=True,
         ),
     ] = None
+    arrivals: Annotated[
+        Literal["even", "poisson"], _Packets("How each client spaces its requests.")
+    ] = "even"
     rate: Annotated[
         float | None,
         _Packets(

@@ -31,6 +31,8 @@ def daemon_config(state: LabState, node: int, incarnation: int) -> DaemonConfig:
         standby=settings.standby,
         user_service=not state.workload.in_daemons,
         split_latency=state.workload.in_daemons and shaped and not settings.burst,
+        flows=settings.flows,
+        poisson=settings.arrivals == "poisson",
         seed=settings.seed,
         incarnation=incarnation,
     )

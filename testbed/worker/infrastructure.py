@@ -35,6 +35,7 @@ class Infrastructure:
         publish_host_names(plan.graph)
         self.workload = workload_for(plan.settings)
         self._logs = logs
+        self._first = plan.settings
         self.runs = 0
         self._timeout_s = 60 + len(plan.graph) / 2
         self._thread = ThreadPoolExecutor(1, "network")
@@ -48,6 +49,7 @@ class Infrastructure:
         loop = asyncio.get_running_loop()
         on_wired = partial(loop.call_soon_threadsafe, wired.set)
         await self.do(self.network.start, self.controller.wait_listening, on_wired)
+        await self.do(self.network.set_hashes, self._first.seed, self._first.ecmp_hash == "shared")
         await self.do(self.workload.start, self.network, self._logs)
 
     def connect_switches(self) -> None:
@@ -90,7 +92,7 @@ class Infrastructure:
         for a, b in left.links_down:
             self.network.set_link(number[a], number[b], True)
         self.network.route_as(plan.settings)
-        self.network.set_hashes(plan.settings.seed)
+        self.network.set_hashes(plan.settings.seed, plan.settings.ecmp_hash == "shared")
         self.controller.start()
 
     def machine(self) -> dict[str, Any]:

@@ -3,9 +3,12 @@
 import asyncio
 import ctypes
 import socket
+import statistics
 import subprocess
 import time
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 from typing import NamedTuple
 
 import pytest
@@ -13,7 +16,7 @@ import pytest
 from cdsma import addresses
 from host_daemon.service.store import Store
 from traffic_gen.audit import audit
-from traffic_gen.client import LONGEST_TIMEOUT, SHORTEST_TIMEOUT, Client, Timeout
+from traffic_gen.client import BEAT, LONGEST_TIMEOUT, SHORTEST_TIMEOUT, Client, Timeout
 from traffic_gen.requests import Reply, Request, decode_request
 from traffic_gen.wire import encode
 
@@ -54,22 +57,22 @@ async def until(condition):
 def play():
     """Run ``scene(client, service)`` in a thread that has a namespace to itself."""
 
-    async def stage(scene):
-        client, service = Client(0, seed=1), StandIn()
+    async def stage(scene, options):
+        client, service = Client(0, seed=1, **options), StandIn()
         client.start()
         await asyncio.wait_for(scene(client, service), 60)
         await client.drain(30)
         assert audit([client.record()], service.store.summary()).problems == []
 
-    def isolated(scene):
+    def isolated(scene, options):
         assert ctypes.CDLL(None).unshare(CLONE_NEWNET) == 0, "this test needs root"
         commands = [f"address add {a} dev lo" for a in (CLIENT[0], addresses.SERVICE_ADDRESS)]
         script = "\n".join(["link set lo up", *commands])
         subprocess.run(["ip", "-batch", "-"], input=script, text=True, check=True)
-        asyncio.run(stage(scene))
+        asyncio.run(stage(scene, options))
 
     with ThreadPoolExecutor(1) as thread:
-        yield lambda scene: thread.submit(isolated, scene).result()
+        yield lambda scene, **options: thread.submit(isolated, scene, options).result()
 
 
 @pytest.mark.packets
@@ -93,6 +96,47 @@ def test_each_packet_has_a_new_port_and_only_first_transmissions_are_marked(play
         assert marked == list(range(1, counters.sent))
 
     play(scene)
+
+
+@pytest.mark.packets
+def test_requests_take_turns_on_long_lived_flows_and_a_retry_keeps_its_flow(play):
+    async def scene(client, service):
+        service.answers = lambda request: request.number % 10 or request.resent_at
+        client.set_rate(500)
+        await until(lambda: client.counters().sent > 60)
+        await client.drain(30)
+        assert len({seen.port for seen in service.seen}) == 3
+        assert len({(seen.request.number % 3, seen.port) for seen in service.seen}) == 3
+        assert 6 <= client.counters().delayed <= client.counters().sent
+
+    play(scene, flows=3)
+
+
+@pytest.mark.packets
+@pytest.mark.parametrize(("poisson", "variance"), [(False, 0), (True, 4)])
+def test_a_poisson_count_varies_as_much_as_its_mean(play, poisson, variance):
+    async def scene(client, service):
+        client.set_rate(2**-20)  # so slowly that only bursts send
+        totals = [0]
+        for _ in range(400):
+            await client.burst(4 * 2**20, 1)
+            totals.append(client.counters().sent)
+        counts = [after - before for before, after in pairwise(totals)]
+        assert statistics.mean(counts) == pytest.approx(4, rel=0.1)
+        assert statistics.variance(counts) == pytest.approx(variance, rel=0.25)
+
+    play(scene, poisson=poisson)
+
+
+@pytest.mark.packets
+def test_poisson_arrivals_come_in_clumps(play):
+    async def scene(client, service):
+        client.set_rate(1 / BEAT)  # evenly, that is one on each beat
+        await until(lambda: len(service.seen) > 80)
+        beats = Counter(round(seen.request.sent_at / BEAT) for seen in service.seen)
+        assert len(beats) < 0.8 * beats.total()
+
+    play(scene, poisson=True)
 
 
 @pytest.mark.packets
