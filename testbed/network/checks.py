@@ -4,9 +4,9 @@ A lab changes no setting of the machine, so it has to fit within them.
 """
 
 import ctypes.util
+import errno
 import os
 import platform
-import re
 import resource
 import shutil
 import sys
@@ -15,14 +15,12 @@ from pathlib import Path
 import networkx as nx
 
 from cdsma.errors import InputError
-from testbed.network import namespaces
+from host_daemon import linux
+from testbed.network import namespaces, remedies
 from testbed.network.features import choose_methods
 from testbed.network.programs import PACKAGES, search_path
 from testbed.spec.checks import check_fits_a_lab
 from testbed.spec.settings import Settings
-
-OLDEST_KERNEL = (5, 4)
-"""For pidfds. From 5.0 on, static neighbours are also exempt from the neighbour table's limit."""
 
 _MB = 1 << 20
 _BASE_MEMORY = 400 * _MB
@@ -49,15 +47,34 @@ def check_system() -> None:
         raise InputError("A lab needs Linux. Use a virtual machine, or cdsma simulate.")
     if os.geteuid() != 0:
         raise InputError("A lab needs root. Run it with sudo, or use cdsma simulate.")
-    if tuple(map(int, re.findall(r"\d+", platform.release())[:2])) < OLDEST_KERNEL:
-        oldest = ".".join(map(str, OLDEST_KERNEL))
-        raise InputError(f"A lab needs Linux {oldest} or later, and this is {platform.release()}.")
+    _check_system_calls()
     try:
         with namespaces.scratch():
             pass
     except OSError as error:
         raise InputError(
             f"A network namespace could not be made ({error.strerror}). "
+            "In a container, start it with --privileged."
+        ) from error
+
+
+def _check_system_calls() -> None:
+    """A kernel with these also exempts static neighbours from the neighbour table's limit."""
+    try:
+        os.close(linux.memfd_create("probe"))
+        process = linux.pidfd_open(os.getpid())
+        try:
+            linux.pidfd_send_signal(process, 0)
+        finally:
+            os.close(process)
+    except OSError as error:
+        if error.errno == errno.ENOSYS:
+            raise InputError(
+                f"A lab needs Linux 5.4 or later, and {platform.release()} lacks a system call "
+                f"({error.strerror}). {remedies.other_kernel()}"
+            ) from error
+        raise InputError(
+            f"A system call was refused ({error.strerror}). "
             "In a container, start it with --privileged."
         ) from error
 
@@ -69,10 +86,7 @@ def _check_programs() -> None:
         missing.append("libpcap")
         packages.add("libpcap0.8")
     if missing:
-        raise InputError(
-            f"A lab needs {', '.join(missing)}. "
-            f"Install with: sudo apt-get install {' '.join(sorted(packages))}"
-        )
+        raise InputError(f"A lab needs {', '.join(missing)}. {remedies.install(packages)}")
 
 
 def needed_memory(graph: nx.Graph, settings: Settings) -> int:

@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import networkx as nx
 
+from cdsma.addresses import router_address
 from cdsma.errors import InputError, RunError
-from testbed.network import ecmp, namespaces, netlink
+from host_daemon.namespaces import OWN, opened
+from testbed.network import ecmp, namespaces, netlink, remedies
 from testbed.network.programs import run
 from testbed.spec.settings import Settings
 
@@ -20,7 +22,7 @@ class Methods(NamedTuple):
     datapath: str
     """``kernel`` or ``userspace``."""
     ecmp_method: str
-    """``seed`` or ``nftables``."""
+    """``seed``, ``nftables``, or ``none`` on a kernel that can only route by single paths."""
     delay_method: str
     """``netem``, ``userspace`` or ``none``."""
 
@@ -46,6 +48,22 @@ def has_queue(*discipline: str) -> bool:
     return True
 
 
+def why_no_tbf() -> str | None:
+    if has_queue("tbf", "rate", "1mbit", "burst", "4000", "limit", "4000"):
+        return None
+    return f"Link capacities need the tbf queue. {remedies.kernel_module('sch_tbf')}"
+
+
+def why_no_loss() -> str | None:
+    rule = "numgen random mod 2 <= 0 counter drop"
+    with namespaces.scratch():
+        try:
+            run("nft", "-f", "-", script=f"table ip loss {{\nchain loss {{\n{rule}\n}}\n}}\n")
+        except RunError:
+            return f"Losing packets needs nftables' numgen. {remedies.kernel_module('nft_numgen')}"
+    return None
+
+
 def _has_tap_devices() -> bool:
     try:
         open("/dev/net/tun", "rb").close()
@@ -58,26 +76,64 @@ def _choose_datapath(wanted: str) -> str:
     if wanted != "userspace" and has_kernel_datapath():
         return "kernel"
     if wanted == "kernel":
-        raise InputError("This kernel has no openvswitch module. Leave out --datapath kernel.")
+        raise InputError(
+            "This kernel has no openvswitch module, so leave out --datapath kernel, or get it. "
+            + remedies.kernel_module("openvswitch")
+        )
     if not _has_tap_devices():
-        raise InputError("The userspace datapath needs /dev/net/tun. Try: sudo modprobe tun")
+        remedy = remedies.kernel_module("tun")
+        raise InputError(f"The userspace datapath needs /dev/net/tun. {remedy}")
     return "userspace"
 
 
-def _choose_ecmp_method(wanted: str) -> str:
-    if wanted != "nftables" and ecmp.has_hash_seed():
-        return "seed"
-    if wanted == "seed":
-        raise InputError("The ECMP hash seed needs Linux 6.11. Use --ecmp-method nftables.")
+def _try_routes() -> bool:
+    """Make a link and each type of route that a lab has. Whether multipath routes are taken."""
+    ends = (2, 3)
+    with namespaces.scratch(), opened(OWN) as here:
+        pair = [netlink.veth_end(f"end{index}", index, None, here) for index in ends]
+        try:
+            netlink.send([netlink.add_veth(*pair)])
+        except RunError as error:
+            remedy = remedies.kernel_module("veth")
+            raise InputError(f"A lab's links are veth pairs. {error} {remedy}") from error
+        netlink.send(netlink.set_link(index, up=True) for index in (netlink.LOOPBACK, *ends))
+        hops = [netlink.next_hop(index, router_address(index)) for index in ends]
+        try:
+            netlink.send(netlink.add_route((0, 0, 0), via) for via in (b"", hops[0]))
+        except RunError as error:
+            raise InputError(f"No route can be added. {error} {remedies.other_kernel()}") from error
+        try:
+            netlink.send([netlink.add_route((0, 0, 0), b"".join(hops))])
+        except RunError:
+            return False
+    return True
+
+
+def why_no_ecmp(method: str = "auto") -> str | None:
+    """What keeps this kernel from splitting flows evenly by that method, with the remedy."""
+    if not _try_routes():
+        return f"ECMP needs multipath routes, which this kernel lacks. {remedies.other_kernel()}"
+    if method != "nftables" and ecmp.has_hash_seed():
+        return None
+    if method == "seed":
+        return "The ECMP hash seed needs Linux 6.11. Use --ecmp-method nftables."
     with namespaces.scratch():
         try:
             ecmp.spread_flows(0, "nftables", 0)
-        except (RunError, OSError) as error:
-            raise InputError(
+        except (RunError, OSError):
+            return (
                 "An even ECMP split needs Linux 6.11, or nftables with its hash expression. "
-                "Try: sudo modprobe nft_hash"
-            ) from error
-    return "nftables"
+                + remedies.kernel_module("nft_hash")
+            )
+    return None
+
+
+def _choose_ecmp_method(wanted: str, routing: str) -> str:
+    if (problem := why_no_ecmp(wanted)) is None:
+        return "seed" if wanted != "nftables" and ecmp.has_hash_seed() else "nftables"
+    if routing == "sp" and wanted == "auto":
+        return "none"
+    raise InputError(problem)
 
 
 def _choose_delay_method(graph: nx.Graph) -> str:
@@ -89,8 +145,8 @@ def _choose_delay_method(graph: nx.Graph) -> str:
     if delayed > DELAY_LINE_LINKS or not _has_tap_devices():
         raise InputError(
             f"This kernel has no netem. Without it, delays need /dev/net/tun and at most "
-            f"{DELAY_LINE_LINKS} links, and this map has {delayed}. Use a kernel with sch_netem "
-            "(on Ubuntu, the linux-modules-extra package), a smaller map, or cdsma simulate."
+            f"{DELAY_LINE_LINKS} links, and this map has {delayed}. Use a smaller map or "
+            f"cdsma simulate, or get netem. {remedies.kernel_module('sch_netem')}"
         )
     return "userspace"
 
@@ -98,10 +154,10 @@ def _choose_delay_method(graph: nx.Graph) -> str:
 def choose_methods(graph: nx.Graph, settings: Settings) -> Methods:
     """Raises ``InputError`` if the kernel cannot do what the settings or the links ask for."""
     limited = any("capacity_mbps" in link for *_, link in graph.edges(data=True))
-    if limited and not has_queue("tbf", "rate", "1mbit", "burst", "4000", "limit", "4000"):
-        raise InputError("Link capacities need the tbf queue. Try: sudo modprobe sch_tbf")
+    if limited and (problem := why_no_tbf()):
+        raise InputError(problem)
     return Methods(
         _choose_datapath(settings.datapath),
-        _choose_ecmp_method(settings.ecmp_method),
+        _choose_ecmp_method(settings.ecmp_method, settings.routing),
         _choose_delay_method(graph),
     )

@@ -35,6 +35,7 @@ _DEAD = 1
 _HEADER = struct.Struct("=IHHII")
 # The header, an rtmsg, and the attributes for the destination and the metric.
 _ROUTE = struct.Struct("=IHHII8BIHH4sHHI")
+_HOP = struct.Struct("=HBBi")
 _BATCH_BYTES = 96 * 1024  # well inside a default socket buffer
 _LARGEST_REPLY = 64 * 1024
 
@@ -113,7 +114,7 @@ def add_neighbour(index: int, address: str, mac: str) -> bytes:
 def next_hop(index: int, gateway: str) -> bytes:
     """A next hop for ``add_route``. The gateway need not be in any subnet of the interface."""
     via = attribute(_RTA_GATEWAY, socket.inet_aton(gateway))
-    return struct.pack("=HBBi", 8 + len(via), _ONLINK, 0, index) + via
+    return _HOP.pack(_HOP.size + len(via), _ONLINK, 0, index) + via
 
 
 def _route(
@@ -124,11 +125,12 @@ def _route(
     key: tuple[int, int, int],
     rest: bytes,
     table: int = _MAIN_TABLE,
+    hop_flags: int = 0,
 ) -> bytes:
     prefix, length, metric = key
     return _ROUTE.pack(
         _ROUTE.size + len(rest), kind, REQUEST | flags, 0, 0,
-        socket.AF_INET, length, 0, 0, table, _STATIC, scope, type_, 0,
+        socket.AF_INET, length, 0, 0, table, _STATIC, scope, type_, hop_flags,
         8, _RTA_DST, prefix.to_bytes(4, "big"),
         8, _RTA_PRIORITY, metric,
     ) + rest  # fmt: skip
@@ -138,6 +140,10 @@ def add_route(key: tuple[int, int, int], next_hops: bytes, table: int = _MAIN_TA
     """Add or replace the route ``(prefix, length, metric)``. No next hops means unreachable."""
     if not next_hops:
         return _route(_NEWROUTE, CREATE | REPLACE, 0, _UNREACHABLE, key, b"", table)
+    size, flags, _, index = _HOP.unpack_from(next_hops)
+    if size == len(next_hops):  # a plain route, which a kernel without multipath takes too
+        hop = _number(_RTA_OIF, index) + next_hops[_HOP.size :]
+        return _route(_NEWROUTE, CREATE | REPLACE, 0, _UNICAST, key, hop, table, flags)
     hops = attribute(_RTA_MULTIPATH, next_hops)
     return _route(_NEWROUTE, CREATE | REPLACE, 0, _UNICAST, key, hops, table)
 

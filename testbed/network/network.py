@@ -25,7 +25,7 @@ from testbed.network import (
     translation,
 )
 from testbed.network.devices import End
-from testbed.network.features import choose_methods
+from testbed.network.features import choose_methods, why_no_ecmp
 from testbed.network.nodes import LabHost, LabLink, LabMininet, LabSwitch
 from testbed.network.programs import run
 from testbed.network.routing import Routing, StaticRouting
@@ -72,11 +72,13 @@ class Network:
     @property
     def facts(self) -> dict[str, str]:
         """How the network is made, for a run's record."""
+        reason = next(filter(None, (each.uncounted for each in self._instances)), None)
         return {
             **self._methods._asdict(),
             "kernel": platform.release(),
             "mininet": MININET_VERSION,
             "openvswitch": run("ovs-vsctl", "--version").splitlines()[0].split()[-1],
+            **({"uncounted_drops": reason} if reason else {}),
         }
 
     def start(
@@ -122,9 +124,14 @@ class Network:
                 job.result()
         self._routing.await_convergence()
 
-    def set_routing(self, routing: str) -> None:
+    def check_routing(self, routing: str) -> None:
         if routing not in ("sp", "ecmp"):
             raise InputError(f"Routers can route by sp or ecmp, not {routing}.")
+        if routing == "ecmp" and self._methods.ecmp_method == "none":
+            raise InputError(why_no_ecmp())
+
+    def set_routing(self, routing: str) -> None:
+        self.check_routing(routing)
         self._mode = routing
         self._converge()
 
@@ -137,7 +144,7 @@ class Network:
 
     def set_hashes(self, seed: int, shared: bool = False) -> None:
         """Give each router the ECMP hash that it would have in a new lab, or all the same one."""
-        if (seed, shared) != self._hashes:
+        if (seed, shared) != self._hashes and self._methods.ecmp_method != "none":
             self._hashes = seed, shared
             forks = [node for node, links in self._graph.degree if links > 1]
             ecmp.reseed(forks, self._methods.ecmp_method, seed, shared=shared)
@@ -290,7 +297,7 @@ class Network:
             translation.at_router(node)
             local = (own, locator, alias)
             netlink.send(netlink.add_neighbour(_ACCESS_INDEX, each, HOST_MAC) for each in local)
-            if self._graph.degree[node] > 1:
+            if self._graph.degree[node] > 1 and self._methods.ecmp_method != "none":
                 ecmp.spread_flows(node, self._methods.ecmp_method, *self._hashes)
                 if self._methods.ecmp_method == "nftables":
                     ecmp.allow_errors(node)

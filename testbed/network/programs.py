@@ -8,6 +8,7 @@ from pathlib import Path
 
 from cdsma.errors import InputError, RunError
 from host_daemon import linux
+from testbed.network import remedies
 
 _CHECK_EVERY = 0.2
 
@@ -38,8 +39,8 @@ def search_path() -> str:
 def find_program(name: str, package: str = "") -> str:
     path = shutil.which(name, path=search_path())
     if path is None:
-        package = package or PACKAGES.get(name, name)
-        raise InputError(f"{name} is missing. Install it: sudo apt-get install {package}")
+        remedy = remedies.install([package or PACKAGES.get(name, name)])
+        raise InputError(f"{name} is missing. {remedy}")
     return path
 
 

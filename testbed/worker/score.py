@@ -41,9 +41,17 @@ def score(
         flags += [f"The audit found: {problem}." for problem in checked.problems[:5]]
     sent, due = readings.total("sent"), readings.total("due")
     if sent < OFFERED * due:
-        flags.append(f"The clients sent only {sent} of the {due} requests due. Lower --rate.")
+        flags.append(
+            f"The clients sent only {sent} of the {due} requests due: the processors were too "
+            "busy. Stop other work on the machine, or lower --rate or any --background."
+        )
     if dropped:
         flags.append(f"The machine dropped {dropped} packets that it had no time for.")
+    if reason := machine.get("uncounted_drops"):
+        notes.append(
+            f"Packets dropped at the switches could not be counted, and their queues are short: "
+            f"{reason}."
+        )
     before, after = readings.before.summary(), readings.after.summary()
     machine_ms = max((each.machine_ms or 0.0 for each in (before, after) if each), default=0.0)
     if machine_ms > MOST_MACHINE_MS:
