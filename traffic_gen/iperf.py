@@ -7,6 +7,7 @@ import contextlib
 import json
 import math
 import os
+import re
 import selectors
 import shutil
 import signal
@@ -63,9 +64,19 @@ def background_load(
     """
     each_stream = max(1, round(mbps * 1e6 / len(clients) / streams))
     options = ["--time", str(_LONGEST_BACKGROUND_S), "--interval", "1", "--length", _BLOCK]
-    options += ["--bitrate", str(each_stream)]
+    options += _pacing(each_stream)
     with _transfers(command, clients, server, streams, options) as stop:
         yield lambda: sum(received_mbps(output) for output in stop().values())
+
+
+def _pacing(bits_a_second: int) -> list[str]:
+    """The options that hold a stream to a rate, with the processor idle in between."""
+    said = subprocess.run(["iperf3", "--version"], capture_output=True, text=True).stdout
+    if not re.match(r"iperf 3\.1[67]\b", said):
+        return ["--bitrate", str(bits_a_second)]
+    # These versions spin while they wait, so the kernel paces instead. It counts in whole bytes,
+    # and 3.16 asks it on the listening side only if another socket option is given too.
+    return ["--fq-rate", str(max(8, bits_a_second)), "--no-delay"]
 
 
 def received_mbps(output: str, last_seconds: float = math.inf) -> float:
