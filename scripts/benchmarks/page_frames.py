@@ -17,7 +17,7 @@ from testbed.simulation import simulate_plan
 from testbed.spec.plan import make_plan
 from testbed.spec.settings import Settings
 from testbed.web.replay import write_replay
-from tests.support.browser import chromium
+from tests.support.browser import chromium, open_file
 
 MAPS = ("topozoo/Abilene", "sndlib/germany50", "caida/2024-08/7018")
 WINDOWS = ((1280, 720), (1920, 1080))
@@ -32,10 +32,11 @@ FRAME_TIMES = """(seconds) => new Promise((resolve) => {
 })"""
 
 
-def frames(browser, url, window, seconds):
+def frames(browser, path, window, seconds):
     """Frames a second, and the time in ms within which 95% of them came."""
     page = browser.new_page(viewport={"width": window[0], "height": window[1]})
-    page.goto(url)
+    if path is not None:
+        open_file(page, path)
     times = page.evaluate(FRAME_TIMES, seconds)
     page.close()
     return 1000 / statistics.fmean(times), statistics.quantiles(times, n=20)[-1]
@@ -43,7 +44,7 @@ def frames(browser, url, window, seconds):
 
 def main():
     with tempfile.TemporaryDirectory() as scratch, chromium() as browser:
-        empty, _ = frames(browser, "about:blank", WINDOWS[0], 2)
+        empty, _ = frames(browser, None, WINDOWS[0], 2)
         print(f"an empty page: {empty:.0f} frames a second")
         for number, topology in enumerate(sys.argv[1:] or MAPS):
             plan = make_plan(Settings(topology=topology), packets=False)
@@ -51,7 +52,7 @@ def main():
             simulate_plan(plan, folder.append)
             write_replay([folder.path], out := folder.path / "replay.html")
             for window in WINDOWS:
-                rate, slow = frames(browser, out.as_uri(), window, 13)
+                rate, slow = frames(browser, out, window, 13)
                 print(
                     f"{topology:20} {len(plan.graph):4} nodes {window[0]:4}×{window[1]:<4} "
                     f"{rate:3.0f} a second ({rate / empty:.2f} of empty), 95% within {slow:.0f} ms"

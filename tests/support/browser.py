@@ -17,6 +17,12 @@ _OFFLINE = [
 ]
 
 
+def open_file(page, path):
+    """Show a saved page as from its own address. Ubuntu's Chromium, a snap, cannot see /tmp."""
+    page.route(path.as_uri(), lambda route: route.fulfill(path=path, content_type="text/html"))
+    page.goto(path.as_uri())
+
+
 @contextlib.contextmanager
 def chromium():
     path = os.environ.get("CDSMA_BROWSER") or next(filter(None, map(shutil.which, _NAMES)), None)

@@ -17,6 +17,7 @@ from testbed.spec.plan import make_plan
 from testbed.spec.settings import Settings
 from testbed.web import serve
 from testbed.web.replay import write_replay
+from tests.support.browser import open_file
 from tests.support.waiting import wait_until
 
 pytestmark = pytest.mark.packets
@@ -90,7 +91,7 @@ def test_the_service_moves_to_a_clicked_hot_spot_and_the_replay_shows_it(page, l
     expect(page.get_by_role("button", name="Crash host")).to_be_disabled()
 
     write_replay([lab.folder.path], tmp_path / "replay.html")
-    page.goto((tmp_path / "replay.html").as_uri())
+    open_file(page, tmp_path / "replay.html")
     page.get_by_role("slider", name="Time").press("End")
     expect(page.locator(".caption")).to_have_text(verdict)
     expect(page.locator(".answered .value")).to_have_text(totals)

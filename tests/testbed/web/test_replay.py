@@ -13,6 +13,7 @@ from testbed.simulation import simulate_plan
 from testbed.spec.plan import make_plan
 from testbed.spec.settings import Settings
 from testbed.web.replay import write_replay
+from tests.support.browser import open_file
 from tests.support.story import story
 
 MARKUP = ("</script><img src=x onerror=alert(1)>", "<!--<script>", "<b>&amp;{{7*7}}", "x" * 200)
@@ -38,7 +39,7 @@ def simulated(path, topology, **settings):
 def open_paused(page, *folders):
     out = folders[0].parent / "replay.html"
     write_replay(folders, out)
-    page.goto(out.as_uri())
+    open_file(page, out)
     page.get_by_role("slider", name="Time").fill("0")
 
 
@@ -55,7 +56,7 @@ def test_a_run_plays_from_a_file_with_no_network(page, tmp_path):
     asked = []
     page.on("request", lambda request: asked.append(request.url))
     page.context.set_offline(True)
-    page.goto((tmp_path / "new/run.html").as_uri())
+    open_file(page, tmp_path / "new/run.html")
     page.get_by_label("Speed").select_option("16")
 
     expect(page.get_by_role("button", name="Play")).to_be_visible()
