@@ -5,6 +5,7 @@ import re
 import shutil
 import signal
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -105,6 +106,38 @@ def test_only_what_is_missing_is_installed_and_arguments_stay_whole(machine):
     with (machine.checkout / "scripts/setup/run.txt").open("a") as pins:
         pins.write("new==1\n")
     assert machine.run("topo") == ["pins run.txt"]
+    machine.checkout = machine.checkout.rename(machine.checkout.with_name("moved"))
+    assert machine.run("topo") == ["venv", "pins run.txt"]
+
+
+def age_python(machine):
+    """Make every Python that the launcher can find a 3.8. Returns where a newer one is hidden."""
+    newer = (machine.bin / "python3").rename(machine.record.parent / "newer")
+    as_3_8 = f"""{sys.executable} -c "import sys; sys.version_info = (3, 8, 10); $2\""""
+    for minor in ("", ".10", ".11", ".12", ".13", ".14"):
+        machine.program(f"python3{minor}", f'[ "$1" != -V ] || exec echo Python 3.8.10; {as_3_8}')
+    script = machine.checkout / "scripts/setup/install-python-packages"
+    script.write_text(script.read_text().replace("/usr/bin/python3", "python3"))
+    return newer
+
+
+def test_a_newer_python_behind_an_old_one_is_used(machine):
+    age_python(machine).rename(machine.bin / "python3.10")
+    machine.program("uv", RECORDING)
+    assert machine.run("topo") == ["venv", "pins run.txt"]
+
+
+def test_with_only_an_old_python_uv_gets_one_once(machine):
+    newer = age_python(machine)
+    machine.program("uv", "echo no route to the download; exit 2")
+    machine.run("topo")
+    assert machine.status == 2
+    assert "no route" in machine.err and "CDSMA_PYTHON" in machine.err
+    folder = '"$UV_PYTHON_INSTALL_DIR/cpython-3.14/bin"'
+    machine.program("uv", f"{RECORDING}; mkdir -p {folder}; cp {newer} {folder}/python3")
+    assert machine.run("topo") == ["uv python install >=3.10,<3.15", "venv", "pins run.txt"]
+    assert "Python 3.8.10 is too old, so uv downloads" in machine.err
+    assert machine.out == "[cdsma][topo]"
     machine.checkout = machine.checkout.rename(machine.checkout.with_name("moved"))
     assert machine.run("topo") == ["venv", "pins run.txt"]
 

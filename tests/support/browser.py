@@ -23,12 +23,16 @@ def open_file(page, path):
     page.goto(path.as_uri())
 
 
-@contextlib.contextmanager
-def chromium():
+def find_chromium():
     path = os.environ.get("CDSMA_BROWSER") or next(filter(None, map(shutil.which, _NAMES)), None)
     assert path, "Install Chromium, or name its program in CDSMA_BROWSER."
+    return path
+
+
+@contextlib.contextmanager
+def chromium():
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=path, args=_OFFLINE)
+        browser = playwright.chromium.launch(executable_path=find_chromium(), args=_OFFLINE)
         try:
             yield browser
         finally:
