@@ -1,4 +1,4 @@
-"""``cdsma compare``: single-path against ECMP, in pairs of runs."""
+"""``cdsma compare``: single-path against ECMP, or any two values of an option, in pairs of runs."""
 
 import contextlib
 import shlex
@@ -6,15 +6,15 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import msgspec
 import typer
+from msgspec.structs import replace
 from rich.text import Text
 
 from cdsma.errors import InputError, RunError
 from testbed.cli.options import PANELS, Json, takes_options
 from testbed.cli.output import plain, stderr, warn
 from testbed.cli.report import present_study
-from testbed.study.design import ALL_OPTIONS
+from testbed.study.design import ALL_OPTIONS, Study
 
 if TYPE_CHECKING:
     from testbed.study.folder import StudyFolder
@@ -49,11 +49,14 @@ def compare(
     scheduler: Annotated[
         str | None, _option("study", "ADDRESS", "Run on the workers of this Dask scheduler.")
     ] = None,
+    jobs: Annotated[
+        str, _option("study", "N|auto", "Labs, or processes on the model, to run side by side.")
+    ] = "1",
     as_json: Json = False,
 ) -> None:
-    """Compare single-path with ECMP routing, in pairs of runs. The same command resumes."""
-    from testbed.study.folder import StudyFolder, default_path
-    from testbed.study.options import study_from
+    """Compare single-path with ECMP, or any two settings, in pairs. The same command resumes."""
+    from testbed.study.folder import StudyFolder
+    from testbed.study.parallel import parse_jobs
     from testbed.study.running import Execution, run_study
 
     flags |= {"topology": topology} | ({"zipf": zipf} if zipf else {})
@@ -64,23 +67,48 @@ def compare(
         if out or flags.keys() - {"topology", "runs"}:
             raise InputError(
                 f"{first} is a study's folder, and keeps its own settings. Give it only "
-                "--retry, --runs N --extend, --scheduler or --json."
+                "--retry, --runs N --extend, --jobs, --scheduler or --json."
             )
         study = folder.manifest().study
-        study = msgspec.structs.replace(study, runs=flags.get("runs", study.runs))
+        if "runs" in flags:
+            runs = ALL_OPTIONS["runs"].parse(flags["runs"])
+            study = replace(study, runs=study.runs if runs is None else runs, auto=runs is None)
     else:
         from_file = first.suffix.lower() == ".toml"
         if from_file:
             del flags["topology"]
             flags |= {"topology": topology[1:]} if topology[1:] else {}
-        study = study_from(flags, first if from_file else None, warn)
-        folder = StudyFolder(out.expanduser() if out else default_path(study))
+        study, folder = _asked_for(flags, first if from_file else None, out)
     with _resumable(folder):
-        how = Execution(stderr, warn, scheduler, retry=retry, extend=extend, originals=not resuming)
+        how = Execution(
+            stderr,
+            warn,
+            scheduler,
+            parse_jobs(jobs),
+            retry=retry,
+            extend=extend,
+            originals=not resuming,
+        )
         run_study(study, folder, how)
         failed = present_study(folder.path, as_json)
     if failed:
         raise RunError(f"To run what failed again: {_resume_command(folder)} --retry")
+
+
+def _asked_for(
+    flags: dict[str, Any], file: Path | None, out: Path | None
+) -> tuple[Study, "StudyFolder"]:
+    """The command that began a study of format 1 still means that study, with its defaults."""
+    from testbed.study.folder import StudyFolder, default_path
+    from testbed.study.options import study_from
+
+    def with_folder(study: Study) -> tuple[Study, StudyFolder]:
+        return study, StudyFolder(out.expanduser() if out else default_path(study))
+
+    earlier, folder = with_folder(study_from(flags, file, warn, defaults={}))
+    if folder.exists() and folder.manifest().format == 1:
+        return earlier, folder
+    return with_folder(study_from(flags, file))
 
 
 def _resume_command(folder: "StudyFolder") -> str:

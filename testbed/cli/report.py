@@ -46,7 +46,7 @@ def present_study(path: Path, as_json: bool) -> int:
     from testbed.study import verdict
     from testbed.study.analysis import analyse
     from testbed.study.folder import StudyFolder
-    from testbed.study.metrics import p_text
+    from testbed.study.metrics import effect_text, p_text
 
     folder = StudyFolder(path)
     analysis = analyse(folder.manifest(), folder.attempts())
@@ -58,29 +58,27 @@ def present_study(path: Path, as_json: bool) -> int:
     else:
         first, *others = analysis.outcomes
         rows = [(found.metric.title, found) for found in first.comparisons.values()]
-        notes = verdict.caveats(first) + verdict.findings(first)
         if others:
             rows = [(o.label, o.placement) for o in analysis.outcomes if o.placement]
-            notes = verdict.sweep_findings(analysis)
         table = Table("β" if others else "", box=None, pad_edge=False)
-        for heading in ("Single-path", "ECMP", "Difference", "p"):
-            table.add_column(heading, justify="right", no_wrap=True)
+        for heading in (*(arm.title for arm in first.arms), "Difference", "d", "p"):
+            table.add_column(Text(plain(heading)), justify="right")
         for label, found in rows[:_MOST_ROWS]:
             table.add_row(
                 Text(plain(label)),
-                found.metric.mean(found.sp),
-                found.metric.mean(found.ecmp),
+                *map(found.metric.mean, found.means),
                 found.metric.mean(found.difference, signed=True),
+                effect_text(found.effect_size),
                 p_text(found.adjusted_p_value),
                 style="bold" if found.differs else None,
             )
         console = Console(highlight=False)
         if not console.is_terminal:
-            console.width = 120
+            console.width = 140
         if rows:
             console.print("", table, "")
         console.print(Text(plain(verdict.verdict(analysis)), "bold"), soft_wrap=True)
-        for note in notes:
+        for note in verdict.notes(analysis):
             console.print(Text(plain(note)), soft_wrap=True)
     stderr.print(Text(f"Report: {plain(str(page))}"), soft_wrap=True)
     return len(analysis.with_status("failed"))

@@ -16,10 +16,10 @@ from testbed.record.wording import printable
 
 WIDTH = 9.0
 INK, MUTED, FAINT = "#1c2430", "#5d6877", "#dde2e8"
-# Okabe and Ito's vermilion and blue, which differ in shape as well for print.
-COLOURS = {"sp": "#d55e00", "ecmp": "#0072b2"}
-MARKERS = {"sp": "o", "ecmp": "s"}
-LEGEND = {"sp": "Single-path", "ecmp": "ECMP"}
+# Okabe and Ito's vermilion and blue, which differ in shape as well for print. One for each arm.
+COLOURS = ("#d55e00", "#0072b2")
+MARKERS = ("o", "s")
+DASHES = ("-", "--")
 
 _STYLE: dict[Any, Any] = {
     "font.size": 10,

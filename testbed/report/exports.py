@@ -10,23 +10,33 @@ from typing import Any
 import msgspec
 
 from testbed.record.wording import printable
-from testbed.study.analysis import Analysis, Comparison, Outcome, overall_beta
+from testbed.study.analysis import Analysis, Outcome, overall_beta
+from testbed.study.arms import SIZE_OPTIONS, Arms
+from testbed.study.comparison import Comparison
 from testbed.study.design import CASE_OPTIONS, pair_of
 from testbed.study.metrics import BETA, BUSIEST_LINK, THROUGHPUT_AFTER, p_text
-from testbed.study.records import STUDY_FORMAT, RunRecord
+from testbed.study.records import RunRecord
 from testbed.study.statistics import Estimate
 from testbed.study.verdict import case_verdict, caveats, findings, problems, verdict
+
+JSON_FORMAT = 1
 
 _BULKY = ("format", "links", "beta_by_size", "machine")
 
 
 def _run_row(analysis: Analysis, run: RunRecord) -> dict[str, Any]:
+    study = analysis.manifest.study
     row = {name: value for name, value in msgspec.to_builtins(run).items() if name not in _BULKY}
-    order = pair_of(analysis.manifest.study, run.pair).order.index(run.routing) + 1
+    order = pair_of(study, run.pair).order(study.arms).index(study.arm(run.arm)) + 1
     return row | {"order": order, "status": run.status}
 
 
-def _beta_summary(sides: Sequence[Estimate | None]) -> dict[str, Any]:
+def _sides(found: Comparison | None, arms: Arms) -> dict[str, Estimate | None]:
+    estimates = (*found.means, found.difference) if found else (None,) * 3
+    return dict(zip((arms[0].key, arms[1].key, "difference"), estimates, strict=True))
+
+
+def _beta_summary(found: Comparison | None, arms: Arms) -> dict[str, Any]:
     return {
         name: {
             "beta_mean": side.mean if side else None,
@@ -34,55 +44,74 @@ def _beta_summary(sides: Sequence[Estimate | None]) -> dict[str, Any]:
             "beta_interval": side.interval if side else None,
             "pairs": side.count if side else 0,
         }
-        for name, side in zip(("sp", "ecmp", "difference"), sides, strict=True)
+        for name, side in _sides(found, arms).items()
     }
 
 
-def _comparison_row(found: Comparison) -> dict[str, Any]:
-    sides = {"sp": found.sp, "ecmp": found.ecmp, "difference": found.difference}
-    return {
-        "pairs": found.difference.count,
-        **{
-            f"{name}_{part}": getattr(side, part)
-            for name, side in sides.items()
-            for part in ("mean", "ci95")
-        },
-        "ecmp_lower": found.lower,
-        "ecmp_higher": found.higher,
+def _comparison_row(found: Comparison, arms: Arms) -> dict[str, Any]:
+    row: dict[str, Any] = {"pairs": found.difference.count}
+    for name, side in _sides(found, arms).items():
+        assert side is not None
+        low, high = side.interval or (None, None)
+        parts = {"mean": side.mean, "ci95": side.ci95, "from": low, "to": high}
+        row |= {f"{name}_{part}": value for part, value in parts.items()}
+    return row | {
+        f"{arms[1].key}_lower": found.lower,
+        f"{arms[1].key}_higher": found.higher,
+        "effect_size": found.effect_size,
         "p": found.p_value,
         "p_adjusted": found.adjusted_p_value,
         "differs": found.differs,
+        "p_equivalence": found.adjusted_equivalence_p_value,
+        "equivalent": None if found.margin is None else found.equivalent,
     }
 
 
-def _case_columns(outcome: Outcome) -> dict[str, Any]:
-    """Each run has a seed and a start of its own, which the case's must not hide."""
-    names = [name for name in CASE_OPTIONS if name not in RunRecord.__struct_fields__]
-    settings = {name: getattr(outcome.settings, name) for name in names}
-    return {"case": outcome.number, **settings, "size": outcome.case.size}
+def _case_columns(outcome: Outcome, side: int | None = None) -> dict[str, Any]:
+    """The settings of one arm, or those that both share. Each run has its own seed and start."""
+    varied = outcome.arms[0].option
+    settings = outcome.arms[side or 0].apply(outcome.settings)
+    columns = {"case": outcome.number}
+    columns |= {name: getattr(settings, name) for name in CASE_OPTIONS}
+    columns["size"] = outcome.case.in_arm(side or 0).size
+    hidden = {"seed", "start"}
+    if side is None:
+        hidden |= SIZE_OPTIONS if varied in SIZE_OPTIONS else {varied}
+    elif varied not in columns:
+        columns[varied] = outcome.arms[side].value
+    return {name: value for name, value in columns.items() if name not in hidden}
 
 
 def as_json(analysis: Analysis, folder: Path) -> dict[str, Any]:
     """What ``--json`` prints."""
+    study, arms = analysis.manifest.study, analysis.manifest.study.arms
 
     def case(outcome: Outcome) -> dict[str, Any]:
-        beta = outcome.comparisons.get(BETA.key)
+        likely, most = (outcome.placement and outcome.placement.pairs_needed) or (None, None)
         return _case_columns(outcome) | {
             "label": outcome.label,
             "verdict": case_verdict(outcome),
-            "notes": findings(outcome) + caveats(outcome),
+            "outcome": outcome.conclusion,
+            "pairs_needed": likely,
+            "pairs_needed_at_most": most,
+            "notes": findings(outcome) + caveats(analysis, outcome),
             "provisional": outcome.provisional,
-            "summary": _beta_summary([beta.sp, beta.ecmp, beta.difference] if beta else [None] * 3),
-            "metrics": {key: _comparison_row(found) for key, found in outcome.comparisons.items()},
+            "summary": _beta_summary(outcome.comparisons.get(BETA.key), arms),
+            "metrics": {key: _comparison_row(c, arms) for key, c in outcome.comparisons.items()},
         }
 
+    conclusions = {outcome.conclusion for outcome in analysis.outcomes}
     return {
-        "format": STUDY_FORMAT,
-        "mode": "model" if analysis.manifest.study.simulate else "packets",
+        "format": JSON_FORMAT,
+        "mode": "model" if study.simulate else "packets",
         "folder": str(folder),
+        "vary": study.varied,
+        "arms": [{"key": arm.key, "name": arm.name, "value": arm.value} for arm in arms],
+        "margin": study.margin,
         "verdict": verdict(analysis),
+        "outcome": conclusions.pop() if len(conclusions) == 1 else "mixed",
         "problems": problems(analysis),
-        "summary": _beta_summary(overall_beta(analysis) or [None] * 3),
+        "summary": _beta_summary(overall_beta(analysis), arms),
         "cases": [case(outcome) for outcome in analysis.outcomes],
         "runs": [_run_row(analysis, run) for run in analysis.runs],
     }
@@ -90,9 +119,13 @@ def as_json(analysis: Analysis, folder: Path) -> dict[str, Any]:
 
 def runs_csv(analysis: Analysis) -> str:
     """A row for each run."""
-    cases = [_case_columns(outcome) for outcome in analysis.outcomes]
+    cases = {
+        (outcome.number, arm.key): _case_columns(outcome, side)
+        for outcome in analysis.outcomes
+        for side, arm in enumerate(outcome.arms)
+    }
     first = dict.fromkeys(("pair", "case", "routing", "status"))
-    return _csv([first | _run_row(analysis, run) | cases[run.case - 1] for run in analysis.runs])
+    return _csv([first | _run_row(analysis, r) | cases[r.case, r.arm] for r in analysis.runs])
 
 
 def summary_csv(analysis: Analysis) -> str:
@@ -100,7 +133,7 @@ def summary_csv(analysis: Analysis) -> str:
     return _csv(
         [
             {"case": outcome.number, "metric": key}
-            | _comparison_row(found)
+            | _comparison_row(found, outcome.arms)
             | {"provisional": outcome.provisional}
             | _case_columns(outcome)
             for outcome in analysis.outcomes
@@ -160,7 +193,7 @@ def tex(text: str) -> str:
 
 def latex_table(analysis: Analysis) -> str:
     """Every metric of a single case, or the main ones of each case in a sweep."""
-    outcomes = analysis.outcomes
+    outcomes, (first, second) = analysis.outcomes, analysis.manifest.study.arms
     if len(outcomes) == 1:
         subject = outcomes[0].case.name
         groups = [_tex_rows((c.metric.title, c) for c in outcomes[0].comparisons.values())]
@@ -179,9 +212,12 @@ def latex_table(analysis: Analysis) -> str:
                 groups.append([rf"\multicolumn{{6}}{{l}}{{\emph{{{tex(title)}}}}} \\", *rows])
     where = "on the graph model" if analysis.manifest.study.simulate else "on packets"
     caption = (
-        tex(f"Single-path against ECMP, {subject}, {where}. Means over ")
-        + r"$n$ pairs, with 95\% intervals. The difference is ECMP minus single-path; $p$ is "
-        + r"adjusted by Holm's method, and $^{*}$ marks a difference that was found."
+        tex(f"{first.title} against {second.name}, {subject}, {where}. Means over ")
+        + r"$n$ pairs, with 95\% intervals. The difference is "
+        + tex(f"{second.name} minus {first.name}")
+        + r"; $p$ is adjusted by Holm's method, and $^{*}$ marks a difference that was found."
+        + r" $^{=}$ marks equivalence within "
+        + f"{analysis.manifest.study.margin:g}."
         + tex("".join(f" {sentence}" for sentence in problems(analysis)))
     )
     lines = [
@@ -192,7 +228,7 @@ def latex_table(analysis: Analysis) -> str:
         r"\setlength{\tabcolsep}{4pt}",
         r"\begin{tabular}{lrrrrr}",
         r"\toprule",
-        r" & $n$ & Single-path & ECMP & Difference & $p$ \\",
+        rf" & $n$ & {tex(first.title)} & {tex(second.title)} & Difference & $p$ \\",
         *(line for group in groups for line in (r"\midrule", *group)),
         r"\bottomrule",
         r"\end{tabular}",
@@ -205,8 +241,9 @@ def _tex_rows(rows: Iterable[tuple[str, Comparison]]) -> list[str]:
     lines = []
     for label, found in rows:
         metric = found.metric
-        cells = [label, str(found.difference.count), metric.mean(found.sp), metric.mean(found.ecmp)]
+        cells = [label, str(found.difference.count), *map(metric.mean, found.means)]
         cells += [metric.mean(found.difference, signed=True), p_text(found.adjusted_p_value)]
-        star = r"\rlap{$^{*}$}" if found.differs else ""
+        mark = {"differ": "*", "equivalent": "="}.get(found.conclusion)
+        star = rf"\rlap{{$^{{{mark}}}$}}" if mark else ""
         lines.append(" & ".join(map(tex, cells)) + star + r" \\")
     return lines

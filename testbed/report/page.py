@@ -11,7 +11,7 @@ from testbed.record.ownership import give_to_caller
 from testbed.record.wording import counted, printable
 from testbed.report.drawing import Picture
 from testbed.study.folder import own_folder, write_file
-from testbed.study.metrics import p_text
+from testbed.study.metrics import effect_text, p_text
 
 REPORT = "report.html"
 
@@ -24,7 +24,7 @@ def render(template: str, **values: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(counted=counted, p_text=p_text)
+    environment.filters.update(counted=counted, effect_text=effect_text, p_text=p_text)
     return environment.get_template(template).render(version=version("cdsma"), **values)
 
 

@@ -13,7 +13,7 @@ from testbed.report.drawing import Picture, finish, style
 from testbed.report.maps import Panel, link_maps, node_name
 from testbed.report.page import REPORT, machine_facts, render, write_report
 from testbed.spec.plan import Plan
-from testbed.study.design import as_typed
+from testbed.study.arms import as_typed
 from testbed.study.records import LARGEST_DRAWN
 
 _MOST_ROUNDS_LISTED = 200

@@ -7,17 +7,18 @@ from pathlib import Path
 
 from testbed.record.wording import counted
 from testbed.report import charts, exports
-from testbed.report.drawing import LEGEND, Picture, finish, style
+from testbed.report.drawing import Picture, finish, short, style
 from testbed.report.maps import Panel, link_maps, node_name
 from testbed.report.page import REPORT, machine_facts, render, write_report
 from testbed.spec.plan import request_rate
 from testbed.spec.settings import Settings, in_scope
 from testbed.study import verdict
-from testbed.study.analysis import Analysis, Outcome, case_label, describe, swept
-from testbed.study.design import CASE_OPTIONS, as_typed, pair_of, size_families
+from testbed.study.analysis import Analysis, Both, Outcome, case_label, describe, swept
+from testbed.study.arms import SIZE_OPTIONS, Arm, Arms, as_typed
+from testbed.study.design import CASE_OPTIONS, pair_of, size_families
 from testbed.study.folder import StudyFolder
 from testbed.study.inputs import Inputs
-from testbed.study.metrics import BETA, BUSIEST_LINK, ROUTING_NAMES, THROUGHPUT_AFTER
+from testbed.study.metrics import BETA, BUSIEST_LINK, THROUGHPUT_AFTER
 from testbed.study.records import RunRecord
 
 _MOST_MAPS = 8
@@ -28,14 +29,15 @@ _MOST_RUNS_LISTED = 2000
 
 def write_study_report(folder: StudyFolder, analysis: Analysis) -> Path:
     inputs = folder.inputs()
-    used = [run for outcome in analysis.outcomes for both in outcome.used for run in both]
+    arms = analysis.manifest.study.arms
+    used = [both for outcome in analysis.outcomes for both in outcome.used]
     on_packets = not analysis.manifest.study.simulate
     with style():
         pictures = {
             "results": _results(analysis.outcomes),
             "maps": _maps(analysis, inputs),
             "sizes": _sizes(analysis),
-            "model": [_against_model(used)] if on_packets and used else [],
+            "model": [_against_model(used, arms)] if on_packets and used else [],
         }
     page = render(
         "study.html",
@@ -45,13 +47,13 @@ def write_study_report(folder: StudyFolder, analysis: Analysis) -> Path:
         pictures=pictures,
         subject=_subject(analysis),
         chips=_chips(analysis),
-        agreement=_agreement(used) if pictures["model"] else None,
+        agreement=_agreement([run for both in used for run in both]) if pictures["model"] else None,
         settings=_settings(analysis),
         machine=machine_facts(run.machine | {"worker": run.worker} for run in analysis.runs),
         credits=dict.fromkeys(case.credit for case in analysis.manifest.cases if case.credit),
         troubled=[run for run in (*analysis.runs, *analysis.replaced) if run.status != "valid"],
         most_listed=_MOST_RUNS_LISTED,
-        routing_names=ROUTING_NAMES,
+        arms=arms,
         name_of=lambda run, node: node_name(
             inputs.graph(analysis.manifest.cases[run.case - 1]), node
         ),
@@ -77,10 +79,10 @@ def _results(outcomes: Sequence[Outcome]) -> list[Picture]:
             some = rows[part * _CASES_IN_A_CHART :][:_CASES_IN_A_CHART]
             pictures.append(
                 finish(
-                    charts.cases_chart(some, metric.title, metric.scale),
+                    charts.cases_chart(some, outcomes[0].arms),
                     metric.key.replace("_", "-") + (f"-{part + 1}" if part else ""),
                     f"{metric.name} in each case: means and paired differences, with 95% "
-                    "intervals. Each interval stands alone, while a filled mark allows for the "
+                    "intervals. Each interval stands alone, while its mark allows for the "
                     "number of comparisons.",
                 )
             )
@@ -93,11 +95,17 @@ def _one_case(outcome: Outcome) -> list[Picture]:
     others = [outcome.comparisons.get(key) for key in ("migrations", BUSIEST_LINK.key)]
     pictures = [
         finish(
+            charts.distribution_chart(outcome, [outcome.placement, *filter(None, others[1:])]),
+            "cdf",
+            "Cumulative distributions over all pairs. The step at a difference of zero is the "
+            "pairs that tie.",
+        ),
+        finish(
             charts.pairs_chart(outcome, [outcome.placement, *filter(None, others)]),
             "pairs",
-            "Each grey line joins the two runs of a pair, so a level line is a tie. The large "
-            "marks are the means, with their 95% intervals.",
-        )
+            "Each grey line joins the two runs of one of the first 200 pairs, so a level line is a "
+            "tie. The large marks are the means of all, with their 95% intervals.",
+        ),
     ]
     if any(key.startswith("throughput") for key in outcome.comparisons):
         caption = (
@@ -118,31 +126,33 @@ def _maps(analysis: Analysis, inputs: Inputs) -> list[Picture]:
         drawable.sort(key=lambda both: (both[1].busiest_link or 0) - (both[0].busiest_link or 0))
         both = drawable[(len(drawable) - 1) // 2]
         pair = pair_of(analysis.manifest.study, both[0].pair)
-        figure = link_maps(
-            inputs.graph(outcome.case), inputs.demand(pair), [_panel(run) for run in both]
-        )
+        demands = [inputs.demand(pair, arm.key) for arm in outcome.arms]
+        panels = list(map(_panel, outcome.arms, both))
+        figure = link_maps(inputs.graph(outcome.case), demands[0], panels)
         caption = f"{outcome.label}, pair {pair.number}: the requests on each link once the "
         caption += "service has settled. Arrows show its moves. "
         if len(drawable) > 2:
             caption += (
                 f"Of {len(drawable)} pairs, this one has the median difference on the busiest link."
             )
-        if outcome.settings.radius is not None:
+        if demands[0] != demands[1]:
+            caption += f" Nodes are sized by {outcome.arms[0].name}."
+        if any(arm.apply(outcome.settings).radius for arm in outcome.arms):
             caption += " Only links within the radius are measured."
         name = f"map-{len(pictures) + 1}" if pictures else "map"
         pictures[outcome.case.map_file] = finish(figure, name, caption)
     return list(pictures.values())
 
 
-def _panel(run: RunRecord) -> Panel:
+def _panel(arm: Arm, run: RunRecord) -> Panel:
     details = [counted(run.migrations or 0, "move"), f"busiest link {run.busiest_link or 0:.0%}"]
     if run.beta is not None:
         details.insert(0, f"β {run.beta:.3f}")
-    return Panel(LEGEND[run.routing], " · ".join(details), run.links, run.path, run.optimum)
+    return Panel(short(arm.title, 40), " · ".join(details), run.links, run.path, run.optimum)
 
 
 def _sizes(analysis: Analysis) -> list[Picture]:
-    names = [name for name in swept(analysis.manifest) if name not in ("size", "alpha")]
+    names = [name for name in swept(analysis.manifest) if name not in SIZE_OPTIONS]
     families = []
     for members in dict.fromkeys(size_families(analysis.manifest.study)):
         outcomes = [analysis.outcomes[index] for index in members]
@@ -152,21 +162,21 @@ def _sizes(analysis: Analysis) -> list[Picture]:
         return []
     on_packets = not analysis.manifest.study.simulate
     caption = (
-        "Lines are the graph model on the study's own demands and starts (up to 100 pairs), with "
-        f"95% bands. Marks are the study's means{' on packets' * on_packets}, with 95% intervals."
+        f"Marks are the study's means{' on packets' * on_packets}, with 95% intervals. At other "
+        "sizes, the lines and their bands are the graph model on the study's own pairs."
     )
     if len(families) > _MOST_SIZE_PANELS:
         caption += f" The first {_MOST_SIZE_PANELS} of {len(families)} settings are shown."
     return [finish(charts.size_chart(families[:_MOST_SIZE_PANELS], on_packets), "size", caption)]
 
 
-def _against_model(runs: Sequence[RunRecord]) -> Picture:
+def _against_model(pairs: Sequence[Both], arms: Arms) -> Picture:
     caption = (
-        "Each mark is one run, against the graph model with the same demand, start and routing. "
+        "Each mark is one run, against the graph model with the same settings and seed. "
         "On the diagonal they agree. The load error is the largest gap, over all nodes and rounds, "
         "between a measured load and the model's."
     )
-    return finish(charts.model_chart(runs), "model", caption)
+    return finish(charts.model_chart(pairs, arms), "model", caption)
 
 
 def _agreement(runs: Sequence[RunRecord]) -> str:
@@ -189,7 +199,7 @@ def _subject(analysis: Analysis) -> str:
 def _chips(analysis: Analysis) -> list[str]:
     """What all cases have in common, in brief."""
     study, first = analysis.manifest.study, analysis.outcomes[0]
-    varied = swept(analysis.manifest)
+    varied = [*swept(analysis.manifest), study.varied]
     chips = ["graph model" if study.simulate else "real packets", counted(study.runs, "pair")]
     if len(study.cases) > 1:
         chips[-1] += f" in each of {len(study.cases)} cases"
@@ -197,9 +207,12 @@ def _chips(analysis: Analysis) -> list[str]:
         chips.append(f"{counted(first.case.nodes, 'node')}, {counted(first.case.links, 'link')}")
     if "demand" not in varied:
         chips.append(f"demand {describe('demand', first.settings, first.case)}")
-    if len({case.size for case in analysis.manifest.cases}) == 1:
+    if (
+        len({case.size for case in analysis.manifest.cases}) == 1
+        and first.case.in_arm(1).size == first.case.size
+    ):
         chips.append(f"size {first.case.size}")
-    for name in ("policy", "radius", "capacity", "delay", "distance"):
+    for name in ("routing", "ties", "policy", "radius", "capacity", "delay", "distance"):
         if name not in varied and getattr(first.settings, name) is not None:
             chips.append(describe(name, first.settings, first.case))
     return chips
@@ -209,15 +222,18 @@ def _settings(analysis: Analysis) -> dict[str, str]:
     study = analysis.manifest.study
 
     def values(name: str, cases: Sequence[Settings]) -> str:
-        return ", ".join(dict.fromkeys(as_typed(getattr(case, name)) for case in cases))
+        both = (arm.apply(case) for case in cases for arm in study.arms)
+        return ", ".join(dict.fromkeys(as_typed(getattr(each, name)) for each in both))
 
     rows = {
         name.replace("_", " "): values(name, study.cases)
         for name in CASE_OPTIONS
         if not (study.simulate and name in in_scope("packets"))
     }
-    rows["size"] = ", ".join(dict.fromkeys(str(case.size) for case in analysis.manifest.cases))
-    if not study.simulate:
+    sizes = (case.in_arm(side).size for case in analysis.manifest.cases for side in (0, 1))
+    rows["size"] = ", ".join(dict.fromkeys(map(str, sizes)))
+    rows |= {"vary": study.vary, "margin": as_typed(study.margin)}
+    if not study.simulate and study.varied != "rate":
         cases = zip(study.cases, analysis.manifest.cases, strict=True)
         rates = (f"{request_rate(settings, case.nodes):g}" for settings, case in cases)
         rows["rate"] = ", ".join(dict.fromkeys(rates))

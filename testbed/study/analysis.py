@@ -1,4 +1,4 @@
-"""From a study's runs to comparisons between the routings."""
+"""From a study's runs to comparisons between its arms."""
 
 import statistics
 from collections import defaultdict
@@ -7,29 +7,14 @@ from dataclasses import dataclass
 from pathlib import PurePath
 
 from testbed.spec.settings import Settings
-from testbed.study.design import CASE_OPTIONS, ROUTINGS, as_typed, pair_of
+from testbed.study.arms import Arms, as_typed
+from testbed.study.comparison import Comparison, Conclusion, compare, compare_placement, decide
+from testbed.study.design import CASE_OPTIONS, pair_of
 from testbed.study.metrics import BETA, COST, METRICS, THROUGHPUT_AFTER, Metric
 from testbed.study.records import Case, Manifest, RunRecord
-from testbed.study.statistics import LEVEL, Estimate, differences, estimate, holm, paired_p_value
 
 Both = tuple[RunRecord, RunRecord]
-"""A pair's single-path run and its ECMP run."""
-
-
-@dataclass
-class Comparison:
-    """One metric in one case. Differences are ECMP minus single-path."""
-
-    metric: Metric
-    sp: Estimate
-    ecmp: Estimate
-    difference: Estimate
-    lower: int
-    """In how many pairs ECMP had the lower value."""
-    higher: int
-    p_value: float | None
-    adjusted_p_value: float | None = None
-    differs: bool = False
+"""A pair's runs: that of the first arm, and that of the second."""
 
 
 @dataclass
@@ -40,6 +25,9 @@ class Outcome:
     label: str
     settings: Settings
     case: Case
+    arms: Arms
+    same_routes: bool
+    """The arms are routings, and the map gives them nothing to differ in."""
     finished: list[Both]
     """The pairs in which neither run failed."""
     used: list[Both]
@@ -50,6 +38,10 @@ class Outcome:
     placement: Comparison | None
     """β, or the cost where the optimum is unknown."""
     placement_with_flagged: Comparison | None
+
+    @property
+    def conclusion(self) -> Conclusion:
+        return self.placement.conclusion if self.placement else "too_few_pairs"
 
 
 @dataclass
@@ -70,92 +62,84 @@ class Analysis:
 
 
 def latest(attempts: Iterable[RunRecord]) -> dict[tuple[int, str], RunRecord]:
-    """The last attempt at each pair and routing."""
-    return {(run.pair, run.routing): run for run in attempts}
+    """The last attempt at each pair and arm."""
+    return {(run.pair, run.arm): run for run in attempts}
 
 
 def analyse(manifest: Manifest, attempts: Sequence[RunRecord]) -> Analysis:
     current = latest(attempts)
-    runs = sorted(current.values(), key=lambda run: (run.pair, ROUTINGS.index(run.routing)))
+    first, second = (arm.key for arm in manifest.study.arms)
+    runs = sorted(current.values(), key=lambda run: (run.pair, run.arm == second))
     finished: dict[int, list[Both]] = defaultdict(list)
     for run in runs:
-        other = current.get((run.pair, "ecmp"))
-        if run.routing == "sp" and other and "failed" not in (run.status, other.status):
+        other = current.get((run.pair, second))
+        if run.arm == first and other and "failed" not in (run.status, other.status):
             finished[run.case].append((run, other))
-    cases = zip(_labels(manifest), manifest.study.cases, manifest.cases, strict=True)
+    labels = zip(_labels(manifest), manifest.same_routes, strict=True)
     outcomes = [
-        _outcome(number, label, settings, case, finished[number])
-        for number, (label, settings, case) in enumerate(cases, 1)
+        _outcome(manifest, number, label, same_routes, finished[number])
+        for number, (label, same_routes) in enumerate(labels, 1)
     ]
     _decide(outcomes)
-    replaced = [run for run in attempts if current[run.pair, run.routing] is not run]
+    replaced = [run for run in attempts if current[run.pair, run.arm] is not run]
     return Analysis(manifest, runs, replaced, outcomes)
 
 
-def _outcome(number: int, label: str, settings: Settings, case: Case, pairs: list[Both]) -> Outcome:
-    valid = [(sp, ecmp) for sp, ecmp in pairs if not sp.flags and not ecmp.flags]
+def _outcome(
+    manifest: Manifest, number: int, label: str, same_routes: bool, pairs: list[Both]
+) -> Outcome:
+    study = manifest.study
+    valid = [both for both in pairs if not any(run.flags for run in both)]
     provisional = len(valid) < min(2, len(pairs))
     used = pairs if provisional else valid
     measure = BETA if all(run.beta is not None for both in used for run in both) else COST
-    metrics = [metric for metric in METRICS if metric is measure or metric not in (BETA, COST)]
-    comparisons = {metric.key: found for metric in metrics if (found := compare(metric, used))}
-    with_flagged = compare(measure, pairs) if len(used) < len(pairs) else None
+
+    def placement(pairs: list[Both]) -> Comparison | None:
+        return compare_placement(measure, paired_values(measure, pairs), study.margin)
+
+    others = (compare(m, paired_values(m, used)) for m in METRICS if m not in (BETA, COST))
+    comparisons = {found.metric.key: found for found in (placement(used), *others) if found}
     return Outcome(
         number=number,
         label=label,
-        settings=settings,
-        case=case,
+        settings=study.cases[number - 1],
+        case=manifest.cases[number - 1],
+        arms=study.arms,
+        same_routes=same_routes,
         finished=pairs,
         used=used,
         provisional=provisional,
         comparisons=comparisons,
         placement=comparisons.get(measure.key),
-        placement_with_flagged=with_flagged,
+        placement_with_flagged=placement(pairs) if len(used) < len(pairs) else None,
     )
 
 
 def paired_values(metric: Metric, pairs: Iterable[Both]) -> list[tuple[float, float]]:
-    """The metric in the pairs that have it under both routings."""
-    values = ((metric.of(sp), metric.of(ecmp)) for sp, ecmp in pairs)
-    return [(sp, ecmp) for sp, ecmp in values if sp is not None and ecmp is not None]
-
-
-def compare(metric: Metric, pairs: Iterable[Both]) -> Comparison | None:
-    values = paired_values(metric, pairs)
-    if not values:
-        return None
-    sp, ecmp = zip(*values, strict=True)
-    changes = differences(sp, ecmp)
-    return Comparison(
-        metric,
-        estimate(sp),
-        estimate(ecmp),
-        estimate(changes),
-        lower=sum(change < 0 for change in changes),
-        higher=sum(change > 0 for change in changes),
-        p_value=paired_p_value(changes, lumpy=metric.lumpy),
-    )
+    """The metric in the pairs that have it in both arms."""
+    values = ((metric.of(first), metric.of(second)) for first, second in pairs)
+    return [(first, second) for first, second in values if first is not None and second is not None]
 
 
 def _decide(outcomes: Sequence[Outcome]) -> None:
     """Correct for the number of tests: placement, throughput and the rest are a family each."""
-    families: dict[str, list[tuple[Outcome, Comparison]]] = defaultdict(list)
+    families: dict[str, list[Comparison]] = defaultdict(list)
     for outcome in outcomes:
         for comparison in outcome.comparisons.values():
             family = "throughput" if comparison.metric is THROUGHPUT_AFTER else "other"
             family = "placement" if comparison is outcome.placement else family
-            families[family].append((outcome, comparison))
+            families[family].append(comparison)
     for members in families.values():
-        adjusted = holm([comparison.p_value for _, comparison in members])
-        for (outcome, comparison), p_value in zip(members, adjusted, strict=True):
-            comparison.adjusted_p_value = p_value
-            # Where both routings are the same routes, one test in twenty would still pass.
-            possible = outcome.case.multipath and not outcome.provisional
-            comparison.differs = possible and p_value is not None and p_value < LEVEL
+        decide(members)
+    # Where both routings are the same routes, one test in twenty would still pass.
+    for outcome in (each for each in outcomes if each.same_routes or each.provisional):
+        for comparison in outcome.comparisons.values():
+            comparison.differs, comparison.pairs_needed = False, None
+            comparison.equivalent = comparison is outcome.placement and not outcome.provisional
 
 
-def overall_beta(analysis: Analysis) -> tuple[Estimate, Estimate, Estimate] | None:
-    """β under single-path and ECMP, and the difference, with all cases weighing the same.
+def overall_beta(analysis: Analysis) -> Comparison | None:
+    """β in each arm, and the difference, with all cases weighing the same.
 
     Cases share their seeds, so their pairs are not independent. The unit is therefore the mean
     over the cases at one repeat, and repeats that some case lacks are left out.
@@ -165,11 +149,12 @@ def overall_beta(analysis: Analysis) -> tuple[Estimate, Estimate, Estimate] | No
         for both in outcome.used:
             repeat = pair_of(analysis.manifest.study, both[0].pair).repeat
             repeats[repeat] += paired_values(BETA, [both])
-    whole = [values for values in repeats.values() if len(values) == len(analysis.outcomes)]
-    if not whole:
-        return None
-    sp, ecmp = ([statistics.fmean(v[side] for v in values) for values in whole] for side in (0, 1))
-    return estimate(sp), estimate(ecmp), estimate(differences(sp, ecmp))
+    means = [
+        (statistics.fmean(v[0] for v in values), statistics.fmean(v[1] for v in values))
+        for values in repeats.values()
+        if len(values) == len(analysis.outcomes)
+    ]
+    return compare_placement(BETA, means, analysis.manifest.study.margin)
 
 
 def swept(manifest: Manifest) -> list[str]:

@@ -124,9 +124,9 @@ def run_pairs(
             try:
                 reply = msgspec.msgpack.decode(zlib.decompress(future.result()), type=_Reply)
             except KilledWorker:
-                start = inputs.plan(jobs[0].pair, "sp").start
                 error = "Every Dask worker that tried this pair died."
-                reply = _Reply([_Done(new_run(job, start, error), {}) for job in jobs])
+                failed = (new_run(job, inputs.plan(job.pair, job.arm), error) for job in jobs)
+                reply = _Reply([_Done(run, {}) for run in failed])
             except Exception as error:  # Whatever a worker raised, or the scheduler is gone.
                 raise _cluster_failure(error) from error
             if reply.refusal:

@@ -4,23 +4,21 @@ import hashlib
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
-from typing import Annotated, Any, Literal, NamedTuple
+from functools import cache, partial
+from typing import Annotated, Any, NamedTuple
 
 import msgspec
 
 from cdsma.errors import InputError
 from testbed.spec.options import Option, check_options, flag_of, options_of
 from testbed.spec.settings import OPTIONS, Settings, in_scope
+from testbed.study.arms import BY_ROUTING, Arm, Arms, as_typed, parse_arms
 from traffic_gen.iperf import MAX_STREAMS
-
-Routing = Literal["sp", "ecmp"]
-ROUTINGS: tuple[Routing, Routing] = ("sp", "ecmp")
 
 MAX_CASES = 1000
 MAX_PAIRS = 100_000
 
-CASE_OPTIONS = tuple(name for name in OPTIONS if name not in {"routing", *in_scope("live")})
+CASE_OPTIONS = tuple(name for name in OPTIONS if name not in in_scope("live"))
 
 _Study = partial(Option, scope="study")
 
@@ -29,7 +27,23 @@ class Study(msgspec.Struct, frozen=True, kw_only=True):
     """A study as the user asked for it. A case is one point of the sweep."""
 
     cases: tuple[Settings, ...]
-    runs: Annotated[int, _Study("Pairs of runs in each case.", "N")] = 20
+    vary: Annotated[
+        str, _Study("The option in which the two runs of a pair differ.", "OPTION=A,B")
+    ] = BY_ROUTING
+    runs: Annotated[
+        int,
+        _Study(
+            "Pairs of runs in each case. `auto` takes as many as a verdict needs.",
+            "N|auto",
+            words={"auto": None},
+        ),
+    ] = 20
+    auto: bool = False
+    """A pilot sets ``runs`` when the study begins."""
+    margin: Annotated[
+        float,
+        _Study("Means of β this close are equivalent.", "BETA", within=(0.0001, 0.5)),
+    ] = 0.005
     simulate: Annotated[bool, _Study("Use the graph model: no root, no packets.")] = False
     iperf: Annotated[
         tuple[str, ...], _Study("Measure these nodes' throughput. Needs --capacity.", "NODE,...")
@@ -50,13 +64,29 @@ class Study(msgspec.Struct, frozen=True, kw_only=True):
         ),
     ] = None
 
+    @property
+    def arms(self) -> Arms:
+        return _arms(self.vary)
+
+    @property
+    def varied(self) -> str:
+        return self.arms[0].option
+
+    def arm(self, key: str) -> Arm:
+        return next(arm for arm in self.arms if arm.key == key)
+
 
 STUDY_OPTIONS = tuple(options_of(Study))
 ALL_OPTIONS = {name: OPTIONS[name] for name in CASE_OPTIONS} | options_of(Study)
 
 
+@cache
+def _arms(vary: str) -> Arms:
+    return parse_arms(vary, ALL_OPTIONS)
+
+
 class Pair(NamedTuple):
-    """One demand and one start, to be run under both routings."""
+    """One demand, one start and one order of ties, to be run in both arms."""
 
     number: int
     """From 1, through the whole study."""
@@ -65,18 +95,25 @@ class Pair(NamedTuple):
     """From 0, within the case."""
     seed: int
 
-    @property
-    def order(self) -> tuple[Routing, Routing]:
-        """Alternates, so that drift in the machine favours neither routing."""
-        return ("ecmp", "sp") if self.repeat % 2 else ("sp", "ecmp")
+    def order(self, arms: Arms) -> Arms:
+        """Alternates, so that drift in the machine favours neither arm."""
+        return (arms[1], arms[0]) if self.repeat % 2 else arms
 
 
 def pair_of(study: Study, number: int) -> Pair:
     """All cases with one seed share their pairs' seeds, so a sweep varies one thing at a time."""
     repeat, case = divmod(number - 1, len(study.cases))
+    return Pair(number, case, repeat, _seed(f"{study.cases[case].seed} {repeat}"))
+
+
+def pilot_pair(study: Study, case: int, repeat: int) -> Pair:
+    """Its seed is above all that a study's own pairs can have."""
+    return Pair(0, case, repeat, 2**31 + _seed(f"pilot {study.cases[case].seed} {repeat}"))
+
+
+def _seed(text: str) -> int:
     # With seed + repeat, studies with neighbouring seeds would share nearly all their pairs.
-    digest = hashlib.sha256(f"{study.cases[case].seed} {repeat}".encode()).digest()
-    return Pair(number, case, repeat, int.from_bytes(digest[:4], "big") >> 1)
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:4], "big") >> 1
 
 
 def pairs(study: Study) -> Iterator[Pair]:
@@ -94,6 +131,8 @@ def design(options: Mapping[str, Any], sweeps: Sequence[Mapping[str, Sequence[An
         names = [name for name in CASE_OPTIONS if name in sweep]
         for values in itertools.product(*(sweep[name] for name in names)):
             cases.append(Settings(**dict(zip(names, values, strict=True))))
+    if options.get("runs", 1) is None:
+        options = {**options, "runs": 1, "auto": True}
     study = Study(cases=tuple(dict.fromkeys(cases)), **options)
     check_study(study)
     return study
@@ -104,13 +143,20 @@ def check_study(study: Study) -> None:
     if not 1 <= study.runs <= most:
         raise InputError(f"--runs cannot be {study.runs}. Use 1 to {most:,} pairs.")
     check_options(study)
+    first = study.arms[0]
+    if study.simulate and ALL_OPTIONS[first.option].option.scope != "placement":
+        raise InputError(
+            f"The model has no {flag_of(first.option)}, so its arms would be the same. "
+            "Leave out --simulate."
+        )
     if study.simulate and (study.iperf or study.background):
         raise InputError("iperf3 needs packets. Leave out --simulate, or --iperf and --background.")
-    if study.iperf and any(case.capacity is None for case in study.cases):
-        raise InputError(
-            "--iperf needs links of a set capacity, or it would measure this machine's CPU. "
-            "Add --capacity 10, in Mbit/s, or --capacity map."
-        )
+    for arm in study.arms:
+        if arm.apply(study).iperf and any(arm.apply(one).capacity is None for one in study.cases):
+            raise InputError(
+                "--iperf needs links of a set capacity, or it would measure this machine's CPU. "
+                "Add --capacity 10, in Mbit/s, or --capacity map."
+            )
 
 
 def size_families(study: Study) -> list[tuple[int, ...]]:
@@ -126,6 +172,8 @@ def differences(saved: Study, asked: Study) -> list[str]:
     """How two studies differ, in the words of the command line."""
 
     def values(study: Study, name: str) -> str:
+        if name == "runs" and study.auto:
+            return "auto"
         holders: Sequence[object] = [study] if name in STUDY_OPTIONS else study.cases
         return ", ".join(dict.fromkeys(as_typed(getattr(holder, name)) for holder in holders))
 
@@ -139,13 +187,3 @@ def differences(saved: Study, asked: Study) -> list[str]:
 
 def option_name(name: str) -> str:
     return "the map" if name == "topology" else flag_of(name)
-
-
-def as_typed(value: object) -> str:
-    if value is None or value == ():
-        return "not set"
-    if isinstance(value, bool):
-        return "on" if value else "off"
-    if isinstance(value, tuple):
-        return ",".join(value)
-    return f"{value:.12g}" if isinstance(value, float) else str(value)

@@ -14,7 +14,7 @@ import msgspec
 
 from cdsma.errors import InputError
 from testbed.record.ownership import give_to_caller, make_folder
-from testbed.study.design import Study, pair_of
+from testbed.study.design import Study, check_study, pair_of
 from testbed.study.inputs import Files, Inputs
 from testbed.study.records import STUDY_FORMAT, Manifest, RunRecord
 
@@ -78,6 +78,10 @@ class StudyFolder:
         manifest = _decode(file.read_bytes(), Manifest, str(file))
         if not 0 < len(manifest.cases) == len(manifest.study.cases):
             raise InputError(f"{file} is damaged: its cases do not match its settings.")
+        try:
+            check_study(manifest.study)
+        except InputError as error:
+            raise InputError(f"{file} is damaged: {error}") from None
         return manifest
 
     def inputs(self) -> Inputs:
@@ -92,6 +96,7 @@ class StudyFolder:
                 continue
             run = _decode(line, RunRecord, f"{file}, line {number}")
             planned = 0 < run.pair <= study.runs * len(study.cases)
+            planned &= any(run.arm == arm.key for arm in study.arms)
             pair = pair_of(study, run.pair)
             if not planned or (run.case, run.seed) != (pair.case + 1, pair.seed):
                 raise InputError(f"{file}, line {number} is a run of another study. Remove it.")

@@ -13,7 +13,8 @@ from cdsma.routing import next_hop_masks
 from testbed.spec.plan import Plan, make_plan
 from testbed.spec.settings import Settings
 from testbed.spec.tuning import fitted_window
-from testbed.study.design import Pair, Routing, Study, pair_of
+from testbed.study.arms import Arm
+from testbed.study.design import Pair, Study, pair_of
 from testbed.study.records import Case, Manifest
 from traffic_gen.demand import is_model, make_demand
 from traffic_gen.demand_files import write_demand
@@ -31,8 +32,9 @@ def gather(study: Study, warn: Callable[[str], None]) -> tuple[Manifest, Files]:
     files: Files = {}
     maps: dict[tuple[str, str | None, int], tuple[nx.Graph, str]] = {}
     multipath: dict[tuple[str, bool], bool] = {}
-    cases = []
-    for index, settings in enumerate(study.cases):
+
+    def case_in(arm: Arm, index: int) -> Case:
+        settings = arm.apply(study.cases[index])
         key = (settings.topology, settings.custom, settings.seed)
         if key not in maps:
             graph = topologies.load(key[0], custom=key[1], seed=key[2], warn=warn)
@@ -40,26 +42,29 @@ def gather(study: Study, warn: Callable[[str], None]) -> tuple[Manifest, Files]:
         graph, map_file = maps[key]
         first = replace(settings, seed=pair_of(study, index + 1).seed)
         plan = make_plan(first, packets=not study.simulate, warn=warn, graph=graph)
-        for client in study.iperf:
+        for client in arm.apply(study).iperf:
             topologies.find_node(graph, client)
         if (map_file, settings.weights) not in multipath:
             multipath[map_file, settings.weights] = _has_equal_paths(graph, settings.weights)
         demand_file = None
         if not is_model(settings.demand) and settings.demand.strip().lower() != "map":
             demand_file = _keep(files, "demand.csv", _written(write_demand, plan.demand))
-        cases.append(
-            Case(
-                map_file=map_file,
-                demand_file=demand_file,
-                policy_file=_keep_policy(files, settings.policy),
-                name=graph.graph.get("name") or settings.topology,
-                credit=graph.graph.get("credit"),
-                nodes=len(graph),
-                links=graph.number_of_edges(),
-                size=plan.rules.size,
-                multipath=multipath[map_file, settings.weights],
-            )
+        return Case(
+            map_file=map_file,
+            demand_file=demand_file,
+            policy_file=_keep_policy(files, settings.policy),
+            name=graph.graph.get("name") or settings.topology,
+            credit=graph.graph.get("credit"),
+            nodes=len(graph),
+            links=graph.number_of_edges(),
+            size=plan.rules.size,
+            multipath=multipath[map_file, settings.weights],
         )
+
+    cases = []
+    for index in range(len(study.cases)):
+        first, second = (case_in(arm, index) for arm in study.arms)
+        cases.append(first if first == second else replace(first, second=second))
     return Manifest(study=study, cases=tuple(cases)), files
 
 
@@ -76,36 +81,36 @@ class Inputs:
             self._graphs[case.map_file] = topologies.load(str(self.path / case.map_file))
         return self._graphs[case.map_file]
 
-    def settings(self, pair: Pair, routing: Routing) -> Settings:
-        case = self.manifest.cases[pair.case]
+    def settings(self, pair: Pair, arm: str) -> Settings:
+        study = self.manifest.study
+        case = self.manifest.cases[pair.case].in_arm(study.arms.index(study.arm(arm)))
         copies = {"demand": case.demand_file, "policy": case.policy_file}
-        settings = self.manifest.study.cases[pair.case]
-        if settings.window is None and not self.manifest.study.simulate:
+        settings = study.arm(arm).apply(study.cases[pair.case])
+        if settings.window is None and not study.simulate:
             window = fitted_window(settings, case.nodes, _WINDOW_REQUESTS)
             settings = replace(settings, window=window)
         return replace(
             settings,
-            routing=routing,
             seed=pair.seed,
             **{option: str(self.path / name) for option, name in copies.items() if name},
         )
 
-    def plan(self, pair: Pair, routing: Routing) -> Plan:
+    def plan(self, pair: Pair, arm: str) -> Plan:
         return make_plan(
-            self.settings(pair, routing),
+            self.settings(pair, arm),
             packets=not self.manifest.study.simulate,
             graph=self.graph(self.manifest.cases[pair.case]),
         )
 
-    def demand(self, pair: Pair) -> dict[str, float]:
+    def demand(self, pair: Pair, arm: str) -> dict[str, float]:
         """Unlike ``plan``, this runs no policy's code."""
         graph = self.graph(self.manifest.cases[pair.case])
-        return make_demand(self.settings(pair, "sp").demand, graph, pair.seed)
+        return make_demand(self.settings(pair, arm).demand, graph, pair.seed)
 
     def files(self) -> Files:
         names = {
             name.partition(":")[0]
-            for case in self.manifest.cases
+            for case in (both.in_arm(side) for both in self.manifest.cases for side in (0, 1))
             for name in (case.map_file, case.demand_file, case.policy_file)
             if name
         }

@@ -1,11 +1,9 @@
-"""The figures that are compared between the routings, and how each is written."""
+"""The figures that are compared between the arms, and how each is written."""
 
 from dataclasses import dataclass
 
 from testbed.study.records import RunRecord
 from testbed.study.statistics import Estimate
-
-ROUTING_NAMES = {"sp": "single-path", "ecmp": "ECMP"}
 
 
 @dataclass(frozen=True)
@@ -44,12 +42,18 @@ class Metric:
 
     def mean(self, estimate: Estimate, *, signed: bool = False) -> str:
         text = self.number(estimate.mean, signed=signed)
-        return text if estimate.ci95 is None else f"{text} ± {self.number(estimate.ci95)}"
+        return f"{text} {self.spread(estimate, signed=signed)}".strip()
 
-    def interval(self, estimate: Estimate) -> str:
+    def spread(self, estimate: Estimate, *, signed: bool = False) -> str:
+        """The 95% interval, to go after the mean."""
+        if estimate.bounds:
+            return f"({self.interval(estimate, signed=signed)})"
+        return "" if estimate.ci95 is None else f"± {self.number(estimate.ci95)}"
+
+    def interval(self, estimate: Estimate, *, signed: bool = True) -> str:
         if estimate.interval is None:
             return "–"
-        return " to ".join(self.number(end, signed=True) for end in estimate.interval)
+        return " to ".join(self.number(end, signed=signed) for end in estimate.interval)
 
 
 BETA = Metric("beta", "β", decimals=4, lumpy=True)
@@ -74,6 +78,10 @@ METRICS = (
     Metric("load_error", "Worst load error", "% of demand", 2, 100),
     Metric("background_mbps", "Background load", "Mbit/s"),
 )
+
+
+def effect_text(effect_size: float | None) -> str:
+    return "–" if effect_size is None else f"{effect_size:+.2f}".replace("-", "−")
 
 
 def p_text(p_value: float | None) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 from cdsma.errors import InputError
 from testbed.spec.options import Declared, Option, comma_list, flag_of, listed
 from testbed.spec.toml_file import by_name, read_toml
+from testbed.study.arms import BY_ROUTING, SIZE_OPTIONS, parse_arms, vary_text
 from testbed.study.design import ALL_OPTIONS, CASE_OPTIONS, STUDY_OPTIONS, Study, design
 from topologies.source import shown
 
@@ -18,24 +19,48 @@ Options = dict[str, Any]
 """Checked values by name. A case's option has a list of them, to sweep over."""
 
 
+NEW_DEFAULTS: Options = {"ties": ["random"]}
+"""Where a new study departs from the defaults of a run, which studies of format 1 had."""
+
+
 def study_from(
-    flags: Mapping[str, Any], file: Path | None = None, warn: Callable[[str], None] = lambda _: None
+    flags: Mapping[str, Any],
+    file: Path | None = None,
+    warn: Callable[[str], None] = lambda _: None,
+    defaults: Options = NEW_DEFAULTS,
 ) -> Study:
     """The study that a file describes, if there is one, with the given flags in its place."""
     given = _checked({name: _split(name, value) for name, value in flags.items()}, flags=True)
     common, cases = _read(file, warn) if file else ({}, [])
     options = _overridden(common, given)
+    varied = parse_arms(options.get("vary", BY_ROUTING), ALL_OPTIONS)[0].option
+    taken = SIZE_OPTIONS if varied in SIZE_OPTIONS else {varied}
+    for section in [given] if "vary" in given else [given, common, *cases]:
+        if clash := min(taken & section.keys(), default=None):
+            raise InputError(
+                f"The study varies {varied} within each pair, so {flag_of(clash)} cannot be set. "
+                "Leave it out, or choose another option to vary, as in --vary policy=cdsma,lom."
+            )
     merged = [_overridden(_overridden(common, case), given) for case in cases] or [options]
+
+    def only(names: Iterable[str], values: Options) -> Options:
+        return {name: values[name] for name in names if name in values and name not in taken}
+
     return design(
-        {name: options[name] for name in STUDY_OPTIONS if name in options},
-        [{name: case[name] for name in CASE_OPTIONS if name in case} for case in merged],
+        only(STUDY_OPTIONS, options), [only(CASE_OPTIONS, defaults | case) for case in merged]
     )
 
 
 def _overridden(options: Options, by: Options) -> Options:
-    """``size`` and ``alpha`` set the same thing, so either replaces both."""
-    replaced = {"size", "alpha"} if by.keys() & {"size", "alpha"} else set()
+    replaced = SIZE_OPTIONS if by.keys() & SIZE_OPTIONS else frozenset()
     return {name: value for name, value in options.items() if name not in replaced} | by
+
+
+def _spelled(vary: str, place: Callable[[str], str] = str) -> str:
+    """``--vary`` as it is stored. ``place`` finds the files that it names."""
+    arms = parse_arms(vary, ALL_OPTIONS)
+    declared = ALL_OPTIONS[arms[0].option]
+    return vary_text(declared, [place(a.value) if declared.option.path else a.value for a in arms])
 
 
 def _split(name: str, value: Any) -> Any:
@@ -60,7 +85,7 @@ def _checked(values: Mapping[str, Any], *, flags: bool = False) -> Options:
         if parsed in ([], [()]):
             raise InputError(f"{label} is empty. Give it a value, or leave it out.")
         if name in STUDY_OPTIONS:
-            options[name] = parsed[0]
+            options[name] = _spelled(parsed[0]) if name == "vary" else parsed[0]
         elif name == "zipf":
             options.setdefault("demand", []).extend(f"zipf:{s:.12g}" for s in parsed)
         else:
@@ -87,8 +112,6 @@ def _read(file: Path, warn: Callable[[str], None]) -> tuple[Options, list[Option
 def _section(table: dict[str, Any], allowed: Iterable[str], file: Path) -> Options:
     known = [*allowed, "zipf"]
     for name in table:
-        if name == "routing":
-            raise InputError("a study always runs both routings. Leave routing out.")
         if name in STUDY_OPTIONS and name not in known:
             raise InputError(f"{name} is for the whole study. Move it above the first [[case]].")
         if name not in known:
@@ -99,6 +122,8 @@ def _section(table: dict[str, Any], allowed: Iterable[str], file: Path) -> Optio
     for name in options:
         if ALL_OPTIONS[name].option.path:
             options[name] = [_beside(file, value) for value in options[name]]
+    if "vary" in options:
+        options["vary"] = _spelled(options["vary"], lambda value: _beside(file, value))
     return options
 
 

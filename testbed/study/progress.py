@@ -9,11 +9,14 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.text import Text
 
 from testbed.record.wording import counted, printable
-from testbed.study.metrics import BETA, ROUTING_NAMES
+from testbed.study.design import Study
+from testbed.study.metrics import BETA
 from testbed.study.records import RunRecord
 
 _QUIET_S = 1.0
 """Valid runs that follow each other faster than this, as on the model, get no line each."""
+_TIMED_RUNS, _TIMED_S = 6, 2.0
+"""The least that a forecast of the whole study's time rests on."""
 
 
 def duration(seconds: float) -> str:
@@ -24,10 +27,13 @@ def duration(seconds: float) -> str:
 
 
 class StudyProgress:
-    def __init__(self, console: Console, done: int, total: int) -> None:
+    def __init__(self, console: Console, study: Study, done: int, total: int, jobs: int) -> None:
+        self._study = study
+        self._cold = 2 * jobs
+        self._forecast_due = True
         self._console = console
         self._done, self._done_before, self._total = done, done, total
-        self._began = self._warm = self._last_line = time.monotonic()
+        self._warm = self._last_line = time.monotonic()
         self._bar = Progress(
             BarColumn(),
             MofNCompleteColumn(),
@@ -55,17 +61,30 @@ class StudyProgress:
         now = time.monotonic()
         self._done += 1
         count = self._done - self._done_before
-        if count == 2:
+        if count == self._cold:
             self._warm = now
-        # The first pair includes building the lab, which the others will not.
-        each = (now - self._warm) / (count - 2) if count > 3 else (now - self._began) / count
+        # A job's first pair includes building the labs, which the others will not.
+        timed = count - self._cold
+        each = (now - self._warm) / max(timed, 1)
         left = self._total - self._done
-        remaining = f"about {duration(each * left)} left" if left else "done"
+        enough = timed >= _TIMED_RUNS * self._cold // 2 and now - self._warm >= _TIMED_S
+        if self._forecast_due and enough and left:
+            self._forecast_due = False
+            self._console.print(
+                f"At the pace of {timed:,} runs, {each:.2g} s each, the other {left:,} will take "
+                f"about {duration(each * left)}.",
+                style="bold",
+                highlight=False,
+                soft_wrap=True,
+            )
+        remaining = f"about {duration(each * left)} left" if timed >= self._cold else "starting"
+        remaining = remaining if left else "done"
         self._bar.update(self._task, completed=self._done, description=remaining)
         if run.status == "valid" and run.requests is None and now - self._last_line < _QUIET_S:
             return
         self._last_line = now
-        line = Text(f"[{self._done}/{self._total}] pair {run.pair}, {ROUTING_NAMES[run.routing]}: ")
+        arm = printable(self._study.arm(run.arm).name)
+        line = Text(f"[{self._done}/{self._total}] pair {run.pair}, {arm}: ")
         if run.error is not None:
             line.append(f"failed: {printable(run.error)}", "red")
         else:

@@ -4,9 +4,11 @@ from typing import Annotated, Any, Literal
 
 import msgspec
 
-from testbed.study.design import Routing, Study
+from testbed.spec.settings import Routing
+from testbed.study.design import Study
 
-STUDY_FORMAT = 1
+STUDY_FORMAT = 2
+"""In format 1, the arms were always the two routings, and ties went by node order."""
 
 LARGEST_DRAWN = 2000
 """On a map with more nodes, no link loads are kept and no map is drawn."""
@@ -28,12 +30,24 @@ class Case(msgspec.Struct, frozen=True, kw_only=True):
     size: int
     multipath: bool
     """False if no router has two next hops, so that the routings are the same."""
+    second: "Case | None" = None
+    """What they came to in the second arm, if that differs. The rest is the first arm's."""
+
+    def in_arm(self, side: int) -> "Case":
+        return self.second if side and self.second else self
 
 
 class Manifest(msgspec.Struct, frozen=True, kw_only=True):
     format: int = STUDY_FORMAT
     study: Study
     cases: tuple[Case, ...]
+    began_with: int | None = None
+    """How many pairs a case had before the study was first extended."""
+
+    @property
+    def same_routes(self) -> list[bool]:
+        """For each case, whether its arms differ in name only."""
+        return [self.study.varied == "routing" and not case.multipath for case in self.cases]
 
 
 class RunRecord(msgspec.Struct, kw_only=True):
@@ -44,6 +58,8 @@ class RunRecord(msgspec.Struct, kw_only=True):
     case: int
     """From 1."""
     routing: Routing
+    arm: str = ""
+    """The arm's key. Left out, it is the routing."""
     attempt: int = 1
     seed: int
     start: str
@@ -84,14 +100,17 @@ class RunRecord(msgspec.Struct, kw_only=True):
     worker: str | None = None
     machine: dict[str, Any] = {}
 
+    def __post_init__(self) -> None:
+        self.arm = self.arm or self.routing
+
     @property
     def status(self) -> Literal["valid", "flagged", "failed"]:
         return "failed" if self.error is not None else "flagged" if self.flags else "valid"
 
     @property
     def folder_name(self) -> str:
-        return folder_name(self.pair, self.routing, self.attempt)
+        return folder_name(self.pair, self.arm, self.attempt)
 
 
-def folder_name(pair: int, routing: str, attempt: int) -> str:
-    return f"{pair:04}-{routing}" + (f"-attempt{attempt}" if attempt > 1 else "")
+def folder_name(pair: int, arm: str, attempt: int) -> str:
+    return f"{pair:04}-{arm}" + (f"-attempt{attempt}" if attempt > 1 else "")

@@ -1,4 +1,4 @@
-"""Doing a study's runs one after another, on the model or on one lab that is reset in between."""
+"""Doing a study's runs one after another, on the model or on a lab that is reset in between."""
 
 import contextlib
 import dataclasses
@@ -22,7 +22,8 @@ from testbed.record.runfolder import RunFolder
 from testbed.simulation import simulate_plan
 from testbed.spec.plan import Plan, model_of
 from testbed.spec.settings import built_in
-from testbed.study.design import Pair, Routing, size_families
+from testbed.study.arms import SIZE_OPTIONS
+from testbed.study.design import Pair, Study, size_families
 from testbed.study.inputs import Files, Inputs, scratch_inputs
 from testbed.study.records import LARGEST_DRAWN, Manifest, RunRecord, folder_name
 from traffic_gen import iperf
@@ -31,48 +32,68 @@ if TYPE_CHECKING:
     from testbed.lab import Lab
 
 _PAIRS_WITH_LINKS = 25
-_PAIRS_WITH_CURVE = 100
 _BACKGROUND_SENDERS = 4
 _BACKGROUND_STREAMS = 4
 
 
 class Job(NamedTuple):
     pair: Pair
-    routing: Routing
+    arm: str
     attempt: int
 
     @property
     def folder_name(self) -> str:
-        return folder_name(self.pair.number, self.routing, self.attempt)
+        return folder_name(self.pair.number, self.arm, self.attempt)
 
 
-def network_of(manifest: Manifest, pair: Pair) -> tuple[object, ...]:
-    """Pairs that agree in this can share a lab."""
-    case = manifest.study.cases[pair.case]
-    return (manifest.cases[pair.case].map_file, *built_in(case).values())
+Network = tuple[object, ...]
 
 
-def check_machine(manifest: Manifest, files: Files, pairs: list[Pair]) -> None:
-    """Raise ``InputError`` if this machine cannot run the pairs."""
-    if manifest.study.simulate:
-        return
+def networks_of(manifest: Manifest, pair: Pair) -> dict[str, Network]:
+    """By arm. Runs that agree in this can share a lab."""
+    case, map_file = manifest.study.cases[pair.case], manifest.cases[pair.case].map_file
+    return {arm.key: (map_file, *built_in(arm.apply(case)).values()) for arm in manifest.study.arms}
+
+
+def check_machine(manifest: Manifest, files: Files, pairs: list[Pair]) -> int | None:
+    """Raise ``InputError`` if this machine cannot run the pairs.
+
+    Returns how many runners' labs fit in its memory, or ``None`` on the model.
+    """
+    study = manifest.study
+    if study.simulate:
+        return None
     from testbed.lab.api import check_lab
+    from testbed.network.checks import available_memory, needed_memory
 
-    if manifest.study.iperf or manifest.study.background:
+    if any(arm.apply(study).iperf or arm.apply(study).background for arm in study.arms):
         iperf.check_installed()
+    needed = 1
     with scratch_inputs(manifest, files) as inputs:
-        for pair in {network_of(manifest, pair): pair for pair in pairs}.values():
-            check_lab(inputs.plan(pair, "ecmp"))
+        for pair in {tuple(networks_of(manifest, p).values()): p for p in pairs}.values():
+            labs = {}
+            for arm, network in networks_of(manifest, pair).items():
+                plan = inputs.plan(pair, arm)
+                check_lab(plan)
+                labs[network] = needed_memory(plan.graph, plan.settings)
+            needed = max(needed, sum(labs.values()))
+    if not (fit := available_memory() // needed):
+        raise InputError(
+            f"Each arm needs a lab of its own, and the two need about {needed >> 20} MB of memory, "
+            "more than is free. Free some, or use a smaller map."
+        )
+    return fit
 
 
-def new_run(job: Job, start: str, error: str | None = None) -> RunRecord:
+def new_run(job: Job, plan: Plan, error: str | None = None) -> RunRecord:
     return RunRecord(
         pair=job.pair.number,
         case=job.pair.case + 1,
-        routing=job.routing,
+        routing=plan.settings.routing,
+        arm=job.arm,
         attempt=job.attempt,
         seed=job.pair.seed,
-        start=start,
+        start=plan.start,
         error=error,
     )
 
@@ -86,24 +107,24 @@ class Runner:
     def __init__(self, inputs: Inputs) -> None:
         self._inputs = inputs
         self._study = inputs.manifest.study
-        self._lab: Lab | None = None
-        self._network: tuple[object, ...] = ()
+        self._labs: dict[Network, Lab] = {}
         self._families = size_families(self._study)
         self._machine = _this_machine()
 
     def close(self, error: BaseException | None = None) -> None:
-        """After an error the lab just ends, so that half a run is not saved as a result."""
-        lab, self._lab = self._lab, None
-        if lab is not None:
-            lab.__exit__(type(error) if error else None, error, None)
+        """After an error the labs just end, so that half a run is not saved as a result."""
+        labs, self._labs = self._labs, {}
+        with contextlib.ExitStack() as ending:
+            for lab in labs.values():
+                ending.callback(lab.__exit__, type(error) if error else None, error, None)
 
     def run(self, job: Job, place: Callable[[str], Path]) -> RunRecord:
         """A failure is part of the record, unless it is a full disk, which is not the run's.
 
         On packets, ``place`` gives the path for the run's folder from its name.
         """
-        plan = self._inputs.plan(job.pair, job.routing)
-        run = new_run(job, plan.start)
+        plan = self._inputs.plan(job.pair, job.arm)
+        run = new_run(job, plan)
         run.machine = self._machine
         try:
             if self._study.simulate:
@@ -120,58 +141,32 @@ class Runner:
         run.finished = datetime.now(timezone.utc).isoformat(timespec="seconds")
         return run
 
-    def _on_packets(self, job: Job, plan: Plan, path: Path, run: RunRecord) -> Result:
+    def _lab_for(self, job: Job, plan: Plan, folder: RunFolder) -> "Lab":
+        """Arms whose networks differ keep a lab each. One rests while the other runs."""
         from testbed.lab import Lab
 
-        folder = RunFolder.create(path, plan)
-        network = network_of(self._inputs.manifest, job.pair)
-        if self._lab is not None and network == self._network:
-            self._lab.reset(plan, folder)
+        networks = networks_of(self._inputs.manifest, job.pair)
+        for network in self._labs.keys() - networks.values():
+            self._labs.pop(network).__exit__(None, None, None)
+        network = networks[job.arm]
+        if network in self._labs:
+            self._labs[network].reset(plan, folder)
         else:
-            self.close()
-            self._lab, self._network = Lab(plan, folder), network
-        with self._background(self._lab, plan, run):
-            self._lab.search()
-        result = self._lab.finish()
+            self._labs[network] = Lab(plan, folder)
+        return self._labs[network]
+
+    def _on_packets(self, job: Job, plan: Plan, path: Path, run: RunRecord) -> Result:
+        study = self._study.arm(job.arm).apply(self._study)
+        lab = self._lab_for(job, plan, RunFolder.create(path, plan))
+        with _background(study, lab, plan, run):
+            lab.search()
+        result = lab.finish()
         # A full link would delay and drop requests, so throughput waits until the clients stop.
-        run.throughput_before_mbps = self._throughput(self._lab, plan, result.start)
+        run.throughput_before_mbps = _throughput(study, lab, plan, result.start)
         run.throughput_after_mbps = run.throughput_before_mbps
         if result.final != result.start:
-            run.throughput_after_mbps = self._throughput(self._lab, plan, result.final)
+            run.throughput_after_mbps = _throughput(study, lab, plan, result.final)
         return result
-
-    def _throughput(self, lab: "Lab", plan: Plan, host: str) -> float | None:
-        """The mean over the clients, but for one at the host, which crosses no link."""
-        nodes = list(plan.graph)
-        clients = {topologies.find_node(plan.graph, name) for name in self._study.iperf} - {host}
-        if not clients:
-            return None
-        rates = iperf.measure_throughput(
-            lambda node, arguments: lab.command(nodes[node], arguments),
-            sorted(map(nodes.index, clients)),
-            nodes.index(host),
-            streams=self._study.streams,
-            seconds=self._study.seconds,
-        )
-        return statistics.fmean(rates.values())
-
-    @contextlib.contextmanager
-    def _background(self, lab: "Lab", plan: Plan, run: RunRecord) -> Iterator[None]:
-        """From a few nodes to the start: the same in both runs of a pair."""
-        if self._study.background is None:
-            yield
-            return
-        nodes = list(plan.graph)
-        others = [number for number, node in enumerate(nodes) if node != plan.start]
-        with iperf.background_load(
-            lambda node, arguments: lab.command(nodes[node], arguments),
-            random.Random(run.seed).sample(others, min(_BACKGROUND_SENDERS, len(others))),
-            nodes.index(plan.start),
-            mbps=self._study.background,
-            streams=_BACKGROUND_STREAMS,
-        ) as stop:
-            yield
-            run.background_mbps = stop()
 
     def _add_model(self, pair: Pair, plan: Plan, run: RunRecord, result: Result) -> None:
         """Add what the report draws, so that drawing it never has to run a user's policy."""
@@ -184,20 +179,55 @@ class Runner:
                 twin = simulate_plan(plan)
                 run.model_final, run.model_beta = twin.final, twin.beta
                 run.model_busiest_link = _busiest_link(twin)
-            if drawn and pair.repeat < _PAIRS_WITH_CURVE and result.beta is not None:
+            if drawn and result.beta is not None and plan.settings.policy != "lom":
                 run.beta_by_size = _beta_by_size(plan, self._curve_sizes(pair))
 
     def _curve_sizes(self, pair: Pair) -> list[int]:
         """Of the cases that differ only in size, the first carries the curve for all."""
         manifest = self._inputs.manifest
         family = self._families[pair.case]
-        if pair.case != family[0] or self._study.cases[pair.case].policy == "lom":
+        if pair.case != family[0] or self._study.varied in SIZE_OPTIONS:
             return []
         sizes = {manifest.cases[index].size for index in family}
         nodes = manifest.cases[pair.case].nodes
         largest = min(nodes, max(max(sizes), 2 * min(sizes), 12))
         steps = {round(2 * (largest / 2) ** (step / 6)) for step in range(7)}
         return sorted(sizes | steps)
+
+
+def _throughput(study: Study, lab: "Lab", plan: Plan, host: str) -> float | None:
+    """The mean over the clients, but for one at the host, which crosses no link."""
+    nodes = list(plan.graph)
+    clients = {topologies.find_node(plan.graph, name) for name in study.iperf} - {host}
+    if not clients:
+        return None
+    rates = iperf.measure_throughput(
+        lambda node, arguments: lab.command(nodes[node], arguments),
+        sorted(map(nodes.index, clients)),
+        nodes.index(host),
+        streams=study.streams,
+        seconds=study.seconds,
+    )
+    return statistics.fmean(rates.values())
+
+
+@contextlib.contextmanager
+def _background(study: Study, lab: "Lab", plan: Plan, run: RunRecord) -> Iterator[None]:
+    """From a few nodes to the start: the same in both runs of a pair."""
+    if study.background is None:
+        yield
+        return
+    nodes = list(plan.graph)
+    others = [number for number, node in enumerate(nodes) if node != plan.start]
+    with iperf.background_load(
+        lambda node, arguments: lab.command(nodes[node], arguments),
+        random.Random(run.seed).sample(others, min(_BACKGROUND_SENDERS, len(others))),
+        nodes.index(plan.start),
+        mbps=study.background,
+        streams=_BACKGROUND_STREAMS,
+    ) as stop:
+        yield
+        run.background_mbps = stop()
 
 
 def _beta_by_size(plan: Plan, sizes: list[int]) -> dict[int, float]:

@@ -11,14 +11,15 @@ from rich.text import Text
 
 from cdsma.errors import InputError
 from testbed.record.wording import printable
-from testbed.study import cluster
+from testbed.study import cluster, parallel
 from testbed.study.analysis import latest
 from testbed.study.design import Study, check_study, differences, pairs
 from testbed.study.folder import StudyFolder
 from testbed.study.inputs import Files, gather
+from testbed.study.pilot import with_enough_pairs
 from testbed.study.progress import StudyProgress
 from testbed.study.records import Manifest, RunRecord
-from testbed.study.runner import Job, Runner, check_machine, network_of
+from testbed.study.runner import Job, Runner, check_machine, networks_of
 
 _FAILURES_IN_A_ROW = 6
 
@@ -32,6 +33,8 @@ class Execution:
     console: Console
     warn: Warn
     scheduler: str | None = None
+    jobs: int | None = 1
+    """``None`` is as many as the machine has room for."""
     retry: bool = False
     extend: bool = False
     originals: bool = True
@@ -40,29 +43,45 @@ class Execution:
 
 def run_study(study: Study, folder: StudyFolder, how: Execution) -> None:
     """Do the runs that the folder lacks. Bad input is refused before anything is written."""
+
+    def say(text: str) -> None:
+        how.console.print(Text(printable(text)), soft_wrap=True)
+
     check_study(study)
+    if how.scheduler is not None and how.jobs != 1:
+        raise InputError(
+            "--jobs is for this machine. With --scheduler, start more workers instead."
+        )
     manifest, files = _prepare(study, folder, how)
     with contextlib.ExitStack() as held:
-        client = None
+        client, jobs = None, 1
         if how.scheduler is not None:
             client = held.enter_context(cluster.connect(how.scheduler, how.warn))
         elif todo := _remaining(manifest, folder, how.retry):
-            check_machine(manifest, files, [jobs[0].pair for jobs in todo])
+            fit = check_machine(manifest, files, [both[0].pair for both in todo])
+            jobs = parallel.usable_jobs(how.jobs, parallel.core_count(), fit, how.warn)
+        if study.auto and not folder.exists():
+            manifest = with_enough_pairs(manifest, files, say, how.warn)
         held.enter_context(folder.writing())
         if not folder.exists():
             folder.save(manifest, files)
         elif folder.manifest() != manifest:
             # More pairs are added, unless another command got here first with other settings.
-            folder.save(_prepare(study, folder, how)[0], {})
+            manifest = _prepare(study, folder, how)[0]
+            folder.save(manifest, {})
         todo = _remaining(manifest, folder, how.retry)
-        total = 2 * study.runs * len(study.cases)
+        total = 2 * manifest.study.runs * len(study.cases)
         done = total - sum(map(len, todo))
         state = f"{done:,} of {total:,} runs are saved" if done else f"{total:,} runs to do"
-        how.console.print(Text(printable(f"Study in {folder.path}: {state}")), soft_wrap=True)
-        runs = (
-            cluster.run_pairs(client, folder, todo, how.warn) if client else _run_here(folder, todo)
-        )
-        _save_all(runs, folder, StudyProgress(how.console, done, total), how.warn)
+        say(f"Study in {folder.path}: {state}")
+        if client:
+            runs = cluster.run_pairs(client, folder, todo, how.warn)
+        elif (jobs := min(jobs, len(todo))) > 1:
+            runs = parallel.run_pairs(folder, todo, jobs)
+        else:
+            runs = _run_here(folder, todo)
+        progress = StudyProgress(how.console, manifest.study, done, total, max(jobs, 1))
+        _save_all(runs, folder, progress, how.warn)
 
 
 def _prepare(study: Study, folder: StudyFolder, how: Execution) -> tuple[Manifest, Files]:
@@ -71,16 +90,22 @@ def _prepare(study: Study, folder: StudyFolder, how: Execution) -> tuple[Manifes
     if not folder.exists():
         return gather(study, warn)
     inputs = folder.inputs()
-    saved = inputs.manifest.study
-    more = study.runs > saved.runs
-    if found := differences(
-        saved, replace(study, runs=saved.runs) if how.extend and more else study
-    ):
+    manifest, saved = inputs.manifest, inputs.manifest.study
+    more = not study.auto and study.runs > saved.runs
+    same_count = study.auto == saved.auto if study.auto else study.runs == saved.runs
+    if same_count or (how.extend and more):
+        asked = replace(study, runs=saved.runs, auto=saved.auto)
+    else:
+        asked, saved = study, replace(saved, auto=False)
+    if found := differences(saved, asked):
         hint = "Add --extend to add pairs" if more and len(found) == 1 else "Repeat its settings"
         raise InputError(
             f"{folder.path} holds a study with other settings: {'; '.join(found)}. "
             f"{hint}, or choose a new folder with --out."
         )
+    if more:
+        began_with = manifest.began_with or saved.runs
+        manifest = replace(manifest, study=replace(saved, runs=study.runs), began_with=began_with)
     files = inputs.files()
     if how.originals:
         try:
@@ -95,7 +120,7 @@ def _prepare(study: Study, folder: StudyFolder, how: Execution) -> tuple[Manifes
                     f"{folder.path} began. Choose a new folder with --out, or go on with its own "
                     f"copies: cdsma compare {folder.path}"
                 )
-    return replace(inputs.manifest, study=study), files
+    return manifest, files
 
 
 def _remaining(manifest: Manifest, folder: StudyFolder, retry: bool) -> list[list[Job]]:
@@ -104,12 +129,12 @@ def _remaining(manifest: Manifest, folder: StudyFolder, retry: bool) -> list[lis
     networks: dict[object, list[list[Job]]] = {}
     for pair in pairs(manifest.study):
         jobs = []
-        for routing in pair.order:
-            run = done.get((pair.number, routing))
+        for arm in pair.order(manifest.study.arms):
+            run = done.get((pair.number, arm.key))
             if run is None or (retry and run.status != "valid"):
-                jobs.append(Job(pair, routing, run.attempt + 1 if run else 1))
+                jobs.append(Job(pair, arm.key, run.attempt + 1 if run else 1))
         if jobs:
-            networks.setdefault(network_of(manifest, pair), []).append(jobs)
+            networks.setdefault(tuple(networks_of(manifest, pair).values()), []).append(jobs)
     return [jobs for shared in networks.values() for jobs in shared]
 
 

@@ -1,12 +1,16 @@
 """Means, paired differences and their significance, for samples that may be tiny or constant."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy  # scipy.stats loads on first use, which keeps a refusal quick.
 
+from testbed.study import bounds
+
 LEVEL = 0.05
+LARGEST_UNSEEN = 0.5
+"""A jump in β of this size is allowed for even if no pair has shown one."""
 
 _ROUNDING = 1e-9
 """Values that differ by less than this fraction are equal: sums depend on their order."""
@@ -23,9 +27,13 @@ class Estimate:
     mean: float
     ci95: float | None
     count: int
+    bounds: tuple[float, float] | None = None
+    """For β, which is too skewed for Student's t: the 95% interval that takes its place."""
 
     @property
     def interval(self) -> tuple[float, float] | None:
+        if self.bounds:
+            return self.bounds
         return None if self.ci95 is None else (self.mean - self.ci95, self.mean + self.ci95)
 
 
@@ -40,6 +48,40 @@ def estimate(values: Sequence[float]) -> Estimate:
     return Estimate(float(sample.mean()), float(half), len(sample))
 
 
+def estimate_within(values: Sequence[float], least: float, most: float) -> Estimate:
+    """With an interval that holds for any distribution between two limits, and stays there."""
+    found = estimate(values)
+    if found.count == 1:
+        return found
+    return replace(found, bounds=bounds.interval(values, least, most, LEVEL))
+
+
+def estimate_beta(values: Sequence[float]) -> Estimate:
+    return estimate_within(values, 1.0, max(1 + LARGEST_UNSEEN, *values))
+
+
+def largest_change(changes: Sequence[float], unit: float = 1.0) -> float:
+    """The most that a pair is taken to be able to differ by. ``unit`` is what a β of 1 is."""
+    return max(LARGEST_UNSEEN * unit, *map(abs, changes))
+
+
+def bounded_p_value(changes: Sequence[float], limit: float) -> float:
+    """The two-sided p-value of "the mean change is zero"."""
+    return min(1.0, 2 * min(bounds.p_below(changes, limit, 0), bounds.p_above(changes, -limit, 0)))
+
+
+def equivalence_p_value(changes: Sequence[float], limit: float, margin: float) -> float:
+    """The p-value of "the mean change is the margin or more", by two one-sided tests."""
+    return max(bounds.p_below(changes, limit, margin), bounds.p_above(changes, -limit, -margin))
+
+
+def effect_size(changes: Sequence[float]) -> float | None:
+    """Cohen's d for pairs: the mean change in standard deviations of the changes."""
+    if len(changes) < 2 or _constant(changes):
+        return None
+    return float(np.mean(changes) / np.std(changes, ddof=1))
+
+
 def differences(first: Sequence[float], second: Sequence[float]) -> list[float]:
     """``second - first`` for each pair, with rounding error set to zero."""
     return [0.0 if _constant([a, b]) else b - a for a, b in zip(first, second, strict=True)]
@@ -49,9 +91,9 @@ def paired_p_value(changes: Sequence[float], *, lumpy: bool) -> float | None:
     """The two-sided p-value of "the mean change is zero", or ``None`` for a single pair.
 
     This is the paired t-test. It overstates the evidence when most pairs tie and a few differ,
-    as they do in a ``lumpy`` quantity such as β, and it is undefined when all changes are equal.
-    There, a significant result must also pass a sign-flip permutation test, which assumes no
-    distribution, and the larger of the two p-values counts.
+    as they do in a ``lumpy`` quantity such as moves, and it is undefined when all changes are
+    equal. There, a significant result must also pass a sign-flip permutation test, which assumes
+    no distribution, and the larger of the two p-values counts.
     """
     if len(changes) < 2:
         return None
@@ -65,11 +107,6 @@ def paired_p_value(changes: Sequence[float], *, lumpy: bool) -> float | None:
     if doubtful and p_value < LEVEL and len(changed) <= _ENOUGH_FOR_T:
         return max(p_value, _sign_flip(changed))
     return p_value
-
-
-def most_unequal(ties: int) -> float:
-    """After only ties, the upper end of the 95% interval for the share of pairs that differ."""
-    return float(scipy.stats.binomtest(0, ties).proportion_ci(1 - LEVEL).high)
 
 
 def holm(p_values: Sequence[float | None]) -> list[float | None]:

@@ -1,9 +1,12 @@
 """A study's result in plain sentences."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 from testbed.record.wording import counted
-from testbed.study.analysis import Analysis, Comparison, Outcome
+from testbed.study.analysis import Analysis, Outcome
+from testbed.study.arms import Arms
+from testbed.study.comparison import Comparison
 from testbed.study.metrics import (
     BETA,
     BUSIEST_LINK,
@@ -13,65 +16,69 @@ from testbed.study.metrics import (
     THROUGHPUT_BEFORE,
     p_text,
 )
-from testbed.study.statistics import most_unequal
-
-_FEWEST_PAIRS = 6
-"""The sign-flip test's smallest p-value is 2 / 2**n."""
+from traffic_gen.demand import is_model
 
 
 def verdict(analysis: Analysis) -> str:
-    """One sentence on placement."""
-    outcomes = analysis.outcomes
+    """On placement: the arms differ, they are equivalent, or there are too few pairs."""
+    outcomes, study = analysis.outcomes, analysis.manifest.study
     if len(outcomes) == 1:
         return case_verdict(outcomes[0])
-    judged = [o.placement for o in outcomes if o.placement and _can_judge(o)]
-    if not judged:
-        return "No case has two valid pairs, so the routings cannot be compared."
-    changes = [placement.difference.mean for placement in judged if placement.differs]
-    if not changes and len(judged) == len(outcomes):
-        return (
-            f"No difference in placement was found in any of the {len(outcomes)} cases, "
-            "allowing for the number of comparisons."
-        )
-    parts = [
-        f"{routing} placed the service better in {count}"
-        for routing, count in (
-            ("ECMP", sum(change < 0 for change in changes)),
-            ("single-path", sum(change > 0 for change in changes)),
-        )
-        if count
-    ]
-    if len(changes) < len(judged):
-        parts.append(f"no difference in placement was found in {len(judged) - len(changes)}")
-    if len(judged) < len(outcomes):
-        parts.append(f"{len(outcomes) - len(judged)} had too few valid pairs to tell")
-    return f"Of {len(outcomes)} cases, {_joined(parts)}, allowing for the number of comparisons."
+    placements = [o.placement for o in outcomes if o.placement]
+    counts = Counter(o.conclusion for o in outcomes)
+    wins = Counter(study.arms[found.difference.mean < 0] for found in placements if found.differs)
+    parts = [f"{arm.name} placed the service better in {n}" for arm, n in wins.most_common()]
+    if count := counts["equivalent"]:
+        parts.append(f"the arms are equivalent within {study.margin:g} in {count}")
+    if count := counts["too_few_pairs"]:
+        parts.append(f"{count} had too few pairs to tell")
+    text = f"Of {len(outcomes)} cases, {_joined(parts)}, allowing for the number of comparisons."
+    if needs := [found.pairs_needed for found in placements if found.pairs_needed]:
+        likely, most = map(max, zip(*needs, strict=True))
+        text += f" {_advice(likely, most)}"
+    return text
 
 
 def case_verdict(outcome: Outcome) -> str:
-    found = outcome.placement
+    found, arms = outcome.placement, outcome.arms
     if found is None:
-        return "No pair has finished under both routings, so there is nothing to compare."
+        return "No pair has finished in both arms, so there is nothing to compare."
     name = "β" if found.metric is BETA else "cost"
-    count = found.difference.count
+    count, means = found.difference.count, _means(found, arms)
+    both = f"{arms[0].title} and {arms[1].name}"
     if outcome.provisional:
         return (
-            "Too many runs are flagged to compare the routings: "
-            f"with those runs, mean {name} is {_means(found)}."
+            f"Too many runs are flagged to compare the arms: with those runs, mean {name} is "
+            f"{means}."
         )
+    figures = f"mean {name} over {counted(count, 'pair')} is {means}"
+    if outcome.same_routes:
+        return f"{both} are equivalent on this map, where they are the same routes: {figures}."
     if count == 1:
-        return f"One pair cannot show whether the routings differ: its {name} is {_means(found)}."
-    if not found.lower and not found.higher:
+        return f"Too few pairs to tell, as one shows no spread: its {name} is {means}."
+    if found.differs:
+        winner, loser = arms[::-1] if found.difference.mean < 0 else arms
+        small = f", but by less than {_margin(found)}" if found.equivalent else ""
         return (
-            f"No difference in placement was found: each of the {count} pairs has the same "
-            f"{name} under both routings, {found.metric.number(found.sp.mean)} on average."
+            f"{winner.title} placed the service better than {loser.name}{small}: "
+            f"{figures}, {_evidence(found)}."
         )
-    figures = f"mean {name} over {count} pairs is {_means(found)}, {_evidence(found)}"
-    if not found.differs:
-        return f"No difference in placement was found: {figures}."
-    better = found.difference.mean < 0
-    winner, loser = ("ECMP", "single-path") if better else ("Single-path", "ECMP")
-    return f"{winner} placed the service better than {loser}: {figures}."
+    if found.equivalent:
+        evidence = _evidence(found, "p for equivalence", found.adjusted_equivalence_p_value)
+        return f"{both} are equivalent within {_margin(found)}: {figures}, {evidence}."
+    assert found.pairs_needed is not None
+    return f"Too few pairs to tell: {figures}, {_evidence(found)}. {_advice(*found.pairs_needed)}"
+
+
+def _margin(found: Comparison) -> str:
+    return f"{found.margin:.3g} in {'β' if found.metric is BETA else 'cost'}"
+
+
+def _advice(likely: int, most: int) -> str:
+    text = f"It would take about {likely:,} pairs"
+    if most > likely:
+        text += f" if the difference is as it looks, and up to {most:,} if not"
+    return f"{text}. A new study with --runs auto chooses the number."
 
 
 def findings(outcome: Outcome) -> list[str]:
@@ -85,23 +92,25 @@ def findings(outcome: Outcome) -> list[str]:
             name = "Load on the busiest link"
         if found is outcome.placement or _repeats_after(found, outcome):
             continue
+        means = _means(found, outcome.arms)
         if found.differs:
             way = "lower" if found.difference.mean < 0 else "higher"
             sentences.append(
-                f"{name}: {way} under ECMP. It is {_means(found)}, {_evidence(found)}."
+                f"{name}: {way} under {outcome.arms[1].name}. It is {means}, {_evidence(found)}."
             )
         elif found.metric is THROUGHPUT_AFTER:
             if _can_judge(outcome) and found.difference.count > 1:
                 sentences.append(
-                    f"{name}: no difference found. It is {_means(found)}, {_evidence(found)}."
+                    f"{name}: too few pairs to tell. It is {means}, {_evidence(found)}."
                 )
             else:
-                sentences.append(f"{name}: {_means(found)}, from too few valid pairs to test.")
+                sentences.append(f"{name}: {means}, from too few valid pairs to test.")
     return sentences
 
 
 def sweep_findings(analysis: Analysis) -> list[str]:
     """For each other metric that differs somewhere, in how many cases and which way."""
+    second = analysis.manifest.study.arms[1].name
     sentences = []
     for metric in METRICS:
         found = [
@@ -109,7 +118,7 @@ def sweep_findings(analysis: Analysis) -> list[str]:
         ]
         ways = Counter("lower" if c.difference.mean < 0 else "higher" for c in found if c.differs)
         if metric not in (BETA, COST) and ways:
-            parts = [f"{way} under ECMP in {count}" for way, count in ways.most_common()]
+            parts = [f"{way} under {second} in {count}" for way, count in ways.most_common()]
             sentences.append(f"{metric.name}: {_joined(parts)} of {counted(len(found), 'case')}.")
     return sentences
 
@@ -144,68 +153,98 @@ def problems(analysis: Analysis) -> list[str]:
     return sentences
 
 
-def caveats(outcome: Outcome) -> list[str]:
+def caveats(analysis: Analysis, outcome: Outcome) -> list[str]:
     """How far a case's verdict reaches."""
-    found, settings = outcome.placement, outcome.settings
+    found = outcome.placement
     if found is None:
         return []
     sentences = []
-    count, unequal = found.difference.count, found.lower + found.higher
-    if not outcome.case.multipath:
+    if outcome.same_routes:
         sentences.append(
             "No router on this map has two equal next hops, so both routings use the same "
             "routes, and whatever differs between them is measurement noise."
         )
-    elif _can_judge(outcome) and not unequal:
-        most = most_unequal(count)
-        sentences.append(
-            f"With {count} ties, the routings could still differ in up to "
-            f"{100 * most:.2g}% of pairs (95% interval)."
-        )
-    elif not found.differs and _can_judge(outcome):
-        if count < _FEWEST_PAIRS:
-            sentences.append(f"It takes {_FEWEST_PAIRS} pairs or more to show such a difference.")
-        elif abs(found.difference.mean) > (found.difference.ci95 or 0):
-            sentences.append(
-                f"The interval leaves out zero, but with {unequal} of {count} pairs differing "
-                "the adjusted test does not confirm it. More pairs would tell."
-            )
-    fixed_demand = outcome.case.demand_file or settings.demand in ("uniform", "zipf:0", "map")
-    if count > 1 and fixed_demand and settings.start is not None:
-        sentences.append(
-            "All pairs have one demand and one start: the result holds for those only."
-        )
+    sentences += held_fixed(analysis, [outcome])
     if found.metric is not BETA:
         sentences.append("The optimum is not known for every run, so costs stand in for β.")
     if other := outcome.placement_with_flagged:
         sentences.append(
-            f"With the flagged pairs included, the means would be {_means(other)}, a difference of "
-            f"{other.metric.amount(other.difference.mean, signed=True)} "
+            f"With the flagged pairs included, the means would be {_means(other, outcome.arms)}, "
+            f"a difference of {other.metric.amount(other.difference.mean, signed=True)} "
             f"(95% interval {other.metric.interval(other.difference)})."
         )
     return sentences
 
 
+def held_fixed(analysis: Analysis, outcomes: Sequence[Outcome]) -> list[str]:
+    """What pairs could have drawn and did not, so that no interval allows for it."""
+    sentences = []
+    for outcome in outcomes:
+        settings = [arm.apply(outcome.settings) for arm in outcome.arms]
+        first = settings[0]
+        if all(each.ties == "order" for each in settings):
+            sentences.append(
+                "Ties went by node order in every pair, so the same map under other names could "
+                "give another result. --ties random draws an order for each pair."
+            )
+        if first.topology.replace(" ", "").lower().startswith("ba:"):
+            sentences.append(
+                f"All pairs share the one graph that {first.topology} gives for the study's "
+                "seed. A list of seeds in a study file samples more."
+            )
+        fixed = [
+            thing
+            for thing, is_fixed in (
+                ("one demand", not any(_is_drawn(each.demand) for each in settings)),
+                ("one start", all(each.start is not None for each in settings)),
+            )
+            if is_fixed
+        ]
+        if fixed:
+            sentences.append(f"All pairs have {_joined(fixed)}: the result holds for that only.")
+    if began_with := analysis.manifest.began_with:
+        sentences.append(
+            f"The study was extended from {counted(began_with, 'pair')}. If its results so far "
+            "prompted that, a verdict is wrong more often than one time in twenty."
+        )
+    return list(dict.fromkeys(sentences))
+
+
+def notes(analysis: Analysis) -> list[str]:
+    """What goes under the study's verdict."""
+    first, *others = analysis.outcomes
+    if others:
+        return held_fixed(analysis, analysis.outcomes) + sweep_findings(analysis)
+    return caveats(analysis, first) + findings(first)
+
+
+def _is_drawn(demand: str) -> bool:
+    """Zipf and clustered demand rank the nodes at random, which an exponent of 0 undoes."""
+    _, *numbers = demand.split(":")
+    return is_model(demand) and bool(numbers) and float(numbers[0]) > 0
+
+
 def _repeats_after(found: Comparison, outcome: Outcome) -> bool:
     """Where the service never moved, throughput before and after are one measurement."""
     after = outcome.comparisons.get(THROUGHPUT_AFTER.key)
-    return found.metric is THROUGHPUT_BEFORE and after is not None and after.sp == found.sp
+    return found.metric is THROUGHPUT_BEFORE and after is not None and after.means == found.means
 
 
 def _can_judge(outcome: Outcome) -> bool:
     return len(outcome.used) > 1 and not outcome.provisional
 
 
-def _means(found: Comparison) -> str:
-    sp, ecmp = found.metric.amount(found.sp.mean), found.metric.amount(found.ecmp.mean)
-    return f"{sp} under single-path and {ecmp.removesuffix(' of demand')} under ECMP"
+def _means(found: Comparison, arms: Arms) -> str:
+    first, second = (found.metric.amount(each.mean) for each in found.means)
+    second = second.removesuffix(" of demand")
+    return f"{first} under {arms[0].name} and {second} under {arms[1].name}"
 
 
-def _evidence(found: Comparison) -> str:
-    metric, p_value = found.metric, p_text(found.adjusted_p_value)
+def _evidence(found: Comparison, test: str = "p", p_value: float | None = None) -> str:
+    metric, p = found.metric, p_text(found.adjusted_p_value if p_value is None else p_value)
     return (
         f"a difference of {metric.amount(found.difference.mean, signed=True)} (95% interval "
-        f"{metric.interval(found.difference)}, p {'' if '<' in p_value else '= '}{p_value})"
+        f"{metric.interval(found.difference)}, {test} {'' if '<' in p else '= '}{p})"
     )
 
 

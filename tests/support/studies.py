@@ -10,7 +10,7 @@ from rich.console import Console
 from testbed.spec.settings import Settings
 from testbed.study import running
 from testbed.study.analysis import analyse
-from testbed.study.design import ROUTINGS, Study, pair_of
+from testbed.study.design import Study, pair_of
 from testbed.study.folder import StudyFolder
 from testbed.study.options import study_from
 from testbed.study.records import Case, Manifest, RunRecord
@@ -55,7 +55,9 @@ def each_run(pairs):
 
 def made_up(*cases, multipath=True):
     """The manifest and runs of cases given as lists of pairs. A run is a β or a dict of fields."""
-    settings = tuple(Settings(topology="map", size=size + 2) for size in range(len(cases)))
+    settings = tuple(
+        Settings(topology="map", size=size + 2, ties="random") for size in range(len(cases))
+    )
     study = Study(cases=settings, runs=max(map(len, cases)), simulate=True)
     facts = {"map_file": "map-1.json", "name": "map", "nodes": 9, "links": 9}
     manifest = Manifest(
@@ -66,7 +68,7 @@ def made_up(*cases, multipath=True):
     for index, pairs in enumerate(cases):
         for repeat, both in enumerate(pairs):
             pair = pair_of(study, repeat * len(cases) + index + 1)
-            for routing, run in zip(ROUTINGS, both, strict=True):
+            for routing, run in zip(("sp", "ecmp"), both, strict=True):
                 fields = run if isinstance(run, dict) else {"beta": run}
                 which = {"pair": pair.number, "case": index + 1, "seed": pair.seed}
                 runs.append(RunRecord(**which, routing=routing, start="0", **fields))

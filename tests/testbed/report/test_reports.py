@@ -11,6 +11,7 @@ from typer.testing import CliRunner
 
 from cdsma.errors import InputError, RunError
 from testbed.cli.commands import build_app
+from testbed.report.charts import size_curve
 from testbed.report.exports import latex_table, runs_csv, tex
 from testbed.study.analysis import analyse
 from tests.support.studies import made_up
@@ -72,8 +73,11 @@ def test_json_csv_latex_and_page_give_the_runs_own_mean(study):
         assert result["summary"][routing]["beta_mean"] == pytest.approx(mean)
         assert result["summary"][routing]["beta_ci95"] == pytest.approx(half, rel=1e-4)
         assert float(summary[f"{routing}_mean"]) == pytest.approx(mean)
-        assert rf"{mean:.4f} $\pm$ {half:.4f}" in (out / "table.tex").read_text()
-        assert f"{mean:.4f} ± {half:.4f}" in Page(out / "report.html").text
+        low, high = result["summary"][routing]["beta_interval"]
+        assert 1 <= low < mean < high
+        shown = f"{mean:.4f} ({low:.4f} to {high:.4f})"
+        assert shown in (out / "table.tex").read_text()
+        assert shown in Page(out / "report.html").text
     assert result["verdict"] in Page(out / "report.html").text
 
 
@@ -84,7 +88,7 @@ def test_the_page_needs_nothing_else_and_a_maps_words_stay_text(study):
     assert "svg" in page.tags
     assert not page.tags & {"i", "script", "link"}
     assert "<i>50%_$\\x{&" in page.text
-    for name in ("pairs", "map", "size"):
+    for name in ("cdf", "pairs", "map", "size"):
         assert (out / "figures" / f"{name}.pdf").read_bytes().startswith(b"%PDF")
     assert "<i>$\\x{&" in ElementTree.parse(out / "figures" / "map.svg").getroot().itertext()
     assert all(row["start"].startswith(f"'{FORMULA}") for row in rows(out / "runs.csv"))
@@ -96,6 +100,28 @@ def test_report_redraws_the_same_page_from_the_saved_runs(study, tmp_path):
     copy = shutil.copytree(out, tmp_path / "copy", ignore=shutil.ignore_patterns("*.html"))
     assert result["verdict"] in cdsma("report", copy)
     assert (copy / "report.html").read_text() == (out / "report.html").read_text()
+
+
+def test_any_two_arms_get_the_same_report_under_their_own_names(tmp_path):
+    options = ["--simulate", "--runs", 40, "--vary", "size=2,36", "--routing", "ecmp", "--json"]
+    result = json.loads(cdsma("compare", "grid:6x6", *options, "--out", tmp_path))
+    assert [(arm["key"], arm["value"]) for arm in result["arms"]] == [("a", 2), ("b", 36)]
+    assert (result["outcome"], result["summary"]["b"]["beta_mean"]) == ("differ", 1)
+    assert result["verdict"].startswith("Size 36 placed the service better than size 2")
+    assert {(r["arm"], r["size"], r["routing"]) for r in rows(tmp_path / "runs.csv")} == {
+        ("a", "2", "ecmp"),
+        ("b", "36", "ecmp"),
+    }
+    for text in Page(tmp_path / "report.html").text, (tmp_path / "table.tex").read_text():
+        assert "Size 2 against size 36" in text
+        assert "ingle-path" not in text
+
+
+def test_the_size_curve_passes_through_the_studys_own_means():
+    first = {"beta": 1.2, "beta_by_size": {2: 1.2, 3: 1.3, 9: 1.1}}
+    outcomes = analyse(*made_up([(first, 1.0), (1.4, 1.0)], [(1.05, 1.0)] * 2)).outcomes
+    curve = {size: found.mean for size, found in size_curve(outcomes, 0).items()}
+    assert curve == pytest.approx({2: 1.3, 3: 1.05, 9: 1.1})
 
 
 def test_a_studys_folder_keeps_its_settings(study):

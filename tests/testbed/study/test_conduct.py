@@ -9,7 +9,8 @@ from cdsma.errors import InputError
 from testbed.simulation import simulate_plan
 from testbed.spec.plan import make_plan
 from testbed.spec.settings import Settings
-from testbed.study.verdict import problems
+from testbed.study import parallel, pilot
+from testbed.study.verdict import notes, problems
 from tests.support.studies import analysis_of, each_run, run_study, saved_lines
 
 SQUARE = "a b\nb c\nc d\nd a\nd e\n"
@@ -30,7 +31,7 @@ def test_each_run_is_the_one_that_its_seed_gives(tmp_path):
     assert [run.routing for run in runs] == ["sp", "ecmp", "ecmp", "sp"] * 2
     assert [run.start for run in runs[::2]] == [run.start for run in runs[1::2]]
     for run in runs:
-        settings = Settings(topology="grid:5x5", routing=run.routing, seed=run.seed)
+        settings = Settings(topology="grid:5x5", routing=run.routing, seed=run.seed, ties="random")
         alone = simulate_plan(make_plan(settings, packets=False))
         assert (run.path, run.beta, run.beta_by_size[5]) == (alone.path, alone.beta, alone.beta)
         smaller = simulate_plan(make_plan(replace(settings, size=2), packets=False))
@@ -100,6 +101,103 @@ def test_an_extended_study_equals_one_begun_at_that_size(tmp_path):
     run_study(tmp_path / "a", "grid:3x3", **flags | {"runs": 2})
     extended = run_study(tmp_path / "a", "grid:3x3", {"extend": True}, **flags)
     assert timeless(extended) == timeless(run_study(tmp_path / "b", "grid:3x3", **flags))
+    assert "extended from 2 pairs" in notes(analysis_of(extended))[0]
+
+
+def test_jobs_side_by_side_do_the_same_runs(tmp_path, monkeypatch):
+    monkeypatch.setattr(parallel, "core_count", lambda: 2)
+    alone, together = (
+        timeless(run_study(tmp_path / str(jobs), "grid:4x4", {"jobs": jobs}, runs=5))
+        for jobs in (1, 2)
+    )
+    assert sorted(together, key=repr) == sorted(alone, key=repr)
+
+
+@pytest.mark.parametrize(
+    ("asked", "cores", "in_memory", "jobs", "warning"),
+    [
+        (None, 8, None, 8, None),
+        (None, 8, 9, 4, None),
+        (None, 8, 3, 3, None),
+        (None, 1, 9, 1, None),
+        (2, 2, 9, 2, "may be flagged"),
+        (6, 4, None, 4, "has 4 cores"),
+        (4, 8, 2, 2, "no memory"),
+    ],
+)
+def test_jobs_keep_to_the_cores_and_the_memory(asked, cores, in_memory, jobs, warning):
+    said = []
+    assert parallel.usable_jobs(asked, cores, in_memory, said.append) == jobs
+    assert [warning in text for text in said] == [True] * bool(warning)
+
+
+def test_auto_fixes_the_pairs_once_from_other_seeds_and_reaches_a_verdict(tmp_path, monkeypatch):
+    seeds = []
+    monkeypatch.setattr(
+        pilot, "simulate_plan", lambda plan: seeds.append(plan.settings.seed) or simulate_plan(plan)
+    )
+    flags = {"vary": "size=2,36", "runs": "auto"}
+    folder = run_study(tmp_path, "grid:6x6", **flags)
+    whole, in_pilot = timeless(folder), len(seeds)
+    assert in_pilot > len(whole) == 2 * folder.manifest().study.runs
+    assert not {run.seed for run in whole} & set(seeds)
+    assert analysis_of(folder).outcomes[0].conclusion == "differ"
+    cut_log(folder, 7)
+    assert timeless(run_study(tmp_path, "grid:6x6", **flags)) == whole
+    assert len(seeds) == in_pilot
+    with pytest.raises(InputError, match=r"--runs was \d+ and is now 5000. Add --extend"):
+        run_study(tmp_path, "grid:6x6", **flags | {"runs": 5000})
+
+
+@pytest.mark.parametrize(
+    ("vary", "values"),
+    [
+        ("policy=cdsma,verified", ["cdsma", "verified"]),
+        ("alpha=0.1,0.5", [0.1, 0.5]),
+        ("radius=1,all", [1, None]),
+        ("hosts=0,1;6,12", [("0", "1"), ("6", "12")]),
+        ("ties=order,random", ["order", "random"]),
+    ],
+)
+def test_each_arm_is_the_run_with_its_value(tmp_path, vary, values):
+    folder = run_study(tmp_path, "grid:5x5", vary=vary, routing="ecmp")
+    for both in analysis_of(folder).outcomes[0].used:
+        for run, value in zip(both, values, strict=True):
+            options = {"ties": "random", vary.partition("=")[0]: value}
+            settings = Settings(topology="grid:5x5", routing="ecmp", seed=run.seed, **options)
+            alone = simulate_plan(make_plan(settings, packets=False))
+            assert (run.path, run.messages) == (
+                alone.path,
+                sum(traffic.count for traffic in alone.messages.values()),
+            )
+
+
+def test_each_arm_keeps_a_copy_of_its_own_file(tmp_path):
+    files = [tmp_path / f"{node}.csv" for node in "14"]
+    for file in files:
+        file.write_text(f"node,demand\n{file.stem},1\n")
+    vary = f"demand={files[0]},{files[1]}"
+    cut_log(run_study(tmp_path / "s", "ring:6", vary=vary), 0)
+    for file in files:
+        file.unlink()
+    runs = run_study(tmp_path / "s", "ring:6", vary=vary).attempts()
+    assert {(run.arm, run.final) for run in runs} == {("a", "1"), ("b", "4")}
+
+
+@pytest.mark.parametrize(
+    ("topology", "flags", "words"),
+    [
+        ("ring:6", {}, None),
+        ("ring:6", {"vary": "ties=order,random"}, None),
+        ("ring:6", {"ties": "order"}, "under other names"),
+        ("ba:12", {}, "the one graph"),
+        ("ring:6", {"demand": ["Zipf:0.0"]}, "have one demand:"),
+        ("ring:6", {"demand": ["uniform"], "start": "0"}, "one demand and one start"),
+    ],
+)
+def test_what_a_study_holds_fixed_is_named(tmp_path, topology, flags, words):
+    found = notes(analysis_of(run_study(tmp_path, topology, runs=2, **flags)))
+    assert [words in note for note in found] == [True] * bool(words)
 
 
 def test_failed_runs_are_kept_and_run_again_only_on_request(tmp_path):
@@ -146,9 +244,11 @@ def test_one_bad_case_is_refused_before_anything_is_written(tmp_path):
 @pytest.mark.parametrize(
     ("name", "old", "new", "message"),
     [
-        ("study.json", '"format": 1', '"format": 2', "Upgrade cdsma"),
+        ("study.json", '"format": 2', '"format": 3', "Upgrade cdsma"),
         ("study.json", "map-1.json", "../map-1.json", "damaged"),
-        ("runs.jsonl", '"format":1', '"format":2', "line 1 has format 2"),
+        ("runs.jsonl", '"format":2', '"format":3', "line 1 has format 3"),
+        ("study.json", "routing=sp,ecmp", "routing=sp", "damaged: --vary takes two"),
+        ("runs.jsonl", '"arm":"sp"', '"arm":"b"', "line 1 is a run of another study"),
         ("runs.jsonl", '"pair":2', '"pair":"', "line 3 is damaged"),
         ("runs.jsonl", '"pair":2', '"pair":1', "line 3 is a run of another study"),
     ],

@@ -5,6 +5,7 @@ import subprocess
 
 import pytest
 
+from testbed.lab import Lab
 from testbed.record.runfolder import RunFolder
 from testbed.study.verdict import verdict
 from tests.support.studies import (
@@ -25,7 +26,7 @@ def test_a_killed_study_of_a_tree_resumes_and_finds_no_difference(tmp_path):
     tree, out = tmp_path / "tree.txt", tmp_path / "study"
     tree.write_text("0 1\n0 2\n1 3\n1 4\n2 5\n")
     arguments = [tree, "--runs", 3, "--size", 3, "--window", 0.5, "--rate", 400, "--out", out]
-    with start_compare(*arguments) as first:
+    with start_compare(*arguments, "--jobs", 2) as first:
         try:
             wait_until(lambda: len(saved_lines(out)) >= 3 or first.poll(), "three runs", 120)
         finally:
@@ -72,6 +73,18 @@ def test_iperf3_shows_ecmp_using_both_paths_and_is_not_counted_as_demand(tmp_pat
     # Node 2 sends background load, but it has no demand and is on no single path to the start.
     first = RunFolder.open(folder.path / "runs" / sp.folder_name).result().rounds[0]
     assert sp.background_mbps > 0 == first.load["2"]
+
+
+def test_arms_with_other_networks_keep_a_lab_each(tmp_path, monkeypatch):
+    built, build = [], Lab.__init__
+    monkeypatch.setattr(Lab, "__init__", lambda *given: built.append(build(*given)))
+    flags = {"vary": "delay=none,10", "window": 0.3, "rate": 300, "hosts": "0", "state_mb": 0}
+    folder = run_study(tmp_path, "ring:3", simulate=False, runs=2, demand=["uniform"], **flags)
+    assert len(built) == 2
+    runs = folder.attempts()
+    assert [(run.arm, run.error) for run in runs] == [(arm, None) for arm in "abba"]
+    # Two thirds of the requests cross a link twice.
+    assert all(run.latency_before_ms >= 20 for run in runs if run.arm == "b")
 
 
 def test_a_full_disk_stops_the_study_and_keeps_what_was_saved(tmp_path):

@@ -1,7 +1,7 @@
 import pytest
 
 from cdsma.errors import InputError
-from testbed.study.design import pairs
+from testbed.study.design import ALL_OPTIONS, CASE_OPTIONS, pairs
 from testbed.study.folder import default_path
 from testbed.study.options import study_from
 
@@ -56,11 +56,31 @@ def test_a_file_reads_the_same_as_windows_saves_it(tmp_path, encoding):
     assert from_text(tmp_path, typed, encoding) == from_text(tmp_path, FILE)
 
 
+def test_every_option_can_be_varied_and_is_stored_as_it_reads_back():
+    for name in {*CASE_OPTIONS, "streams", "background"} - {"topology", "custom", "seed"}:
+        declared = ALL_OPTIONS[name]
+        least = (declared.option.within or (1,))[0]
+        words = declared.choices[:2] or (f"{least + 1:g}", f"{least:g}")
+        words = ("on", "off") if declared.type is bool else words
+        study = study_from({"topology": ["a"], "vary": f"{declared.flag}={','.join(words)}"})
+        holder = study.cases[0] if name in CASE_OPTIONS else study
+        first, second = (getattr(arm.apply(holder), name) for arm in study.arms)
+        assert first != second
+        assert study_from({"topology": ["a"], "vary": study.vary}) == study
+
+
+def test_a_flag_that_varies_an_option_replaces_the_files_values(tmp_path):
+    study = from_text(tmp_path, FILE, vary="size=4,6")
+    assert {(case.size, case.alpha) for case in study.cases} == {(None, None)}
+
+
 def test_paths_start_from_the_files_folder(tmp_path):
     for name in ("map.txt", "mine.py"):
         (tmp_path / name).touch()
     [case] = from_text(tmp_path, 'topology = "map.txt"\npolicy = "mine.py:best"').cases
     assert (case.topology, case.policy) == (f"{tmp_path}/map.txt", f"{tmp_path}/mine.py:best")
+    study = from_text(tmp_path, 'topology = "map.txt"\nvary = "policy=lom,mine.py"')
+    assert [arm.value for arm in study.arms] == ["lom", f"{tmp_path}/mine.py"]
 
 
 @pytest.mark.parametrize(
@@ -77,7 +97,18 @@ def test_paths_start_from_the_files_folder(tmp_path):
         ("runs = 0", "--runs cannot be 0"),
         ("runs = [1, 2]", "runs cannot be"),
         ("seconds = nan", "--seconds must be from 0.5 to 600, not nan"),
-        ('routing = "sp"', "always runs both"),
+        ('routing = "sp"', "varies routing within each pair, so --routing cannot be set"),
+        ('vary = "size=3,5"\nalpha = 0.5', "--alpha cannot be set"),
+        ('vary = "polcy=a,b"', "Did you mean policy?"),
+        ('vary = "policy"', "two values"),
+        ('vary = "size=3,4,5"', "two values"),
+        ('vary = "size=3,03"', "cannot be|one value twice"),
+        ('vary = "routing=ecmp,mp"', "one value twice"),
+        ('vary = "size=1,5"', "--size must be at least 2"),
+        ('vary = "seed=1,2"', "share their seed"),
+        ('vary = "standby=on,off"\nsimulate = true', "The model has no --standby"),
+        ("margin = 0", "--margin must be from"),
+        ('runs = "many"', "a whole number or `auto`"),
         ("[[case]]\nruns = 3", "above the first"),
         ("case = 3", r"\[\[case\]\]"),
         ("iperf = [1]", "--capacity"),
@@ -95,7 +126,8 @@ def test_a_bad_file_is_refused_with_the_cause(tmp_path, line, message):
 def test_pairs_alternate_and_share_seeds_across_cases_but_not_across_studies():
     flags = {"topology": ["a", "b"], "runs": 10}
     one, other = (list(pairs(study_from(flags | {"seed": seed}))) for seed in (1, 2))
-    assert [pair.order[0] for pair in one if pair.case == 1] == ["sp", "ecmp"] * 5
+    arms = study_from(flags).arms
+    assert [pair.order(arms)[0].key for pair in one if pair.case == 1] == ["sp", "ecmp"] * 5
     assert [pair.seed for pair in one[::2]] == [pair.seed for pair in one[1::2]]
     assert len({pair.seed for pair in one + other}) == 20
 
@@ -105,4 +137,5 @@ def test_the_default_folder_follows_the_settings():
         return default_path(study_from({"topology": ["../maps/My Map.gml"]} | flags))
 
     assert path() == path(seed=1) != path(seed=2)
+    assert path() == path(vary="--Routing = sp, MP") != path(runs="auto")
     assert str(path()).startswith("studies/My-Map-")

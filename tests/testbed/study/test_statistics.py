@@ -5,9 +5,11 @@ from scipy import stats
 
 from testbed.study.statistics import (
     differences,
+    effect_size,
     estimate,
+    estimate_beta,
+    estimate_within,
     holm,
-    most_unequal,
     paired_p_value,
 )
 
@@ -63,5 +65,24 @@ def test_holm_steps_down_and_skips_what_was_not_tested():
     assert holm([0.04, None, 0.01, 0.03, 0.9]) == pytest.approx([0.09, None, 0.04, 0.09, 0.9])
 
 
-def test_ties_bound_the_share_of_pairs_that_differ():
-    assert most_unequal(20) == pytest.approx(1 - 0.025 ** (1 / 20))
+@pytest.mark.parametrize(("ones", "count"), [(0, 2), (0, 20), (1, 20), (30, 300), (19, 20)])
+def test_the_bounded_interval_of_ones_and_zeros_is_clopper_and_pearsons(ones, count):
+    found = estimate_within([1] * ones + [0] * (count - ones), 0, 1)
+    assert found.interval == pytest.approx(stats.binomtest(ones, count).proportion_ci(), rel=0.04)
+
+
+def test_with_many_values_the_bounded_interval_comes_to_students():
+    values = [random.Random(seed).uniform(-0.5, 0.5) for seed in range(20_000)]
+    found = estimate_within(values, -0.5, 0.5)
+    assert found.interval == pytest.approx(estimate(values).interval, abs=0.02 * found.ci95)
+
+
+def test_no_interval_of_beta_reaches_below_1():
+    values = [1.0] * 19 + [1.4]
+    assert estimate(values).interval[0] < 1 < estimate_beta(values).interval[0]
+    assert estimate_beta([1.0] * 20).interval == pytest.approx((1, 1.084), abs=0.001)
+
+
+def test_the_effect_size_is_cohens_d_for_pairs():
+    assert effect_size([1, 2, 3]) == 2
+    assert effect_size([0.5, 0.5]) is None
