@@ -24,7 +24,12 @@ def _option(panel: str, metavar: str | None, text: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=PANELS[panel])
 
 
-@takes_options((each for name, each in ALL_OPTIONS.items() if name != "topology"), sweeps=True)
+@takes_options(
+    (each for name, each in ALL_OPTIONS.items() if name != "topology"),
+    sweeps=True,
+    ties="random",
+    burst=True,
+)
 def compare(
     flags: dict[str, Any],
     topology: Annotated[
@@ -105,7 +110,7 @@ def _asked_for(
     def with_folder(study: Study) -> tuple[Study, StudyFolder]:
         return study, StudyFolder(out.expanduser() if out else default_path(study))
 
-    earlier, folder = with_folder(study_from(flags, file, warn, defaults={}))
+    earlier, folder = with_folder(study_from(flags, file, warn, format_1=True))
     if folder.exists() and folder.manifest().format == 1:
         return earlier, folder
     return with_folder(study_from(flags, file))

@@ -57,7 +57,7 @@ def present_study(path: Path, as_json: bool) -> int:
         print_json(study_json(analysis, path))
     else:
         first, *others = analysis.outcomes
-        rows = [(found.metric.title, found) for found in first.comparisons.values()]
+        rows = [(found.metric.title, found) for found in first.shown]
         if others:
             rows = [(o.label, o.placement) for o in analysis.outcomes if o.placement]
         table = Table("β" if others else "", box=None, pad_edge=False)

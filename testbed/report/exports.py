@@ -14,21 +14,21 @@ from testbed.study.analysis import Analysis, Outcome, overall_beta
 from testbed.study.arms import SIZE_OPTIONS, Arms
 from testbed.study.comparison import Comparison
 from testbed.study.design import CASE_OPTIONS, pair_of
-from testbed.study.metrics import BETA, BUSIEST_LINK, THROUGHPUT_AFTER, p_text
+from testbed.study.metrics import BETA, BUSIEST_LINK, THROUGHPUT_AFTER, latency_figures, p_text
 from testbed.study.records import RunRecord
 from testbed.study.statistics import Estimate
 from testbed.study.verdict import case_verdict, caveats, findings, problems, verdict
 
 JSON_FORMAT = 1
 
-_BULKY = ("format", "links", "beta_by_size", "machine")
+_BULKY = ("format", "links", "beta_by_size", "latency", "machine")
 
 
 def _run_row(analysis: Analysis, run: RunRecord) -> dict[str, Any]:
     study = analysis.manifest.study
     row = {name: value for name, value in msgspec.to_builtins(run).items() if name not in _BULKY}
     order = pair_of(study, run.pair).order(study.arms).index(study.arm(run.arm)) + 1
-    return row | {"order": order, "status": run.status}
+    return row | latency_figures(run) | {"order": order, "status": run.status}
 
 
 def _sides(found: Comparison | None, arms: Arms) -> dict[str, Estimate | None]:
@@ -196,7 +196,7 @@ def latex_table(analysis: Analysis) -> str:
     outcomes, (first, second) = analysis.outcomes, analysis.manifest.study.arms
     if len(outcomes) == 1:
         subject = outcomes[0].case.name
-        groups = [_tex_rows((c.metric.title, c) for c in outcomes[0].comparisons.values())]
+        groups = [_tex_rows((c.metric.title, c) for c in outcomes[0].shown)]
     else:
         subject, groups = f"{len(outcomes)} cases", []
         for key, title in (

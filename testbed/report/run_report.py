@@ -10,6 +10,7 @@ from testbed.record.runfolder import RESULT, RunFolder
 from testbed.record.wording import ROUTINGS, cost_unit, counted, figure
 from testbed.report.charts import cost_chart
 from testbed.report.drawing import Picture, finish, style
+from testbed.report.latency import Series, latency_picture
 from testbed.report.maps import Panel, link_maps, node_name
 from testbed.report.page import REPORT, machine_facts, render, write_report
 from testbed.spec.plan import Plan
@@ -47,6 +48,7 @@ def write_run_report(folder: RunFolder) -> Path:
         ),
         actions=[event for event in story if isinstance(event, events.Acted)],
         pictures=pictures,
+        latency=_latency(plan, result) if result else [],
         unit=unit,
         figure=figure,
         most_listed=_MOST_ROUNDS_LISTED,
@@ -76,6 +78,18 @@ def _verdict(plan: Plan, result: Result, unit: str) -> str:
         return f"{text}, which is the optimum."
     best = node_name(plan.graph, result.optimum)
     return f"{text}, which is {figure(100 * (result.beta - 1))}% above the optimum at {best}."
+
+
+def _latency(plan: Plan, result: Result) -> list[Series]:
+    """In bursts it is the machine's queue, and says nothing of the network."""
+    places = {"At the start": result.latency_before, "At the final host": result.latency_after}
+    if not result.migrations:
+        places = {"At the host": result.latency_after or result.latency_before}
+    return [
+        Series(place, side, True, [latency])
+        for side, (place, latency) in enumerate(places.items())
+        if latency and not plan.settings.burst
+    ]
 
 
 def _pictures(
@@ -109,4 +123,6 @@ def _pictures(
             "cost",
             "The true cost at each host in turn: a request's mean distance to the service.",
         )
+    if picture := latency_picture(_latency(plan, result), "latency", "Requests' latency."):
+        pictures["latency"] = picture
     return pictures

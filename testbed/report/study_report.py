@@ -8,6 +8,7 @@ from pathlib import Path
 from testbed.record.wording import counted
 from testbed.report import charts, exports
 from testbed.report.drawing import Picture, finish, short, style
+from testbed.report.latency import Series, latency_picture
 from testbed.report.maps import Panel, link_maps, node_name
 from testbed.report.page import REPORT, machine_facts, render, write_report
 from testbed.spec.plan import request_rate
@@ -19,7 +20,7 @@ from testbed.study.design import CASE_OPTIONS, pair_of, size_families
 from testbed.study.folder import StudyFolder
 from testbed.study.inputs import Inputs
 from testbed.study.metrics import BETA, BUSIEST_LINK, THROUGHPUT_AFTER
-from testbed.study.records import RunRecord
+from testbed.study.records import MOMENTS, RunRecord
 
 _MOST_MAPS = 8
 _MOST_SIZE_PANELS = 12
@@ -35,6 +36,7 @@ def write_study_report(folder: StudyFolder, analysis: Analysis) -> Path:
     with style():
         pictures = {
             "results": _results(analysis.outcomes),
+            "latency": _latency_pictures(analysis.outcomes),
             "maps": _maps(analysis, inputs),
             "sizes": _sizes(analysis),
             "model": [_against_model(used, arms)] if on_packets and used else [],
@@ -45,6 +47,7 @@ def write_study_report(folder: StudyFolder, analysis: Analysis) -> Path:
         study=analysis.manifest.study,
         words=verdict,
         pictures=pictures,
+        latency={outcome.number: _latency(outcome) for outcome in analysis.outcomes},
         subject=_subject(analysis),
         chips=_chips(analysis),
         agreement=_agreement([run for both in used for run in both]) if pictures["model"] else None,
@@ -113,6 +116,29 @@ def _one_case(outcome: Outcome) -> list[Picture]:
             "started and to where it settled. Means with 95% intervals."
         )
         pictures.append(finish(charts.throughput_chart(outcome), "throughput", caption))
+    return pictures
+
+
+def _latency(outcome: Outcome) -> list[Series]:
+    """From the pairs that have it in both arms."""
+    series = []
+    for when, place in zip(MOMENTS, ("at the start", "settled"), strict=True):
+        pairs = [both for both in outcome.used if all(when in run.latency for run in both)]
+        for side, arm in enumerate(outcome.arms if pairs else ()):
+            runs = [both[side].latency[when] for both in pairs]
+            series.append(Series(f"{arm.title}, {place}", side, when == "after", runs))
+    return series
+
+
+def _latency_pictures(outcomes: Sequence[Outcome]) -> list[Picture]:
+    pictures: list[Picture] = []
+    for outcome in outcomes:
+        caption = f"{outcome.label}: requests' latency, with each run weighing the same."
+        name = f"latency-{outcome.number}" if outcomes[1:] else "latency"
+        if len(pictures) < _MOST_MAPS and (
+            one := latency_picture(_latency(outcome), name, caption)
+        ):
+            pictures.append(one)
     return pictures
 
 
@@ -233,9 +259,9 @@ def _settings(analysis: Analysis) -> dict[str, str]:
     sizes = (case.in_arm(side).size for case in analysis.manifest.cases for side in (0, 1))
     rows["size"] = ", ".join(dict.fromkeys(map(str, sizes)))
     rows |= {"vary": study.vary, "margin": as_typed(study.margin)}
-    if not study.simulate and study.varied != "rate":
+    if not study.simulate:
         cases = zip(study.cases, analysis.manifest.cases, strict=True)
-        rates = (f"{request_rate(settings, case.nodes):g}" for settings, case in cases)
+        rates = (f"{request_rate(a.apply(s), c.nodes):g}" for s, c in cases for a in study.arms)
         rows["rate"] = ", ".join(dict.fromkeys(rates))
     if study.iperf:
         rows["iperf3 clients"] = ", ".join(study.iperf)

@@ -34,7 +34,10 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
         str | None, Option("Run TOPOLOGY as Python and take this Mininet Topo.", "TOPO")
     ] = None
     routing: Annotated[
-        Routing, Option("One next hop, or all equal-cost ones (also `mp`).", words={"mp": "ecmp"})
+        Routing,
+        Option(
+            "One next hop, or all equal-cost ones (also `mp`).", words={"mp": "ecmp"}, sweep=True
+        ),
     ] = "sp"
     flows: Annotated[
         int | None,

@@ -40,6 +40,12 @@ class Outcome:
     placement_with_flagged: Comparison | None
 
     @property
+    def shown(self) -> list[Comparison]:
+        """In bursts, latency is the machine's queue, and says nothing of the network."""
+        bursts = any(arm.apply(self.settings).burst for arm in self.arms)
+        return [c for c in self.comparisons.values() if not (bursts and c.metric.is_latency)]
+
+    @property
     def conclusion(self) -> Conclusion:
         return self.placement.conclusion if self.placement else "too_few_pairs"
 
@@ -125,7 +131,7 @@ def _decide(outcomes: Sequence[Outcome]) -> None:
     """Correct for the number of tests: placement, throughput and the rest are a family each."""
     families: dict[str, list[Comparison]] = defaultdict(list)
     for outcome in outcomes:
-        for comparison in outcome.comparisons.values():
+        for comparison in outcome.shown:
             family = "throughput" if comparison.metric is THROUGHPUT_AFTER else "other"
             family = "placement" if comparison is outcome.placement else family
             families[family].append(comparison)

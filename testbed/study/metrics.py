@@ -2,14 +2,28 @@
 
 from dataclasses import dataclass
 
-from testbed.study.records import RunRecord
+from testbed.study.records import MOMENTS, RunRecord
 from testbed.study.statistics import Estimate
+
+_LATENCY_KEYS = {
+    f"latency_{when}_{part}_ms": (when, f"{part}_ms")
+    for when in MOMENTS
+    for part in ("mean", "p95", "path", "standby", "machine")
+}
+
+
+def latency_figures(run: RunRecord) -> dict[str, float | None]:
+    """Those beside the medians."""
+    return {
+        key: getattr(run.latency.get(when), field, None)
+        for key, (when, field) in _LATENCY_KEYS.items()
+    }
 
 
 @dataclass(frozen=True)
 class Metric:
     key: str
-    """The field of ``RunRecord``."""
+    """A field of ``RunRecord``, or a key of ``latency_figures``."""
     name: str
     unit: str = ""
     decimals: int = 2
@@ -19,8 +33,12 @@ class Metric:
     """Whether it moves in jumps, with the path that the service takes."""
 
     def of(self, run: RunRecord) -> float | None:
-        value: float | None = getattr(run, self.key)
-        return value
+        value: float | None = getattr(run, self.key, None)
+        return latency_figures(run)[self.key] if self.key in _LATENCY_KEYS else value
+
+    @property
+    def is_latency(self) -> bool:
+        return self.key.startswith("latency")
 
     @property
     def title(self) -> str:
@@ -73,8 +91,14 @@ METRICS = (
     Metric("messages", "Control messages", decimals=0, lumpy=True),
     Metric("message_bytes", "Control traffic", "kB", 1, 1e-3, lumpy=True),
     Metric("gap_ms", "Service gap", "ms", 1),
+    Metric("latency_before_mean_ms", "Mean latency before", "ms"),
     Metric("latency_before_ms", "Median latency before", "ms"),
+    Metric("latency_after_mean_ms", "Mean latency after", "ms"),
     Metric("latency_after_ms", "Median latency after", "ms"),
+    Metric("latency_after_p95_ms", "95th percentile latency after", "ms"),
+    Metric("latency_after_path_ms", "Time on the path after", "ms"),
+    Metric("latency_after_standby_ms", "Wait for the standby after", "ms"),
+    Metric("latency_after_machine_ms", "Time in the machine after", "ms"),
     Metric("load_error", "Worst load error", "% of demand", 2, 100),
     Metric("background_mbps", "Background load", "Mbit/s"),
 )

@@ -8,6 +8,7 @@ from typing import Any
 
 from cdsma.errors import InputError
 from testbed.spec.options import Declared, Option, comma_list, flag_of, listed
+from testbed.spec.settings import LINK_OPTIONS
 from testbed.spec.toml_file import by_name, read_toml
 from testbed.study.arms import BY_ROUTING, SIZE_OPTIONS, parse_arms, vary_text
 from testbed.study.design import ALL_OPTIONS, CASE_OPTIONS, STUDY_OPTIONS, Study, design
@@ -19,17 +20,23 @@ Options = dict[str, Any]
 """Checked values by name. A case's option has a list of them, to sweep over."""
 
 
-NEW_DEFAULTS: Options = {"ties": ["random"]}
-"""Where a new study departs from the defaults of a run, which studies of format 1 had."""
+_NEED_STEADY_LOAD = {"burst", "radius", "arrivals", "rate", "window", "iperf", "background"} | {
+    declared.name for declared in LINK_OPTIONS.values()
+}
+"""A study that sets or varies any of these does not count in bursts, unless it says so."""
 
 
 def study_from(
     flags: Mapping[str, Any],
     file: Path | None = None,
     warn: Callable[[str], None] = lambda _: None,
-    defaults: Options = NEW_DEFAULTS,
+    *,
+    format_1: bool = False,
 ) -> Study:
-    """The study that a file describes, if there is one, with the given flags in its place."""
+    """The study that a file describes, if there is one, with the given flags in its place.
+
+    Studies of format 1 had the defaults of a run. New ones draw their ties, and count in bursts.
+    """
     given = _checked({name: _split(name, value) for name, value in flags.items()}, flags=True)
     common, cases = _read(file, warn) if file else ({}, [])
     options = _overridden(common, given)
@@ -42,6 +49,11 @@ def study_from(
                 "Leave it out, or choose another option to vary, as in --vary policy=cdsma,lom."
             )
     merged = [_overridden(_overridden(common, case), given) for case in cases] or [options]
+
+    defaults: Options = {} if format_1 else {"ties": ["random"]}
+    named = {varied, *options, *(name for case in merged for name in case)}
+    if not (format_1 or options.get("simulate") or named & _NEED_STEADY_LOAD):
+        defaults["burst"] = [True]
 
     def only(names: Iterable[str], values: Options) -> Options:
         return {name: values[name] for name in names if name in values and name not in taken}

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 import msgspec
 
+from testbed.record.results import Latency
 from testbed.spec.settings import Routing
 from testbed.study.design import Study
 
@@ -12,6 +13,9 @@ STUDY_FORMAT = 2
 
 LARGEST_DRAWN = 2000
 """On a map with more nodes, no link loads are kept and no map is drawn."""
+
+Moment = Literal["before", "after"]
+MOMENTS: tuple[Moment, Moment] = ("before", "after")
 
 _InputFile = Annotated[str, msgspec.Meta(pattern=r"^[a-z]+-\d+\.[a-z]+(:\w+)?$")]
 
@@ -95,6 +99,9 @@ class RunRecord(msgspec.Struct, kw_only=True):
     """The model's β for the same demand and start, at other subgraph sizes."""
     links: list[tuple[str, str, float]] = []
     """The last round's link loads. Kept for the first pairs of a case."""
+
+    latency: dict[Moment, Latency] = {}
+    """In full, at the start and at the final host. Not in bursts, where it is only a queue's."""
 
     finished: str = ""
     worker: str | None = None

@@ -131,7 +131,7 @@ class Runner:
                 result = simulate_plan(plan)
             else:
                 result = self._on_packets(job, plan, place(job.folder_name), run)
-            _fill(run, result)
+            _fill(run, result, steady=not plan.settings.burst)
             self._add_model(job.pair, plan, run, result)
         except BaseException as error:
             self.close(error)
@@ -245,7 +245,7 @@ def _busiest_link(result: Result) -> float | None:
     return max((load for _, _, load in result.rounds[-1].links), default=0.0)
 
 
-def _fill(run: RunRecord, result: Result) -> None:
+def _fill(run: RunRecord, result: Result, *, steady: bool) -> None:
     run.final, run.optimum, run.path = result.final, result.optimum, result.path
     run.beta, run.cost, run.migrations = result.beta, result.cost, result.migrations
     run.flags = result.flags
@@ -266,6 +266,10 @@ def _fill(run: RunRecord, result: Result) -> None:
         run.latency_before_ms = result.latency_before.p50_ms
     if result.latency_after:
         run.latency_after_ms = result.latency_after.p50_ms
+    if steady and result.latency_before:
+        run.latency["before"] = result.latency_before
+    if steady and result.latency_after:
+        run.latency["after"] = result.latency_after
 
 
 def _this_machine() -> dict[str, Any]:

@@ -7,13 +7,17 @@ from xml.etree import ElementTree
 
 import networkx as nx
 import pytest
+from msgspec.structs import replace
 from typer.testing import CliRunner
 
 from cdsma.errors import InputError, RunError
 from testbed.cli.commands import build_app
+from testbed.record.results import Latency
 from testbed.report.charts import size_curve
 from testbed.report.exports import latex_table, runs_csv, tex
+from testbed.report.latency import Series, latency_picture
 from testbed.study.analysis import analyse
+from testbed.study.verdict import notes
 from tests.support.studies import made_up
 
 FORMULA = "=1+1"
@@ -122,6 +126,32 @@ def test_the_size_curve_passes_through_the_studys_own_means():
     outcomes = analyse(*made_up([(first, 1.0), (1.4, 1.0)], [(1.05, 1.0)] * 2)).outcomes
     curve = {size: found.mean for size, found in size_curve(outcomes, 0).items()}
     assert curve == pytest.approx({2: 1.3, 3: 1.05, 9: 1.1})
+
+
+def timed(least):
+    """A run whose latency is even from ``least`` to 10 ms above it."""
+    spread = [least + step / 10 for step in range(101)]
+    parts = {"path_ms": least, "standby_ms": 4, "machine_ms": 1}
+    latency = Latency(least + 5, least + 5, least + 9.5, percentiles_ms=spread, **parts)
+    return {"beta": 1.0, "latency_after_ms": latency.p50_ms, "latency": {"after": latency}}
+
+
+def test_latency_over_runs_has_its_parts_and_its_distribution():
+    series = Series("Both", 0, True, [timed(least)["latency"]["after"] for least in (0, 20)])
+    assert list(series.figures.values()) == [15, 15, 19.5, 10, 4, 1]
+    assert series.share_within([5, 15, 25, 31]) == pytest.approx([0.25, 0.5, 0.75, 1])
+    assert b"Standby" in latency_picture([series], "latency", "").svg
+
+
+def test_latency_is_compared_unless_it_was_measured_in_bursts():
+    manifest, runs = made_up([(timed(9 + step / 10), timed(2)) for step in range(8)])
+    analysis = analyse(manifest, runs)
+    assert "Time on the path after: lower under ECMP. It is 9.35 ms" in " ".join(notes(analysis))
+    assert next(csv.DictReader(runs_csv(analysis).splitlines()))["latency_after_p95_ms"] == "18.5"
+    cases = (replace(manifest.study.cases[0], burst=True),)
+    analysis = analyse(replace(manifest, study=replace(manifest.study, cases=cases)), runs)
+    assert notes(analysis) == []
+    assert "latency" not in latex_table(analysis)
 
 
 def test_a_studys_folder_keeps_its_settings(study):

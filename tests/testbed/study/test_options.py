@@ -74,6 +74,24 @@ def test_a_flag_that_varies_an_option_replaces_the_files_values(tmp_path):
     assert {(case.size, case.alpha) for case in study.cases} == {(None, None)}
 
 
+@pytest.mark.parametrize(
+    ("flags", "bursts"),
+    [
+        ({}, True),
+        ({"vary": "policy=cdsma,lom"}, True),
+        ({"burst": True, "delay": "5"}, True),
+        ({"burst": False}, False),
+        ({"simulate": True}, False),
+        ({"vary": "delay=none,5"}, False),
+        ({"radius": ["all,2"]}, False),
+        ({"background": 1}, False),
+    ],
+)
+def test_a_new_study_draws_its_ties_and_counts_in_bursts_where_it_can(flags, bursts):
+    study = study_from({"topology": ["a"]} | flags)
+    assert {(case.ties, case.burst) for case in study.cases} == {("random", bursts)}
+
+
 def test_paths_start_from_the_files_folder(tmp_path):
     for name in ("map.txt", "mine.py"):
         (tmp_path / name).touch()
