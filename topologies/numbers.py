@@ -26,8 +26,8 @@ def to_number(value: object, decimal: str = ".") -> float | None:
     text = str(value).strip()
     if len(text) > _LONGEST:
         return None
-    if text.isascii() and text.isdigit() and len(text) < 100:
-        return float(text)
+    if len(text) < 100 and text.isascii() and text.replace(decimal, "", 1).isdigit():
+        return float(text.replace(",", "."))  # by far the most usual
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-")
     if grouped := _GROUPED[decimal].fullmatch(text):
@@ -79,8 +79,8 @@ def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str:
     proof: dict[str, tuple[int, str]] = {}
     doubtful: dict[str, tuple[int, str]] = {}
     for line, text in cells:
-        if "." not in text and "," not in text:
-            continue
+        if "," not in text and ("." not in text or ("." in proof and text.count(".") == 1)):
+            continue  # it shows nothing new
         marks = [mark for mark in ".," if to_number(text, mark) is not None]
         if len(marks) == 1:
             proof.setdefault(marks[0], (line, text))

@@ -4,6 +4,7 @@ import codecs
 import importlib
 import io
 import re
+import traceback
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -40,6 +41,7 @@ _NOT_TEXT = (
     (rb"version https://git-lfs", "a Git LFS pointer: fetch the real file with `git lfs pull`"),
     (rb"(?i)\s*<(?:!doctype html|html)\b", "a web page: download the raw file instead"),
 )
+_PIECE = 2**16
 _DECLARED = re.compile(rb"\s*<\?xml[^>]{0,100}encoding\s*=\s*[\"']([\w.-]{1,40})[\"']")
 
 
@@ -68,7 +70,7 @@ def within_memory(path: str | PathLike[str]) -> Iterator[None]:
     try:
         yield
     except MemoryError as fault:
-        fault.__traceback__ = None  # its frames hold all that was read
+        traceback.clear_frames(fault.__traceback__)  # they hold all that was read
         raise InputError(f"{path} is too large for the memory that this process may use") from None
 
 
@@ -86,6 +88,8 @@ class Source:
     line: int = 1
     delimiter: str | None = None
     """Of a table that was made from a workbook or an array."""
+    sheet: str | None = None
+    """The title of a workbook's sheet."""
 
     @property
     def name(self) -> str:
@@ -118,7 +122,8 @@ class Source:
         try:
             yield
         except BadText as fault:
-            raise InputError(f"{self.path}, line {fault.line or self.line}: {fault}") from None
+            place = f"sheet {shown(self.sheet)}, row" if self.sheet else "line"
+            raise InputError(f"{self.path}, {place} {fault.line or self.line}: {fault}") from None
 
     def in_code_page(self, code_page: str) -> "Source":
         """The same file under another guess at its encoding."""
@@ -191,7 +196,8 @@ def read_bytes(path: Path) -> bytes:
     too_large = f"the limit of {MAX_BYTES // 2**20} MiB"
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
+            # One large read would take the memory of the limit, whatever the file's size.
+            data = b"".join(islice(iter(lambda: file.read(_PIECE), b""), MAX_BYTES // _PIECE + 1))
     except OSError as fault:
         raise InputError(f"cannot read {path}: {fault.strerror}") from None
     if len(data) > MAX_BYTES:
@@ -213,7 +219,7 @@ def _decompress(path: Path, data: bytes, kind: str) -> bytes:
     unpacked = bytearray()
     try:
         with library.open(io.BytesIO(data)) as file:
-            while len(unpacked) <= MAX_BYTES and (piece := file.read1(2**16)):
+            while len(unpacked) <= MAX_BYTES and (piece := file.read1(_PIECE)):
                 unpacked += piece
     except (EOFError, OSError, zlib.error, getattr(library, "LZMAError", OSError)):
         line = unpacked.count(b"\n") + 1

@@ -13,6 +13,7 @@ from topologies.rows import Row, Rows
 from topologies.source import BadText, Source, check_limit
 
 COMMENTS = ("#", "%", "//")
+SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|NAME\?|NULL!|NUM!|REF!|VALUE!)")
 HEADER_ROWS = 30
 """How far down a header may be, below titles and notes."""
 WIDEST_LIST = 6
@@ -70,15 +71,19 @@ def read_table(
     rows = Rows()
     comments: deque[Row] = deque(maxlen=5)
 
+    def is_comment(text: str) -> bool:
+        if not text.lstrip().startswith(COMMENTS):
+            return False
+        first = text.split(delimiter.strip() or None, 1)[0].strip()
+        return not is_name(first) and not SPREADSHEET_ERROR.fullmatch(first)
+
     def lines() -> Iterator[str]:
         for number, match in enumerate(re.finditer(".*\n|.+", source.text), 1):
             check_limit(match.end() - match.start(), MAX_LINE, "characters in a line", number)
             text = match[0]
             if hint and number == 1:
                 text = ""
-            elif text.lstrip().startswith(COMMENTS) and not is_name(
-                text.split(delimiter.strip() or None, 1)[0].strip()
-            ):
+            elif is_comment(text):
                 if not rows and number < 1000 and (cells := _comment_cells(text, delimiter)):
                     comments.append(Row(number, cells))
                 text = ""

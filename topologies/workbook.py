@@ -6,6 +6,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Collection
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ import openpyxl
 
 from topologies.limits import MAX_BYTES, MAX_CELLS, MAX_COLUMNS, MAX_LINKS, MAX_WORKBOOK_TAGS
 from topologies.source import BadText, Source, check_limit, shown
-from topologies.tables import heading
+from topologies.tables import HEADER_ROWS, heading
 
 _NOT_CALCULATED = re.compile(rb'<c (?![^<>]*t="str")[^<>]*><f[^<]*</f>(<v ?/>|<v></v>)?</c>')
 _STYLE_COST = 20
@@ -21,7 +22,7 @@ _STYLE_COST = 20
 
 
 def read_sheet(path: Path, data: bytes, titles: Collection[str]) -> Source:
-    """The first sheet with one of the titles, or else the first. Its rows become the lines."""
+    """The first sheet with one of the titles, or else with a table. Its rows become lines."""
     source = Source(path, "", delimiter=",")
     with source.reading(), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
@@ -31,14 +32,16 @@ def read_sheet(path: Path, data: bytes, titles: Collection[str]) -> Source:
                 io.BytesIO(data), read_only=True, data_only=True, keep_links=False
             )
             sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-            sheet = next((sheet for sheet in sheets if heading(sheet.title) in titles), sheets[0])
+            titled = (sheet for sheet in sheets if heading(sheet.title) in titles)
+            sheet = next(chain(titled, filter(_has_a_table, sheets[:10]), sheets))
+            source.sheet = sheet.title
             source.text = _as_csv(sheet)
         except (BadText, MemoryError):
             raise
         except Exception:  # openpyxl has no error of its own for a damaged part
             raise BadText("the workbook is cut short or damaged; save it again") from None
         if not source.text.strip(',"\n'):
-            raise BadText(f"the sheet {shown(sheet.title)} is empty; put the table's sheet first")
+            raise BadText("this sheet is empty; put the table's sheet first")
     if sheets[1:]:
         source.notes.append(f"read only the sheet {shown(sheet.title)}, of {len(sheets)}")
     return source
@@ -65,6 +68,13 @@ def _check_parts(data: bytes) -> None:
         check_limit(tags, MAX_WORKBOOK_TAGS, "XML tags in a workbook; save the sheet as CSV")
         if _NOT_CALCULATED.search(content):
             raise BadText("a formula has no stored value; open the workbook and save it again")
+
+
+def _has_a_table(sheet: Any) -> bool:
+    """Whether it is more than a cover or a column of notes."""
+    sheet.reset_dimensions()
+    rows = islice(sheet.iter_rows(values_only=True), HEADER_ROWS)
+    return any(len(row) - row.count(None) > 1 for row in rows)
 
 
 def _as_csv(sheet: Any) -> str:

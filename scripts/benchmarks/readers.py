@@ -1,4 +1,4 @@
-"""How the map readers' time and memory grow with a file's size, and how soon bombs are refused.
+"""How the map readers' time and memory grow with a file's size.
 
     python scripts/benchmarks/readers.py [NODES]
 
@@ -6,7 +6,6 @@ Each format is read at NODES (5,000) and at eight times that, each in a fresh pr
 per link, so 1.0 is linear.
 """
 
-import gzip
 import resource
 import sys
 import tempfile
@@ -17,7 +16,6 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import topologies
-from cdsma.errors import InputError
 
 FACTOR = 8
 
@@ -56,34 +54,22 @@ RINGS: dict[str, Callable[[int], str]] = {
     "csv": lambda n: "source;target;weight\n" + _each("r{a};r{b};2,5", n),
 }
 
-BOMBS: dict[str, Callable[[], bytes]] = {
-    "10 GiB in gzip": lambda: gzip.compress(b"a b\n" * 2**18) * 10_240,
-    "XML entities": lambda: b'<!DOCTYPE graphml [<!ENTITY a "aa"><!ENTITY b "&a;&a;">]><graphml/>',
-    "JSON a million deep": lambda: b"[" * 10**6,
-    "ten million rows": lambda: b"a b\n" * 10**7,
-}
-
 
 def _peak_mb() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
-def _load(path: Path) -> tuple[float, float, bool]:
-    """CPU seconds, added memory, and whether the file loaded."""
+def _load(path: Path) -> tuple[float, float]:
+    """CPU seconds and added memory."""
     memory, start = _peak_mb(), time.process_time()
-    try:
-        loaded = bool(topologies.load(path))
-    except InputError:
-        loaded = False
-    return time.process_time() - start, _peak_mb() - memory, loaded
+    topologies.load(path)
+    return time.process_time() - start, _peak_mb() - memory
 
 
-def measure(path: Path, data: bytes, *, loads: bool) -> tuple[float, float]:
+def measure(path: Path, data: bytes) -> tuple[float, float]:
     path.write_bytes(data)
     with ProcessPoolExecutor(1, get_context("forkserver")) as process:
-        seconds, memory, loaded = process.submit(_load, path).result()
-    if loaded != loads:
-        sys.exit(f"{path.name} was {'loaded' if loaded else 'refused'}, against expectation")
+        seconds, memory = process.submit(_load, path).result()
     return seconds, max(memory, 0.1)
 
 
@@ -93,7 +79,7 @@ def main() -> None:
         print(f"{'format':<10}{'links':>8}{'CPU s':>8}{'MB':>6}{'time growth':>13}{'memory':>8}")
         for name, ring in RINGS.items():
             small, large = (
-                measure(Path(folder, f"ring.{name}"), ring(nodes).encode(), loads=True)
+                measure(Path(folder, f"ring.{name}"), ring(nodes).encode())
                 for nodes in (size, FACTOR * size)
             )
             slower, larger = (
@@ -103,9 +89,6 @@ def main() -> None:
                 f"{name:<10}{FACTOR * size:>8}{large[0]:>8.2f}{large[1]:>6.0f}"
                 f"{slower:>13.2f}{larger:>8.2f}"
             )
-        for name, bomb in BOMBS.items():
-            seconds, _ = measure(Path(folder, "bomb"), bomb(), loads=False)
-            print(f"{name}: refused after {seconds:.2f} CPU s")
 
 
 if __name__ == "__main__":

@@ -115,6 +115,7 @@ MATRIX_MARKET = "%%MatrixMarket matrix coordinate pattern symmetric\n3 3 2\n2 1\
         ("# Format: <to> <from> <delay (us)>\na b 500\n", "delay_ms", "a-b:0.5", ""),
         ("% id u v bw\n1 a b 5\n2 b c 7\n", "capacity_mbps", "a-b:5 b-c:7", "'id'"),
         ("# the delay of each link\na b 5\n", "weight", "a-b:5", "a comment speaks of 'delay'"),
+        ("from,to\n1,2.0\n2,3.0\n1,3.0\n", None, "1-2.0 1-3.0 2-3.0", "'2' and '2.0'"),
         ("Nr;Anfang;Ende\n1;5;6\n2;6;7\n", None, "5-6 6-7", "'Nr'"),
         ("a,b,5\nb,c,\na,c,2\n", None, "a-b a-c b-c", "absent in 1 row"),
         ("*Vertices 4\n*Arcslist\n1 2 3\n*Edges\n3 2 5\n", None, "1-2 1-3 2-3", "dropped 1 node"),
@@ -218,6 +219,9 @@ def test_a_wrong_format_gives_a_map_or_a_message(format):
         ),
         ("0 1 0 0 1 0 0\n1 0 1 0 0 0 0\n", "2 rows of up to 7 cells with no header"),
         ("0 1 2 3\n1 0 1 0\n2 1 0 1\n3 0 1 0\n", "may be the nodes' names, or the first node's"),
+        ("0 1 0 1\n1 0 l 0\n0 1 0 1\n1 0 1 0\n", "line 2: .*square.*'l' is no number"),
+        ("1,1,1,0\n0,1,1,1\n1,0,1,1\n", "1 would join a node to itself"),
+        ("from,to\na,b\n#REF!,c\n", "line 3: '#REF!' is a spreadsheet's error"),
         ("[net]\nfirst = a\nsecond = b\n", "does not look like a node's name"),
         ("network Net\n{\n  submodules:\n    a: Node;\n}\n", "NED.*write a row a,b"),
         ("set ns [new Simulator]\n$ns duplex-link $a $b 1Mb 2ms DropTail\n", "ns-2"),
@@ -250,6 +254,7 @@ def test_a_workbook_is_read_from_its_sheet_of_links(tmp_path):
     graph, said = load_data(tmp_path, workbook(Nodes=[["name"], ["a"]], Links=rows))
     assert links(graph, "delay_ms") == "7-a, b:1.234 7-c:2"
     assert "read only the sheet 'Links', of 2" in said
+    assert content(load_data(tmp_path, workbook(Cover=[["May"]], Data=rows))[0]) == content(graph)
 
 
 def test_a_faulty_workbook_is_refused_with_its_cause(tmp_path):
@@ -258,9 +263,9 @@ def test_a_faulty_workbook_is_refused_with_its_cause(tmp_path):
     with zipfile.ZipFile(entities := io.BytesIO(whole), "a") as archive:
         archive.writestr("xl/more.xml", '<!DOCTYPE a [<!ENTITY b "c">]><a/>')
     for data, cause in (
-        (workbook(Map=[header, [], ["a", "b", "many"]]), "line 3: the weight 'many'"),
+        (workbook(Map=[header, [], ["a", "b", "many"]]), "sheet 'Map', row 3: the weight 'many'"),
         (workbook(Map=[header, ["a", "b", "=1+2"]]), "a formula has no stored value"),
-        (workbook(Map=[]), "the sheet 'Map' is empty"),
+        (workbook(Map=[]), "this sheet is empty"),
         (whole[:-30], "cut short or damaged"),
         (entities.getvalue(), "DOCTYPE"),
     ):

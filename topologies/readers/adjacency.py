@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import islice
 from typing import NamedTuple
 
 import networkx as nx
@@ -12,7 +13,7 @@ from topologies.draft import Draft, check_size
 from topologies.numbers import amount, decimal_mark, is_number, is_whole, to_number
 from topologies.readers.columns import paired_columns
 from topologies.rows import Row, Rows
-from topologies.source import BadText, Source, ambiguous, counted
+from topologies.source import BadText, Source, ambiguous, counted, shown
 from topologies.tables import HEADER_ROWS, WIDEST_LIST, Table, end_columns, unguard
 
 _NO_LINK = re.compile(
@@ -67,7 +68,7 @@ def recognise(source: Source, table: Table) -> Draft | None:
     for rows, matrix in _layouts(table):
         if matrix.top and matrix.has_side:
             return _build(source, table, matrix)
-        if all(_is_value(cell) for row in matrix.rows() for cell in set(row.cells)) and (
+        if _holds_values(matrix) and (
             len(matrix.body) > WIDEST_LIST or _small_one_is_a_matrix(matrix, rows)
         ):
             _refuse_numbers_as_names(matrix)
@@ -165,6 +166,17 @@ def _fitted(matrix: _Matrix, table: Table) -> _Matrix | None:
         short = matrix.body[widths.index(min(widths))]
         raise BadText("this row of the matrix has cells missing; write 0 for no link", short.line)
     return matrix if is_named else None
+
+
+def _holds_values(matrix: _Matrix) -> bool:
+    """Whether all cells are values. A stray word among many does not make it another format."""
+    size = len(matrix.body)
+    found = ((line, cell) for line, cells in matrix.rows() for cell in set(cells))
+    words = list(islice(((line, cell) for line, cell in found if not _is_value(cell)), size))
+    if size > 3 and 0 < len(words) <= size // 3:
+        line, word = words[0]
+        raise BadText(f"the table is square, as a matrix is, but {shown(word)} is no number", line)
+    return not words
 
 
 def _small_one_is_a_matrix(matrix: _Matrix, rows: Rows) -> bool:

@@ -29,7 +29,7 @@ def refuse_lookalike(table: Table) -> None:
     rows = table.rows
     if all(len(row.cells) == 2 for row in rows[:1000]) and len(rows[-1].cells) == 2:
         return  # the same links either way
-    if not _is_complete(rows):
+    if all(len(row.cells) == 1 for row in rows) or not _is_complete(rows):
         return
     cut = "is the file cut short? " if len(rows[-1].cells) == 1 else ""
     raise ambiguous(

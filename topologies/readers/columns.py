@@ -112,7 +112,7 @@ class _Finder:
 
     def _heads(self, row: Row, below: Rows) -> bool:
         """Whether a row is a header in words of its own: text that stands above numbers."""
-        cells = row.cells[self._margin :]
+        cells = row.cells[self._margin : self._margin + 100]
         if len(cells) < 2 or any(is_number(cell) for cell in cells):
             return False
         if any(link_attribute(cell) for cell in cells[2:]):

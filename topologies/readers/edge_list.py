@@ -8,13 +8,21 @@ import networkx as nx
 
 from topologies.attributes import is_absent, link_attribute, quantity, split_unit
 from topologies.draft import Draft, check_size
-from topologies.limits import MAX_NODES
-from topologies.names import fold
-from topologies.numbers import decimal_mark, is_number
+from topologies.limits import MAX_LINE, MAX_NODES
+from topologies.names import clean, fold
+from topologies.numbers import decimal_mark, is_number, to_number
 from topologies.readers.columns import Layout, find_layout
 from topologies.rows import Row, Rows
-from topologies.source import BadText, Source, check_limit, counted, shown
-from topologies.tables import COMMENTS, WIDEST_LIST, Table, heading, means_total, unguard
+from topologies.source import BadText, Source, counted, shown
+from topologies.tables import (
+    COMMENTS,
+    SPREADSHEET_ERROR,
+    WIDEST_LIST,
+    Table,
+    heading,
+    means_total,
+    unguard,
+)
 
 _DICT_ROW = re.compile(r"(\S+)\s+(\S+)\s+\{(.*)\}|([^,;|]+)[,;|]([^,;|]+)[,;|]\{(.*)\}")
 _DICT_ENTRY = re.compile(r"""['"](\w{1,40})['"]:\s*(?:np\.\w{1,20}\()?['"]?([^,'")]{0,100})""")
@@ -33,7 +41,7 @@ def read(
     last = [cell for end in places for cell in rows[-1].cells[end : end + 1] if cell]
     if len(rows) > 1 and len(last) == 1 and means_total(last[0]):
         rows = rows[:-1]
-    widths = _survey(rows, places)
+    widths = _survey(source, rows, places)
     is_guess = not (certain or is_named)
     if is_guess and not header:
         _check_looks(layout, max(widths))
@@ -62,7 +70,7 @@ def read(
 
 def has_attribute_dicts(source: Source) -> bool:
     """Whether the rows are like ``a b {'weight': 2}``, which NetworkX writes by default."""
-    return bool(_DICT_ROW.fullmatch(next(source.lines(COMMENTS), "")))
+    return any(map(_DICT_ROW.fullmatch, source.head(COMMENTS, MAX_LINE)[:1]))
 
 
 def attribute_dict(text: str) -> dict[str, str]:
@@ -82,15 +90,17 @@ def read_attribute_dicts(source: Source) -> Draft:
     return draft
 
 
-def _survey(rows: Rows, ends: tuple[int, int]) -> Counter[int]:
-    """How many rows are of each width. Too many nodes are refused here, while that is cheap."""
+def _survey(source: Source, rows: Rows, ends: tuple[int, int]) -> Counter[int]:
+    """How many rows are of each width. A large table meets the limits on nodes here, early."""
     widths: Counter[int] = Counter()
     nodes: set[str] = set()
-    for line, cells in rows:
+    for source.line, cells in rows:
         widths[len(cells)] += 1
         if 2 * len(rows) > MAX_NODES and len(cells) > max(ends):
-            nodes.update((cells[ends[0]], cells[ends[1]]))
-            check_limit(len(nodes), MAX_NODES, "nodes", line)
+            for end in ends:
+                if cells[end] not in nodes:
+                    nodes.add(clean(cells[end]))
+                    check_size(len(nodes), 0)
     return widths
 
 
@@ -145,7 +155,8 @@ def _check_little_is_lost(draft: Draft, rows: Rows) -> None:
     sizes = Counter(pieces[a] for a, _ in draft.links)
     kept = max(sizes.values(), default=0)
     apart, repeats = len(draft.links) - kept, len(rows) - len(draft.links) - draft.loops
-    if kept and (3 * (apart + draft.loops) > len(rows) or 2 * kept < len(rows)):
+    is_two_digits = len(draft.nodes) == 2 < len(rows) and draft.loops  # as in a part of a matrix
+    if kept and (is_two_digits or 3 * (apart + draft.loops) > len(rows) or 2 * kept < len(rows)):
         losses = {
             "join a node to itself": draft.loops,
             "repeat a link": repeats,
@@ -219,6 +230,9 @@ def _check_shape(row: Row, ends: tuple[int, int], width: int, delimiter: str) ->
             f"a link needs two nodes, but this row has {shown(delimiter.join(row.cells))}; "
             "is the file cut short, or not a map?"
         )
+    for end in ends:
+        if SPREADSHEET_ERROR.fullmatch(row.cells[end]):
+            raise BadText(f"{shown(row.cells[end])} is a spreadsheet's error, not a node")
     if len(row.cells) > width:
         raise BadText(
             f"this row has {len(row.cells)} cells where at most {width} are expected; put quotes "
@@ -262,9 +276,11 @@ def _note_near_twins(draft: Draft) -> None:
         if node.isdigit():
             continue
         twin = seen.setdefault(fold(node), node)
+        if (number := to_number(node)) is not None and f"{number:.15g}" in draft.nodes:
+            twin = f"{number:.15g}"  # a column with a gap comes out of pandas as 7.0
         if twin != node:
             draft.notes.append(
                 f"took {shown(twin)} and {shown(node)} as different nodes, though they differ "
-                "only in letter case, accents or spaces"
+                "only in letter case, accents, spaces or the way to write a number"
             )
             return
