@@ -205,7 +205,7 @@ def repeat_settings(
         values["start"] = saved.start
     if {"size", "alpha"} & given.keys():
         values.update(size=None, alpha=None)
-    values.update(given, topology=str(folder.path / TOPOLOGY), custom=None)
+    values.update(given, topology=str(folder.path / TOPOLOGY), custom=None, format=None, ends=None)
     return Settings(**values)
 
 

@@ -66,6 +66,18 @@ def request_rate(settings: Settings, nodes: int) -> float:
     return min(max(round(_RATE_TIMES_NODES / nodes, -1), _LEAST_RATE), _USUAL_RATE)
 
 
+def load_map(settings: Settings, warn: Warn | None = None) -> nx.Graph:
+    """The map that the settings name, as its file has it."""
+    return topologies.load(
+        settings.topology,
+        seed=settings.seed,
+        custom=settings.custom,
+        format=settings.format,
+        ends=settings.ends,
+        warn=warn,
+    )
+
+
 def make_plan(
     settings: Settings, *, packets: bool, warn: Warn | None = None, graph: nx.Graph | None = None
 ) -> Plan:
@@ -76,9 +88,7 @@ def make_plan(
     warn = warn or (lambda _: None)
     check_settings(settings, packets=packets)
     if graph is None:
-        graph = topologies.load(
-            settings.topology, seed=settings.seed, custom=settings.custom, warn=warn
-        )
+        graph = load_map(settings, warn)
     graph = _with_link_values(graph, settings, warn)
     if settings.weights:
         _check_weights(graph)

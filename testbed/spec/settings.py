@@ -33,6 +33,14 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     custom: Annotated[
         str | None, Option("Run TOPOLOGY as Python and take this Mininet Topo.", "TOPO")
     ] = None
+    format: Annotated[
+        str | None,
+        Option("The map file's format, such as edges or matrix. Default: by its content.", "NAME"),
+    ] = None
+    ends: Annotated[
+        tuple[str, ...] | None,
+        Option("The columns of a link's two nodes, by name or counted from 1.", "A,B"),
+    ] = None
     routing: Annotated[
         Routing,
         Option(

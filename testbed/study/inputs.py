@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 import topologies
 from cdsma.routing import next_hop_masks
-from testbed.spec.plan import Plan, make_plan
+from testbed.spec.plan import Plan, load_map, make_plan
 from testbed.spec.settings import Settings
 from testbed.spec.tuning import fitted_window
 from testbed.study.arms import Arm
@@ -30,14 +30,14 @@ _WINDOW_REQUESTS = 1200
 def gather(study: Study, warn: Callable[[str], None]) -> tuple[Manifest, Files]:
     """Load and check all that the study needs. Returns its manifest and its input files."""
     files: Files = {}
-    maps: dict[tuple[str, str | None, int], tuple[nx.Graph, str]] = {}
+    maps: dict[tuple[object, ...], tuple[nx.Graph, str]] = {}
     multipath: dict[tuple[str, bool], bool] = {}
 
     def case_in(arm: Arm, index: int) -> Case:
         settings = arm.apply(study.cases[index])
-        key = (settings.topology, settings.custom, settings.seed)
+        key = (settings.topology, settings.custom, settings.format, settings.ends, settings.seed)
         if key not in maps:
-            graph = topologies.load(key[0], custom=key[1], seed=key[2], warn=warn)
+            graph = load_map(settings, warn)
             maps[key] = graph, _keep(files, "map.json", _written(topologies.write, graph))
         graph, map_file = maps[key]
         first = replace(settings, seed=pair_of(study, index + 1).seed)
