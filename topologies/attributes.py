@@ -8,7 +8,10 @@ from topologies.limits import MAX_NAME
 from topologies.numbers import to_number
 from topologies.tables import heading
 
-LINK_ATTRIBUTES = ("weight", "capacity_mbps", "delay_ms", "length_km")
+LINK_ATTRIBUTES = (
+    *("weight", "capacity_mbps", "delay_ms", "length_km"),
+    *("loss_percent", "jitter_ms", "queue_packets"),
+)
 
 # For each attribute, its names in files, the most trusted first.
 _NODE_NAMES = {
@@ -27,7 +30,11 @@ _LINK_NAMES = {
     "capacity_mbps": ("capacity", "linkspeedraw", "bandwidth", "bw", "speed", "datarate"),
     "delay_ms": ("delay", "latency"),
     "length_km": ("length", "distance", "dist"),
+    "loss_percent": ("loss", "packetloss"),
+    "jitter_ms": ("jitter",),
+    "queue_packets": ("queue", "maxqueuesize", "queuesize"),
 }
+_TIME_UNITS = {"s": 1e3, "sec": 1e3, "ms": 1.0, "msec": 1.0, "us": 1e-3, "μs": 1e-3, "ns": 1e-6}
 _UNITS: dict[str, dict[str, float]] = {
     "weight": {},
     "capacity_mbps": {
@@ -36,7 +43,10 @@ _UNITS: dict[str, dict[str, float]] = {
         for suffix in ("", "b", "bs", "bps", "bit", "bits")
         if prefix + suffix
     },
-    "delay_ms": {"s": 1e3, "sec": 1e3, "ms": 1.0, "msec": 1.0, "us": 1e-3, "μs": 1e-3, "ns": 1e-6},
+    "delay_ms": _TIME_UNITS,
+    "jitter_ms": _TIME_UNITS,
+    "loss_percent": {"percent": 1.0, "pct": 1.0},
+    "queue_packets": {"packets": 1.0, "pkts": 1.0, "p": 1.0},
     "length_km": {"km": 1.0, "m": 1e-3, "mi": 1.609344, "miles": 1.609344},
 }
 _RANGES = {"lat": (-90.0, 90.0), "lon": (-180.0, 360.0), "demand": (0.0, 1e300)}
@@ -86,6 +96,8 @@ def split_unit(text: str) -> tuple[str, str]:
 
 def quantity(value: object, attribute: str, scale: float, decimal: str = ".") -> float | None:
     """A link's value in our unit. A unit in the value itself overrides ``scale``."""
+    if attribute == "loss_percent" and isinstance(value, str):
+        value = value.strip().removesuffix("%")
     result = to_number(value, decimal)
     if result is None and isinstance(value, str):
         digits, unit = split_unit(value.strip())
@@ -98,6 +110,12 @@ def quantity(value: object, attribute: str, scale: float, decimal: str = ".") ->
         return None
     # Dividing keeps round numbers round: 1913 us is 1.913 ms exactly as one would type it.
     return to_number(result * scale if scale >= 1 else result / round(1 / scale))
+
+
+def in_tc_units(options: Mapping[str, object]) -> dict[str, object]:
+    """The options of a Mininet link. Its times go to tc, where a bare number is microseconds."""
+    bare = [name for name in ("delay", "jitter") if to_number(options.get(name)) is not None]
+    return {**options, **{name: f"{options[name]}us" for name in bare}}
 
 
 def link_values(raw: Mapping[str, object], unread: dict[str, object]) -> dict[str, float]:

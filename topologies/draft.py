@@ -71,7 +71,7 @@ class Draft:
         directed: bool = False,
         same: bool = False,
     ) -> None:
-        """Add a link. Parallel ones add up their capacities and keep the lowest other values.
+        """Add a link. Parallel ones add up capacities and queues, and keep the lowest of the rest.
 
         If ``directed``, a link's reverse is not parallel to it; if ``same``, nor is a repeat.
         """
@@ -89,7 +89,7 @@ class Draft:
         elif known is not values:
             self._parallel += 1
             for name, value in values.items():
-                if name == "capacity_mbps":
+                if name in ("capacity_mbps", "queue_packets"):
                     known[name] = min(known.get(name, 0.0) + value, 1e300)
                 else:
                     known[name] = min(known.get(name, value), value)

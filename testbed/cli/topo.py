@@ -32,6 +32,9 @@ _OF_LINKS = {
     "capacity_mbps": "capacities",
     "delay_ms": "delays",
     "length_km": "lengths",
+    "loss_percent": "losses",
+    "jitter_ms": "jitters",
+    "queue_packets": "queue sizes",
 }
 
 

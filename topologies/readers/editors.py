@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from topologies.attributes import in_tc_units
 from topologies.draft import Draft, node_id
 from topologies.json_text import Document, value_in
 from topologies.numbers import to_number
@@ -28,14 +29,8 @@ def read_miniedit(document: Document) -> Draft:
         with document.at("links", index):
             a, b = (draft.declared(value_in(link, end)) for end in ("src", "dest"))
             options = value_in(link, "opts")
-            draft.link(a, b, _with_units(options) if isinstance(options, dict) else None)
+            draft.link(a, b, in_tc_units(options) if isinstance(options, dict) else None)
     return draft
-
-
-def _with_units(options: dict[str, Any]) -> dict[str, Any]:
-    """MiniEdit hands its times to tc, which takes a bare number as microseconds."""
-    bare = [name for name in ("delay", "jitter") if to_number(options.get(name)) is not None]
-    return options | {name: f"{options[name]}us" for name in bare}
 
 
 def is_gns3(body: Any) -> bool:

@@ -10,8 +10,8 @@ from typing import Any
 from mininet.topo import Topo
 from mininet.util import splitArgs
 
+from topologies.attributes import in_tc_units
 from topologies.draft import Draft
-from topologies.numbers import to_number
 from topologies.source import BadText, Source, shown
 
 
@@ -36,9 +36,7 @@ def read(source: Source, custom: str) -> Draft:
     for node in topo.nodes():
         draft.declare(node, topo.nodeInfo(node))
     for a, b, options in topo.links(withInfo=True):
-        if to_number(options.get("delay")) is not None:  # tc takes a bare number as microseconds
-            options = options | {"delay": f"{options['delay']}us"}
-        draft.link(a, b, options)
+        draft.link(a, b, in_tc_units(options))
     return draft
 
 
