@@ -12,6 +12,7 @@ import msgspec
 
 from cdsma.errors import RunError
 from host_daemon import control, namespaces
+from host_daemon.demand_view import DemandView
 from host_daemon.marker import mark_requests
 from host_daemon.meter import Meter
 from host_daemon.search import effects
@@ -49,7 +50,9 @@ class Daemon:
             flows=config.flows,
             poisson=config.poisson,
         )
-        self._searcher = Searcher(config, meter, self._carry_out, self._spawn)
+        originated = meter.originated if config.user_service else self._requests_due
+        view = DemandView(meter, config.router_namespace, originated)
+        self._searcher = Searcher(config, view, self._carry_out, self._spawn)
         self._machine = self._searcher.machine
         attach = self._attach if config.user_service else None
         self._service = Service(self._node, self, standby=config.standby, attach=attach)
@@ -102,6 +105,9 @@ class Daemon:
 
     def progress(self, step: str) -> None:
         self._tell(control.Progress(step, asyncio.get_running_loop().time()))
+
+    def _requests_due(self) -> int:
+        return self._client.counters().due
 
     def _carry_out(self, effect: Local) -> None:
         if isinstance(effect, effects.Mark):

@@ -25,6 +25,8 @@ from host_daemon.search.participant import Counts
 
 COLOURS = (0, 1, 2)
 """1 and 2 are the DSCPs that rounds count by turns. 0 stands for every other request."""
+TO_A_LOCATOR = "ip and ip[19] = 3 and ip[16] = 10 and ip[17] < 128 and ip[6:2] & 0x1fff = 0"
+"""Requests, and nothing else, are addressed to a locator. Only a first fragment counts."""
 
 _SOL_PACKET, _PACKET_STATISTICS = 263, 6
 _SO_TIMESTAMPNS = 35
@@ -33,11 +35,9 @@ _SIOCGIFFLAGS, _IFF_UP = 0x8913, 0x1
 
 
 def request_filter(colour: int, direction: str) -> str:
-    """Requests, and nothing else, are addressed to a locator."""
     dscp = "ip[1] & 0xfc"
     marked = f"{dscp} = {colour << 2}" if colour else f"{dscp} != 4 and {dscp} != 8"
-    to_a_locator = "ip and ip[19] = 3 and ip[16] = 10 and ip[17] < 128"
-    return portable(f"{direction} and {to_a_locator} and {marked}")
+    return portable(f"{direction} and {TO_A_LOCATOR} and {marked}")
 
 
 @functools.cache

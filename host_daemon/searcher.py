@@ -9,8 +9,8 @@ from collections.abc import Callable, Coroutine
 from cdsma import addresses
 from host_daemon import messages
 from host_daemon.control import DaemonConfig
+from host_daemon.demand_view import DemandView
 from host_daemon.distances import Pinger, route_metrics
-from host_daemon.meter import Meter
 from host_daemon.search import effects
 from host_daemon.search.machine import SearchMachine
 from traffic_gen.sockets import read_datagrams, udp_socket
@@ -23,11 +23,12 @@ class Searcher:
     def __init__(
         self,
         config: DaemonConfig,
-        meter: Meter,
+        view: DemandView,
         carry_out: Callable[[Local], None],
         spawn: Callable[[Coroutine[None, None, None]], object],
     ) -> None:
-        self.machine = SearchMachine(config.search, meter)
+        self.machine = SearchMachine(config.search, view)
+        self._view = view
         self._config = config
         self._carry_out = carry_out
         self._spawn = spawn
@@ -49,6 +50,7 @@ class Searcher:
     def close(self) -> None:
         self._socket.close()
         self._pinger.close()
+        self._view.close()
 
     def advance(self) -> None:
         """Take in what has arrived, which counts before any timeout does, and act."""

@@ -24,6 +24,7 @@ waking switches and daemons, and requests that travel together share that."""
 SHORTEST_TIMEOUT = 0.25
 LONGEST_TIMEOUT = 8.0
 LONGEST_PROBE_INTERVAL = 1.0
+RETRY_MARK = 3
 BURST = 32
 """The most packets sent at once beyond the rate, when catching up or retrying."""
 CATCH_UP = 2.0
@@ -146,7 +147,7 @@ class Client:
         self._flows = flows
         self._poisson = poisson
         self.mark = 0
-        """The DSCP of first transmissions. Retries carry 0, so meters count a request once."""
+        """The DSCP of first transmissions. Retries carry ``RETRY_MARK``, so none counts twice."""
         self._rng = random.Random(f"client {seed} {node} {incarnation}")
         # Not from the seed: a straggler from an earlier run must not pass for one of ours.
         self._book = Book(node, node << 40 | secrets.randbits(40), self._rng)
@@ -330,7 +331,7 @@ class Client:
                 self._retries += 1
                 self._delayed += not attempts[0].delayed
                 again = msgspec.structs.replace(request, resent_at=now)
-                self._transmit(again, 0, now, delayed=True)
+                self._transmit(again, RETRY_MARK, now, delayed=True)
             attempts.popleft()
         if attempts:
             self._retry_at(max(attempts[0].at + timeout, now + pause))

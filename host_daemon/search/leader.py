@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 
 import msgspec
 
@@ -11,12 +12,15 @@ from host_daemon.messages import Advertisement, RoundId
 from host_daemon.search.effects import Counted, Ended, Entered, HandOver, PreferStandbys
 from host_daemon.search.round import ActiveRound, Outbox, Steps
 from host_daemon.search.tally import Loads
+from host_daemon.search.watch import DemandWatch
 
 MEASUREMENTS = 3
 """How often a round is measured before reports that do not add up are used as they are."""
 REPEAT_MARGIN = 0.02
 """After the first search, a move must save this fraction of the cost."""
 NO_MOVE = 1.0
+FIRST_RETRY, LONGEST_RETRY = 2.0, 60.0
+"""Seconds from a failed hand-over to the next search. They double with each failure in a row."""
 
 
 class SearchState(msgspec.Struct):
@@ -29,6 +33,8 @@ class SearchState(msgspec.Struct):
     silent: list[int] = []
     reopened: bool = False
     """The last search asked for this one."""
+    going_back: bool = False
+    """The hand-over under way is to a host that the search has had, and is its last."""
 
 
 class Leader:
@@ -47,15 +53,19 @@ class Leader:
         self.go_ahead = False
         self.handing_over = False
         self._wanted = search
-        self._afresh = False
+        self._afresh = self._interrupted = False
         self._move_to: int | None = None
         self._handover_error: str | None = None
         self._settled_on: Loads | None = None
+        self._standby: int | None = None
+        self._retry_at, self._retry_after = math.inf, FIRST_RETRY
+        self._watch = DemandWatch(outbox.config.window, outbox.participant.arrivals)
         self._steps = self._lead()
         self.deadline = 0.0
 
     def advance(self) -> None:
-        self.deadline = next(self._steps)
+        self._watch.advance(self._outbox.now)
+        self.deadline = min(next(self._steps), self._watch.deadline)
 
     def want_search(self) -> None:
         """Search as soon as possible, and decide anew even if the loads are as they were."""
@@ -64,6 +74,7 @@ class Leader:
     def move(self, target: int) -> None:
         """Hand over on the user's word, which ends any search."""
         assert not self.handing_over
+        self._interrupted = bool(self._state.visited) or self._wanted
         if self._state.visited:
             self._end()
         self._move_to = target
@@ -77,16 +88,21 @@ class Leader:
     def _lead(self) -> Steps[None]:
         outbox, state = self._outbox, self._state
         config = outbox.config
+        if state.going_back:
+            self._end()
         if not (state.visited or self._wanted or self._move_to is not None) and state.serial:
             # Nodes must know whom to tell of a change.
             announcement = Advertisement(self._next_round(), config.node, 0.0, None, 0)
             outbox.participant.on_advertisement(config.node, announcement, outbox.now)
+            self._watch_from_now()
         if state.visited:
             yield from outbox.dwell()
         while True:
             if self._move_to is not None:
                 target, self._move_to = self._move_to, None
                 yield from self._hand_over(target, [config.node])
+                if self._interrupted:
+                    self._try_again_later()
             elif state.visited:
                 try:
                     yield from self._one_round()
@@ -94,7 +110,11 @@ class Leader:
                     self._end(str(error), failed=True)
             else:
                 pause = config.interval if config.continuous and config.interval else math.inf
-                yield from outbox.wait(pause, lambda: self._wanted)
+                pause = min(pause, self._retry_at - outbox.now)
+                yield from outbox.wait(pause, lambda: self._wanted or self._watch.shifted)
+                if self._watch.shifted or self._retry_at < math.inf:
+                    self.want_search()
+                self._retry_at = math.inf
                 state.visited = [config.node]
 
     def _one_round(self) -> Steps[None]:
@@ -112,24 +132,45 @@ class Leader:
         # While the loads are the ones it settled on, a new decision could differ only by noise.
         steady = self._settled_on is not None and not loads.differs_from(self._settled_on)
         rules = dataclasses.replace(outbox.config.rules, margin=NO_MOVE if steady else state.margin)
-        decision = yield from this_round.decide(list(state.visited), rules)
+        if self._settled_on is not None and not steady:
+            self._watch_from_now()
+        # A search does not go back. One that was reopened may, once, and ends with that move.
+        barred = [outbox.config.node] if state.reopened else list(state.visited)
+        decision = yield from this_round.decide(barred, rules)
         if decision.target is None:
-            # Only once in a row, or a policy that contradicts itself would never come to rest.
             reopen = outbox.config.continuous and not state.reopened and self._regrets(decision)
             if not steady:
                 self._settled_on = loads
-                outbox.effects.append(PreferStandbys(decision.standbys))
+                self._prefer_standbys(decision.standbys)
             self._end()
+            self._retry_after = FIRST_RETRY
             state.reopened = reopen
             if reopen:
                 self.want_search()
             return
         outbox.effects.append(Entered(number, "handover", [decision.target]))
         yield from outbox.dwell()
+        state.going_back = decision.target in state.visited
         state.visited.append(decision.target)
         why = yield from self._hand_over(decision.target, list(decision.standbys))
         state.visited.pop()
         self._end(f"The hand-over failed, so the service stays: {why}")
+        self._try_again_later()
+
+    def _try_again_later(self) -> None:
+        if self._outbox.config.continuous:
+            self._retry_at = self._outbox.now + self._retry_after
+            self._retry_after = min(2 * self._retry_after, LONGEST_RETRY)
+
+    def _watch_from_now(self) -> None:
+        if self._outbox.config.continuous:
+            self._watch.restart(self._outbox.now)
+
+    def _prefer_standbys(self, nodes: Sequence[int]) -> None:
+        """The first choice stands while it is a candidate, since a new standby is a whole copy."""
+        ranked = sorted(nodes, key=lambda node: node != self._standby)
+        self._standby = next(iter(ranked), None)
+        self._outbox.effects.append(PreferStandbys(ranked))
 
     def _regrets(self, decision: Decision) -> bool:
         """Whether a host that this search left is now cheaper, since demand has shifted."""
@@ -142,6 +183,8 @@ class Leader:
         for _ in range(MEASUREMENTS):
             if self._afresh:
                 self._settled_on = None
+            if self._settled_on is None:
+                self._watch_from_now()
             self._wanted = self._afresh = False
             this = self.round = ActiveRound(
                 outbox, self._next_round(), number, outbox.config.rules.radius
@@ -173,7 +216,7 @@ class Leader:
     def _end(self, problem: str | None = None, *, failed: bool = False) -> None:
         self._outbox.effects.append(Ended(len(self._state.visited) - 1, problem, failed))
         self._state.visited = []
-        self._state.reopened = False
+        self._state.reopened = self._state.going_back = False
         self._state.margin = REPEAT_MARGIN
 
     def _next_round(self) -> RoundId:

@@ -42,7 +42,10 @@ class Router(Protocol):
     def clear(self, colour: int) -> None: ...
 
     def originated(self) -> int:
-        """All requests that this node has ever sent."""
+        """All requests that this node has ever had to send."""
+
+    def arrivals(self) -> Mapping[int, int]:
+        """By origin, the requests delivered here since the last call. Retries are left out."""
 
 
 class Participant:
@@ -145,6 +148,9 @@ class Participant:
         up = self._router.neighbours()
         forwarded = dict.fromkeys(up, 0) | {n: sent for n, sent in forwarded.items() if sent}
         return Report(round_id, own, forwarded, delivered, self._config.may_host)
+
+    def arrivals(self) -> Mapping[int, int]:
+        return self._router.arrivals()
 
     def _is_stale(self, round_id: RoundId) -> bool:
         stale = self.advertisement is not None and round_id < self.advertisement.round

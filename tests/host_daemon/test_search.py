@@ -242,7 +242,7 @@ def test_a_policy_that_always_wants_the_other_node_comes_to_rest(tmp_path):
     world = SearchWorld(grid(2), [9] * 4, 0, rules=Rules(3, str(restless)), continuous=True)
     world.search()
     world.run(60)
-    assert world.path == [0, 1, 0]
+    assert world.path == [0, 1, 0, 1]
 
 
 def test_a_decision_made_on_a_few_requests_does_not_stand_against_many():

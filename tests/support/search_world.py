@@ -24,6 +24,7 @@ class Router:
         self.graph, self.node = graph, node
         self.seen = {colour: Counter() for colour in (0, 1, 2)}
         self.own = 0
+        self.arrived = Counter()
 
     def neighbours(self):
         return sorted(self.graph[self.node])
@@ -38,15 +39,19 @@ class Router:
     def originated(self):
         return self.own
 
+    def arrivals(self):
+        arrived, self.arrived = self.arrived, Counter()
+        return arrived
+
 
 class SearchWorld:
     def __init__(self, graph, rates, host, *, seed=0, ecmp=False, rules=None, hosts=None, **config):
         self.graph, self.rates, self.host, self.ecmp = graph, list(rates), host, ecmp
         self.rng = random.Random(seed)
-        self.loss = self.repeat = self.request_loss = 0.0
+        self.loss = self.repeat = self.request_loss = self.ping_noise = 0.0
         self.jitter = 0.001
         self.hop_time = 0.001
-        self.handovers_fail = False
+        self.handovers_fail = self.poisson = False
         self.hops = dict(nx.all_pairs_shortest_path_length(graph))
         self.now, self.epoch = 0.0, 1
         self.path, self.news, self.sent = [host], [], Counter()
@@ -132,12 +137,14 @@ class SearchWorld:
                 self.marked[effect.round] += quota
                 took = 0.2 * self.rng.random()
                 for _ in range(quota):
-                    self._later(took, self._forward, node, self.host, effect.round.colour)
+                    self._later(took, self._forward, node, self.host, effect.round.colour, node)
                 answered = took + 2 * self.hop_time * self.hops[node][self.host] + 0.001
                 self._later(answered, machine.burst_sent, effect.round)
                 self._later(answered, self.advance, node)
             case effects.Measure():
-                machine.measured(effect.order, {t: self.hops[node][t] for t in effect.targets})
+                slow = 1 + (self.ping_noise and self.ping_noise * self.rng.random())
+                distances = {target: slow * self.hops[node][target] for target in effect.targets}
+                machine.measured(effect.order, distances)
                 self._later(0.01, self.advance, node)
             case effects.Compute():
                 effect.job()
@@ -160,22 +167,24 @@ class SearchWorld:
             self.advance(node)
 
     def _request(self, node):
-        self._later(1 / (self.rates[node] or 1), self._request, node)
+        gap = self.rng.expovariate(1) if self.poisson else 1
+        self._later(gap / (self.rates[node] or 1), self._request, node)
         if self.rates[node]:
             router, colour = self.routers[node], self._marks[node]
             router.own += 1
             router.seen[colour]["own"] += 1
             if colour:
                 self.marked[self.machines[node]._participant.advertisement.round] += 1
-            self._forward(node, self.host, colour)
+            self._forward(node, self.host, colour, node)
 
-    def _forward(self, node, host, colour):
+    def _forward(self, node, host, colour, origin):
         if node == host:
             self.routers[node].seen[colour]["delivered"] += 1
+            self.routers[node].arrived[origin] += 1
             return
         to_host = self.hops[host]
         nearer = [n for n in sorted(self.graph[node]) if to_host[n] < to_host[node]]
         hop = self.rng.choice(nearer) if self.ecmp else nearer[0]
         self.routers[node].seen[colour][hop] += 1
         if not self.request_loss or self.rng.random() >= self.request_loss:
-            self._later(self.hop_time, self._forward, hop, host, colour)
+            self._later(self.hop_time, self._forward, hop, host, colour, origin)

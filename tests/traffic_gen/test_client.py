@@ -16,7 +16,7 @@ import pytest
 from cdsma import addresses
 from host_daemon.service.store import Store
 from traffic_gen.audit import audit
-from traffic_gen.client import BEAT, LONGEST_TIMEOUT, SHORTEST_TIMEOUT, Client, Timeout
+from traffic_gen.client import BEAT, LONGEST_TIMEOUT, RETRY_MARK, SHORTEST_TIMEOUT, Client, Timeout
 from traffic_gen.requests import Reply, Request, decode_request
 from traffic_gen.wire import encode
 
@@ -94,6 +94,7 @@ def test_each_packet_has_a_new_port_and_only_first_transmissions_are_marked(play
         assert len({seen.port for seen in service.seen}) == len(service.seen)
         marked = [seen.request.number for seen in service.seen if seen.mark == 5]
         assert marked == list(range(1, counters.sent))
+        assert {seen.mark for seen in service.seen} == {5, RETRY_MARK}
 
     play(scene)
 
