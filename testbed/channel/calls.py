@@ -9,6 +9,7 @@ import networkx as nx
 
 from cdsma.decision import Rules
 from testbed.record.events import World
+from testbed.record.results import Result
 from testbed.spec.actions import Action
 from testbed.spec.plan import Plan
 from testbed.spec.settings import Distance, Settings
@@ -65,6 +66,7 @@ class Status(msgspec.Struct, kw_only=True):
     pid: int
     """The lab's first process, as the machine numbers it."""
     host: str
+    """The last node to have had the service. See ``serving``."""
     standby: str | None
     searching: bool
     searches: int
@@ -77,6 +79,20 @@ class Status(msgspec.Struct, kw_only=True):
     pids: dict[str, int]
     """Each live daemon's process id, as the sandbox numbers it."""
     folder: str | None
+    served: float | None = None
+    """This and the next four are those of ``events.Health``."""
+    serving: bool = True
+    unserved: list[str] = []
+    outage: str | None = None
+    unsaved: str | None = None
+    flags: list[str] = []
+    """So far."""
+
+
+class Finish(msgspec.Struct):
+    result: Result
+    unsaved: str | None
+    """Why the result or some events are not on file."""
 
 
 class _Call(msgspec.Struct, tag=True):

@@ -72,12 +72,11 @@ def _do(deed: Deed, name: str | None) -> None:
     carry_out(deed, lab)
     status = lab.status()
     host = Names(begin_event(lab.plan, "packets").nodes)(status.host)
-    if status.host in (*status.world.nodes_down, *status.world.daemons_down):
-        outlook = "is down" + ("; the standby takes over" if status.standby else "")
-        stderr.print(f"Done. The host, {host}, {outlook}.", markup=False, soft_wrap=True)
-    else:
-        outlook = ", and a search is under way" if status.searching else ""
-        stderr.print(f"Done. The service is at {host}{outlook}.", markup=False, soft_wrap=True)
+    outlook = ", and a search is under way" if status.searching else ""
+    lines = [f"Done. {status.outage or f'The service is at {host}{outlook}.'}"]
+    if status.unsaved is not None:
+        lines.append(f"{status.unsaved} Events wait in memory until there is room.")
+    stderr.print("\n".join(map(plain, lines)), markup=False, soft_wrap=True)
 
 
 for _word, _kind in KINDS.items():

@@ -14,8 +14,8 @@ from testbed.cli.attach import LabName, attach
 from testbed.cli.following import Follower, following
 from testbed.cli.options import Json, Out, takes_settings
 from testbed.cli.output import complain, plain, print_json, stderr, warn
-from testbed.cli.run import WEB_PACE, Listen, check_audit
-from testbed.lab.api import Lab, check_lab
+from testbed.cli.run import WEB_PACE, Listen, check_ending, finish
+from testbed.lab.api import Lab, NotSaved, check_lab
 from testbed.lab.execute import execute
 from testbed.record.building import begin_event
 from testbed.record.results import Result
@@ -133,17 +133,18 @@ def down(
 ) -> None:
     """End a lab: audit its requests, save its result and remove all that it made."""
     if not every:
-        result = _end(attach(name), summary=not json)
+        result, unsaved = _end(attach(name), summary=not json)
         if json:
             print_json(result)
-        check_audit(result)
+        check_ending(result, unsaved)
         return
     results: dict[str, Result | None] = dict.fromkeys(Lab.names())
     failed = False
     for each in results:
         try:
-            results[each] = result = _end(Lab.attach(each), summary=not json)
-            check_audit(result)
+            result, unsaved = _end(Lab.attach(each), summary=not json)
+            results[each] = result
+            check_ending(result, unsaved)
         except RunError as error:
             complain(str(error))
             failed = True
@@ -154,10 +155,10 @@ def down(
     sys.exit(failed)
 
 
-def _end(lab: Lab, *, summary: bool) -> Result:
+def _end(lab: Lab, *, summary: bool) -> tuple[Result, NotSaved | None]:
     try:
         try:
-            result = lab.finish()
+            result, unsaved = finish(lab)
         finally:
             with contextlib.suppress(InputError, RunError):
                 lab.close()
@@ -165,6 +166,6 @@ def _end(lab: Lab, *, summary: bool) -> Result:
         raise RunError(f"The lab {lab.name} is down, with no result. {error}") from None
     stderr.print(f"The lab {lab.name} is down.")
     if summary:
-        path = lab.folder.path if lab.folder else None
+        path = lab.folder.path if lab.folder and not unsaved else None
         print_summary(result, begin_event(lab.plan, "packets"), path)
-    return result
+    return result, unsaved

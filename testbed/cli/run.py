@@ -14,7 +14,7 @@ from cdsma.errors import InputError, RunError
 from testbed.cli import STARTED
 from testbed.cli.options import Json, Out, takes_settings
 from testbed.cli.output import print_json, stderr, warn
-from testbed.lab.api import Lab, check_lab
+from testbed.lab.api import Lab, NotSaved, check_lab
 from testbed.record import events
 from testbed.record.building import begin_event
 from testbed.record.results import Result
@@ -102,17 +102,27 @@ def _run(settings: Settings, listen: str | None, out: Path | None, json: bool) -
             _play(lab, scenario)
         else:
             lab.search()
-        result = lab.finish()
+        result, unsaved = finish(lab)
 
     if json:
         print_json(result)
     else:
-        print_summary(result, begin_event(plan, "packets"), folder.path)
-    check_audit(result)
+        print_summary(result, begin_event(plan, "packets"), None if unsaved else folder.path)
+    check_ending(result, unsaved)
 
 
-def check_audit(result: Result) -> None:
-    """A run whose store is wrong has failed, though its result is saved."""
+def finish(lab: Lab) -> tuple[Result, NotSaved | None]:
+    """A result is worth showing even if it could not be saved."""
+    try:
+        return lab.finish(), None
+    except NotSaved as unsaved:
+        return unsaved.result, unsaved
+
+
+def check_ending(result: Result, unsaved: NotSaved | None) -> None:
+    """A run has failed if it is not saved or its store is wrong, though it has a result."""
+    if unsaved is not None:
+        raise unsaved
     requests = result.requests
     if requests and (requests.applied_twice or requests.records_agree is False):
         raise RunError("The store does not match the clients' records. See the run's flags.")
@@ -145,7 +155,7 @@ def _present(lab: Lab, listen: str, scenario: "Scenario | None") -> None:
                 _play(lab, scenario)
             for _ in lab.events():
                 pass
-        lab.finish()  # while the page can still show the verdict
+        finish(lab)  # while the page can still show the verdict
 
 
 def _play(lab: Lab, scenario: "Scenario") -> None:

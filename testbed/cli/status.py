@@ -15,7 +15,7 @@ from testbed.cli.output import plain, print_json, stderr
 from testbed.lab.api import Lab, Status
 from testbed.network.host_names import host_names
 from testbed.record.building import begin_event
-from testbed.record.wording import ROUTINGS, Names, cost_unit, counted, figure
+from testbed.record.wording import ROUTINGS, Names, cost_unit, counted, figure, percent
 from testbed.scenario.roles import find_in_lab
 
 _Rows = Iterator[tuple[str, str]]
@@ -59,6 +59,10 @@ def _print(rows: Iterable[tuple[str, str]]) -> None:
 def _lab_rows(lab: Lab, now: Status) -> _Rows:
     begin, world, settings = begin_event(lab.plan, "packets"), now.world, lab.plan.settings
     name, unit = Names(begin.nodes), cost_unit(begin.settings)
+    if now.outage is not None:
+        yield "Outage", now.outage
+    if now.unsaved is not None:
+        yield "Not saved", f"{now.unsaved} Events wait in memory until there is room."
     yield "Lab", f"{now.name} (process {now.pid})"
     yield (
         "Map",
@@ -66,24 +70,33 @@ def _lab_rows(lab: Lab, now: Status) -> _Rows:
     )
     yield "Placement", f"{ROUTINGS[world.routing]} routing, policy {world.policy}"
     standby = "no standby" if now.standby is None else f"standby at {name(now.standby)}"
-    yield "Service", f"at {name(now.host)}, {standby}"
+    where = "at" if now.serving else "not answering; last at"
+    yield "Service", f"{where} {name(now.host)}, {standby}"
     if settings.service is not None:
         yield "Server", f"{settings.service} ({addresses.SERVICE_ADDRESS}, port {settings.port})"
-    if now.host in world.costs and world.optimum is not None and world.optimal_cost is not None:
+    cost = world.costs.get(now.host) if now.serving else None
+    if cost is not None and world.optimum is not None and world.optimal_cost is not None:
         best = f"the optimum is {figure(world.optimal_cost)} at {name(world.optimum)}"
-        yield "Cost", f"{figure(world.costs[now.host])} {unit}; {best}"
+        whose = " for the nodes that have a route to it" * bool(now.unserved)
+        yield "Cost", f"{figure(cost)} {unit}{whose}; {best}"
     doing = "" if not now.searching else ", one in step mode" if world.step else ", one under way"
     yield "Searches", f"{now.searches:,} ended{doing}; {counted(now.moves, 'move')}"
-    if settings.service is None:
-        yield "Requests", f"{now.answered:,} of {now.sent:,} answered"
+    if now.served is not None:
+        yield "Served", f"{percent(now.served)} of the demand now"
+        yield "Requests", f"{now.answered:,} of {now.sent:,} answered so far"
     faults = [
         *(f"node {name(node)}" for node in world.nodes_down),
         *(f"the daemon at {name(node)}" for node in world.daemons_down),
         *(f"link {name(a)}–{name(b)}" for a, b in world.links_down),
+        *(f"the switch at {name(node)}" for node in world.switches_down),
         *([] if world.controller_up else ["the controller"]),
     ]
     if faults:
         yield "Down", ", ".join(faults)
+    if world.control_loss:
+        yield "Dropping", f"{percent(world.control_loss)} of control packets"
+    for flag in now.flags:
+        yield "Flagged", flag
     if now.folder is not None:
         yield "Folder", now.folder
 

@@ -17,7 +17,7 @@ import topologies
 from cdsma.errors import InputError, RunError
 from cdsma.policies import absolute_name
 from host_daemon import linux
-from testbed.channel.calls import Apply, Ask, Call, Inspect, PlanData, Shell, Start, Status
+from testbed.channel.calls import Apply, Ask, Call, Finish, Inspect, PlanData, Shell, Start, Status
 from testbed.channel.connection import Endpoint, LabGone, lab_names, read_reply
 from testbed.channel.worker_process import Orders, WorkerProcess, new_worker
 from testbed.network.checks import check_machine
@@ -33,6 +33,14 @@ from testbed.spec.settings import built_in
 __all__ = ["Lab", "Status", "check_lab"]
 
 CLOSE_TIMEOUT = 20.0
+
+
+class NotSaved(RunError):
+    """A run has its result, but its folder could not take that or all of its events."""
+
+    def __init__(self, message: str, result: Result) -> None:
+        super().__init__(message)
+        self.result = result
 
 
 def check_lab(plan: Plan) -> None:
@@ -136,12 +144,17 @@ class Lab:
         return str(self._call(Ask("search")))
 
     def finish(self) -> Result:
-        """End the run: stop the clients, audit the store and save the result. The network stays."""
-        result = msgspec.convert(self._call(Ask("finish")), Result)
+        """End the run: stop the clients, audit the store and save the result. The network stays.
+
+        If the disk is full it raises ``NotSaved``, and can be called again when there is room.
+        """
+        finish = msgspec.convert(self._call(Ask("finish")), Finish)
         if not self._finished and self._listener is not None:
             self._finishes_heard.acquire(timeout=CLOSE_TIMEOUT)
         self._finished = True
-        return result
+        if finish.unsaved is not None and self.folder is not None:
+            raise NotSaved(f"The run is not saved in full. {finish.unsaved}", finish.result)
+        return finish.result
 
     def reset(self, plan: Plan, folder: RunFolder | None = None) -> None:
         """Begin another run on the same network, repaired, with fresh daemons and a fresh store."""

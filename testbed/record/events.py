@@ -64,6 +64,24 @@ class World(_Event, kw_only=True):
     daemons_down: list[str] = []
     controller_up: bool = True
     step: bool = False
+    switches_down: list[str] = []
+    """Those that lost their rules, and have had no controller since."""
+    control_loss: float = 0.0
+    """The fraction of control packets that are dropped."""
+
+
+class Health(_Event, kw_only=True):
+    """What is wrong with the service. Until the first of these, nothing is."""
+
+    served: float | None = 1.0
+    """The share of all demand that is being answered. ``None`` with the user's own clients."""
+    serving: bool = True
+    """Some node's requests are answered."""
+    unserved: list[str] = []
+    outage: str | None = None
+    """In words."""
+    unsaved: str | None = None
+    """Why events are waiting in memory."""
 
 
 class Placed(_Event, kw_only=True):
@@ -156,6 +174,7 @@ Event = (
     | Stage
     | Ready
     | World
+    | Health
     | Placed
     | Phase
     | Measured

@@ -64,6 +64,24 @@ class Latency(msgspec.Struct):
     """The last three add up to the mean. They are measured where links have a delay or a limit."""
 
 
+class OverTime(msgspec.Struct, kw_only=True):
+    """A lab that stayed up. Costs are means over the time in which the service answered."""
+
+    seconds: float
+    cost: float
+    optimal_cost: float
+    """Of an optimum that moves at once, and for nothing."""
+    fixed_host: str | None
+    """The best node to have stayed at. ``None`` if each was down or cut off at some time."""
+    fixed_cost: float | None
+    served: float
+    """The mean share of demand that was being answered."""
+    moves: int
+    state_bytes: int
+    """Copied to new hosts and standbys."""
+    control_bytes: int
+
+
 class Result(msgspec.Struct, kw_only=True):
     format: int = RESULT_FORMAT
     mode: str
@@ -93,6 +111,7 @@ class Result(msgspec.Struct, kw_only=True):
     timing: Timing | None = None
     latency_before: Latency | None = None
     latency_after: Latency | None = None
+    over_time: OverTime | None = None
     ignored: dict[str, int] = {}
     """Datagrams that daemons counted and ignored, by reason."""
     flags: list[str] = []

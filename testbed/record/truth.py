@@ -32,6 +32,9 @@ class GroundTruth:
     daemons_down: frozenset[str] = frozenset()
     """Those whose router is still up."""
     controller_up: bool = True
+    switches_down: frozenset[str] = frozenset()
+    """Those that lost their rules, and have had no controller since."""
+    control_loss: float = 0.0
 
     @property
     def down(self) -> frozenset[str]:
@@ -55,6 +58,8 @@ class GroundTruth:
             nodes_down=sorted(self.nodes_down),
             daemons_down=sorted(self.daemons_down),
             controller_up=self.controller_up,
+            switches_down=sorted(self.switches_down),
+            control_loss=self.control_loss,
             step=plan.settings.step,
         )
 

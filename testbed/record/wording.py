@@ -45,6 +45,13 @@ def figure(value: float) -> str:
     return f"{value:,.{0 if value >= 100 else 1 if value >= 10 else 2}f}"
 
 
+def percent(share: float) -> str:
+    """Never 0% or 100% for a share that is neither."""
+    if 0.005 <= share < 0.995 or share in (0, 1):
+        return f"{max(share, 0.01) if share else 0:.0%}"
+    return "under 1%" if share < 0.5 else "over 99%"
+
+
 def cost_unit(settings: Mapping[str, Any]) -> str:
     """The unit of the mean distance from a request's origin to the service."""
     distance = settings.get("distance") or ("weight" if settings.get("weights") else "hops")

@@ -4,12 +4,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from rich.console import Console
+from rich.filesize import decimal
 from rich.table import Table
 from rich.text import Text
 
 from testbed.record.events import Begin
-from testbed.record.results import SERVICE_DATA, Latency, Requests, Result
-from testbed.record.wording import Names, cost_unit, counted, figure, printable
+from testbed.record.results import SERVICE_DATA, Latency, OverTime, Requests, Result
+from testbed.record.wording import Names, cost_unit, counted, figure, percent, printable
 
 
 def print_summary(
@@ -42,6 +43,8 @@ def _rows(result: Result, begin: Begin) -> Iterator[tuple[str, Text]]:
     yield "Path", Text.assemble(path, (f"  ({counted(result.migrations, 'move')})", "dim"))
     yield "Cost", Text(_cost(result, unit))
     yield "Optimum", _optimum(result, name, unit)
+    if over_time := result.over_time:
+        yield from _over_time(over_time, name, unit)
     counts = {kind: traffic.count for kind, traffic in result.messages.items() if traffic.count}
     yield "Messages", _messages({k: n for k, n in counts.items() if k not in SERVICE_DATA})
     if data := {kind: count for kind, count in counts.items() if kind in SERVICE_DATA}:
@@ -62,6 +65,17 @@ def _rows(result: Result, begin: Begin) -> Iterator[tuple[str, Text]]:
         yield "Note", Text(printable(note))
     for flag in result.flags:
         yield "Flagged", Text(printable(flag), "yellow")
+
+
+def _over_time(mean: OverTime, name: Names, unit: str) -> Iterator[tuple[str, Text]]:
+    text = f"a mean of {figure(mean.cost)} {unit} in {mean.seconds:,.0f} s; "
+    if mean.fixed_host is not None and mean.fixed_cost is not None:
+        text += f"{figure(mean.fixed_cost)} at the best fixed host, {name(mean.fixed_host)}; "
+    yield "Over time", Text(f"{text}{figure(mean.optimal_cost)} at an optimum that moves at once")
+    took = f"{decimal(mean.state_bytes)} of state and {decimal(mean.control_bytes)} of messages"
+    yield "", Text(f"it took {counted(mean.moves, 'move')}, {took}")
+    if mean.served < 1:
+        yield "Served", Text(f"{percent(mean.served)} of the demand, over the whole run", "yellow")
 
 
 def _latency(latency: Latency, when: str) -> str:

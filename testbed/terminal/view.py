@@ -42,6 +42,7 @@ class TerminalView:
         self._phase: events.Phase | None = None
         self._tick: events.Tick | None = None
         self._host: str | None = None
+        self._health = events.Health()
         self._highest_cost = 0.0
 
     def __enter__(self) -> "TerminalView":
@@ -87,6 +88,8 @@ class TerminalView:
                 return Text(f"Every node's requests are answered, after {event.t:.1f} s.", "dim")
             case events.World():
                 self._world = event
+            case events.Health():
+                return self._health_changed(event)
             case events.Placed():
                 self._host = event.host
                 return self._placed(event)
@@ -106,6 +109,19 @@ class TerminalView:
                 return Text(f"warning: {printable(event.text)}", "yellow")
             case events.Finished():
                 self._stage = self._phase = self._tick = None
+        return None
+
+    def _health_changed(self, event: events.Health) -> Text | None:
+        before, self._health = self._health, event
+        if event.unsaved != before.unsaved:
+            if event.unsaved is None:
+                return Text("The events are saved again, and none is missing.", "dim")
+            return Text(f"warning: {printable(event.unsaved)} Events wait in memory.", "yellow")
+        if event.outage is None:
+            return Text(f"At {event.t:.1f} s: the outage is over.") if before.outage else None
+        # A share that only wavers is left to the footer.
+        if event.outage != before.outage and (event.unserved or not before.outage):
+            return Text(f"At {event.t:.1f} s: {printable(event.outage)}", "bold red")
         return None
 
     def _placed(self, event: events.Placed) -> Text | None:
@@ -155,12 +171,14 @@ class TerminalView:
 
     def _footer(self) -> RenderableType:
         rows: list[RenderableType] = []
+        if self._health.outage is not None and self._tick:
+            rows.append(Text(printable(self._health.outage), "bold red"))
         if doing := self._doing():
             self._spinner.update(text=doing)
             rows.append(self._spinner)
         if tick := self._tick:
             status = f"  {tick.answered:,} of {counted(tick.sent, 'request')} answered"
-            if self._host is not None:
+            if self._host is not None and self._health.serving:
                 status += f" · service at {self._name(self._host)}"
             if tick.latency_ms is not None:
                 status += f" · latency {figure(tick.latency_ms)} ms"

@@ -20,6 +20,7 @@ _OLD_KEPT: dict[type, int] = {
     events.Stage: 1,
     events.Ready: 1,
     events.World: 1,
+    events.Health: 1,
     events.Placed: 32,
     events.Phase: 96,
     events.Measured: 1,

@@ -58,9 +58,11 @@ def apply_action(state: LabState, action: actions.Action) -> None:
             # It may have died since it was last looked at.
             state.emit(effects.SetControllerUp(True))
             if not state.truth.controller_up:
-                state.change(controller_up=True)
+                state.change(controller_up=True, switches_down=frozenset())
                 _reconsider(state)
         case actions.RestartSwitch():
+            if not state.truth.controller_up:
+                state.change(switches_down=state.truth.switches_down | {action.node})
             state.emit(effects.ReplaceSwitch(state.number[action.node]))
         case actions.SetRouting():
             _change_settings(state, routing=action.routing)
@@ -80,6 +82,7 @@ def apply_action(state: LabState, action: actions.Action) -> None:
         case actions.NextRound():
             state.tell_host(control.GoAhead())
         case actions.DropControl():
+            state.change(control_loss=action.fraction)
             state.emit(effects.LoseControl(action.fraction))
 
 

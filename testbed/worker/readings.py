@@ -3,7 +3,7 @@
 import math
 import statistics
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 
 from host_daemon.control import Reading
 from testbed.record.events import Tick
@@ -41,14 +41,15 @@ class Readings:
         live: int = sum(getattr(reading.client, counter) for reading in self._last.values())
         return live + self._retired[counter]
 
-    def take(self, readings: Mapping[int, Reading]) -> Tick:
+    def take(self, readings: Mapping[int, Reading], held_up: Container[int] = ()) -> Tick:
+        """The latencies of nodes that were ``held_up`` by an outage say nothing of a place."""
         latencies, links = [], []
         for node, reading in readings.items():
             last, self._last[node] = self._last.get(node), reading
             if last is None or reading.at <= last.at:
                 continue
             latencies += [took for _, took in reading.latencies]
-            for period in {self.before, self.after}:
+            for period in () if node in held_up else {self.before, self.after}:
                 period.take(reading)
             for hop, count in reading.forwarded.items():
                 if new := count - last.forwarded[hop]:

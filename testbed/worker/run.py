@@ -11,9 +11,10 @@ from pathlib import Path
 
 from cdsma.errors import InputError, RunError
 from host_daemon import control
-from testbed.channel.calls import Start
+from testbed.channel.calls import Finish, Start
 from testbed.record import events
 from testbed.record.building import begin_event
+from testbed.record.cost_history import CostHistory
 from testbed.record.journal import Journal
 from testbed.record.results import Result
 from testbed.record.runfolder import EVENTS, RunFolder
@@ -25,7 +26,7 @@ from testbed.worker.daemon_config import daemon_config
 from testbed.worker.fleet import Fleet
 from testbed.worker.infrastructure import Infrastructure
 from testbed.worker.score import score
-from testbed.worker.state import LabState
+from testbed.worker.state import PULSE, LabState
 
 DRAIN = 10.0
 UNWATCHED_AFTER, UNWATCHED_TICK = 600.0, 10.0
@@ -43,6 +44,7 @@ class LabRun:
         self.state = LabState(
             plan, infrastructure.workload, continuous=start.continuous, began=start.started
         )
+        self.history = CostHistory()
         self.fleet = Fleet(infrastructure.zygote, self._on_notice, self._on_death)
         self.ready = False
         self.ended = False
@@ -93,12 +95,13 @@ class LabRun:
                 raise RunError(f"{len(deaf)} nodes could not reach the service, such as {deaf[0]}.")
         self._startup_s = self.journal.now()
         self._dropped = await built.do(built.network.dropped_packets)
-        self.journal.write(events.Ready(machine=built.machine()))
+        self._write(events.Ready(machine=built.machine()))
         await self._take_readings()
         state.set_rates()
         if self.request.continuous and self.request.search_now:
             state.start_search()
         self._spawn(self._tick())
+        self._spawn(self._pulse())
         self.ready = True
         self._flush()
 
@@ -142,8 +145,6 @@ class LabRun:
         """Wait for a condition, for as long as the daemons go on making progress."""
         state = self.state
         while not condition():
-            if self.journal.failure is not None:
-                raise self.journal.failure
             if self.ended:
                 raise RunError(f"{failure}: the run has ended.")
             settings, down = state.plan.settings, state.host in state.truth.down
@@ -165,11 +166,23 @@ class LabRun:
                 self._due_to_publish = max(self._due_to_publish, revision)
                 self.world = await asyncio.to_thread(state.truth.world, state.host)
                 self._published = revision
-                self.journal.write(self.world)
+                self._write(self.world)
 
-    async def finish(self) -> Result:
-        if self.result is not None:
-            return self.result
+    async def finish(self) -> Finish:
+        """End the run and save it. Called again, it saves what could not be saved before."""
+        if self.result is None:
+            self.result = await self._score()
+        self.journal.save()
+        unsaved = None
+        if self.folder is not None:
+            try:
+                self.folder.save_result(self.result)
+            except RunError as error:
+                unsaved = str(error)
+        self.end(None)
+        return Finish(self.result, unsaved or self.journal.failure)
+
+    async def _score(self) -> Result:
         self.check_live()
         state, built = self.state, self.infrastructure
         await self.until(
@@ -179,6 +192,8 @@ class LabRun:
         with contextlib.suppress(asyncio.TimeoutError):
             await asyncio.wait_for(self.until(lambda: not state.gap_awaited, "No gap"), 2.0)
         self._stop_tasks()
+        state.stop_pulse()
+        ended = self.journal.now()
         await self.fleet.ask_all(control.Drain(DRAIN), control.Done, 2 * DRAIN)
         self.journal.write(await self._take_readings())
         accounts = await self.fleet.ask_all(control.GiveAccount(), control.Account, 2 * DRAIN)
@@ -195,12 +210,7 @@ class LabRun:
             total_s=self.journal.now(),
             machine=built.machine(),
         )
-        if self.folder is not None:
-            self.folder.save_result(result)
-        self.result = result
-        self.end(None)
-        if self.journal.failure is not None:
-            raise self.journal.failure
+        result.over_time = self.history.summary(ended, result.messages)
         return result
 
     def end(self, error: str | None) -> None:
@@ -224,7 +234,8 @@ class LabRun:
     def blame(self, error: BaseException | str) -> None:
         """An error that nobody awaits must not leave the result looking clean."""
         if isinstance(error, BaseException):
-            traceback.print_exception(error)
+            with contextlib.suppress(OSError):  # The log may be on a full disk.
+                traceback.print_exception(error)
         self.flag(f"The lab hit an error: {error!r}. See its lab.log.")
 
     def _on_notice(self, node: int, notice: control.Notice) -> None:
@@ -254,7 +265,7 @@ class LabRun:
             if isinstance(output, effects.Effect):
                 todo.append(output)
             else:
-                self.journal.write(output)
+                self._write(output)
         if state.revision > self._due_to_publish:
             self._due_to_publish = state.revision
             self._spawn(self.publish_world())
@@ -294,18 +305,29 @@ class LabRun:
     async def _take_readings(self) -> events.Tick:
         timeout_s = 10 * self.state.tuning.tick
         answers = await self.fleet.ask_all(control.TakeReading(), control.Reading, timeout_s)
-        return self.state.on_readings(answers)
+        tick = self.state.on_readings(answers)
+        if self.state.has_output:  # A reading is no progress for those who wait.
+            self._flush()
+        return tick
 
     async def _tick(self) -> None:
+        recorded = 0.0
         while True:
-            unwatched = self.journal.now() > UNWATCHED_AFTER
-            due = time.monotonic() + UNWATCHED_TICK
             await asyncio.sleep(self.state.tuning.tick)
-            while unwatched and not self.journal.followers and time.monotonic() < due:
-                await asyncio.sleep(self.state.tuning.tick)
-            self.journal.write(await self._take_readings())
+            tick, now = await self._take_readings(), self.journal.now()
+            if now < UNWATCHED_AFTER or self.journal.followers or now > recorded + UNWATCHED_TICK:
+                self.journal.write(tick)
+                recorded = now
             self._check_processes()
             self.infrastructure.trim_logs()
+
+    async def _pulse(self) -> None:
+        while True:
+            self.journal.save()
+            self.state.on_pulse(time.monotonic(), self.journal.failure)
+            if self.state.has_output:
+                self._flush()
+            await asyncio.sleep(PULSE)
 
     def _check_processes(self) -> None:
         built = self.infrastructure
@@ -314,6 +336,11 @@ class LabRun:
         if self.state.truth.controller_up and built.controller.died:
             self.state.on_controller_death()
             self._flush()
+
+    def _write(self, event: events.Event) -> None:
+        self.journal.write(event)
+        if self.request.continuous:
+            self.history.take(event)
 
     def _stage(self, text: str) -> None:
         self.journal.write(events.Stage(text=text))

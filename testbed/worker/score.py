@@ -15,6 +15,10 @@ from testbed.worker.state import LabState
 OFFERED = 0.95
 """The part of the demand that the clients must have sent for a run to be valid."""
 MOST_MACHINE_MS = 10.0
+_TOO_BUSY = (
+    "the processors were too busy. "
+    "Stop other work on the machine, or lower --rate or any --background"
+)
 
 
 def score(
@@ -41,9 +45,9 @@ def score(
         flags += [f"The audit found: {problem}." for problem in checked.problems[:5]]
     sent, due = readings.total("sent"), readings.total("due")
     if sent < OFFERED * due:
+        causes = "; ".join(cause or _TOO_BUSY for cause in state.answers.causes_of_unsent())
         flags.append(
-            f"The clients sent only {sent} of the {due} requests due: the processors were too "
-            "busy. Stop other work on the machine, or lower --rate or any --background."
+            f"The clients sent only {sent} of the {due} requests due: {causes or _TOO_BUSY}."
         )
     if dropped:
         flags.append(f"The machine dropped {dropped} packets that it had no time for.")
@@ -59,6 +63,8 @@ def score(
             f"The machine added {machine_ms:.0f} ms to a request's latency, where 1 to 3 is "
             "normal. Stop other work on it, or lower --rate."
         )
+    if state.health.outage is not None:
+        notes.append(f"The costs leave out nodes that are down or cut off. {state.health.outage}")
     if searches.round_count > len(searches.rounds):
         notes.append(f"Only the last {len(searches.rounds)} rounds are here. The events have all.")
     if state.workload.rates(plan):

@@ -24,6 +24,8 @@ class Searches:
         self.failure: str | None = None
         """Why the last one that ended failed."""
         self.settle_s = 0.0
+        self.hindrance: str | None = None
+        """What is known to have been in this round's way, as a cause to name."""
         self._nodes = nodes
         self._first_round_at: float | None = None
         self._round: RoundRecord | None = None
@@ -31,8 +33,8 @@ class Searches:
         self._disturbed = False
         self._excused: set[str] = set()
 
-    def begin_round(self, now: float) -> None:
-        self._disturbed, self._excused = False, set()
+    def begin_round(self, now: float, hindrance: str | None) -> None:
+        self._disturbed, self._excused, self.hindrance = False, set(), hindrance
         if self._first_round_at is None:
             self._first_round_at = now
 
@@ -78,7 +80,8 @@ class Searches:
             yield events.Note(text=text)
         allowed = WINDOW_TOLERANCE * due + 2 * len(nodes) ** 0.5
         if due and not self._disturbed and abs(total - due) > allowed:
-            text = "A round did not count the requests that the rate calls for. Lower --rate."
+            why = f": {self.hindrance}." if self.hindrance else ". Lower --rate."
+            text = f"A round did not count the requests that the rate calls for{why}"
             yield events.Note(text=text)
         if total:
             load = {nodes[node]: count / total for node, count in news.load.items()}
@@ -108,8 +111,8 @@ class Searches:
 
     def _check_silence(self, silent: Sequence[int], verb: str) -> Iterator[events.Note]:
         if not self._excused.issuperset(self._named(silent)):
-            text = f"Some live nodes did not {verb}: they were cut off, or messages were lost."
-            yield events.Note(text=text)
+            why = self.hindrance or "they hung, or their messages were lost"
+            yield events.Note(text=f"Some live nodes did not {verb}: {why}.")
 
     def _named(self, numbers: Sequence[int]) -> list[str]:
         return [self._nodes[number] for number in numbers]

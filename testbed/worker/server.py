@@ -199,7 +199,7 @@ def _status(run: LabRun) -> Status:
         name=run.request.name,
         pid=run.request.pid,
         host=state.host,
-        standby=state.standby,
+        standby=None if state.standby_died else state.standby,
         searching=state.searches.under_way,
         searches=state.searches.ended,
         moves=len(state.path) - 1,
@@ -208,6 +208,12 @@ def _status(run: LabRun) -> Status:
         world=run.world,
         pids={state.nodes[node]: handle.pid for node, handle in run.fleet.live.items()},
         folder=run.request.folder,
+        served=state.health.served,
+        serving=state.health.serving,
+        unserved=state.health.unserved,
+        outage=state.health.outage,
+        unsaved=run.journal.failure,
+        flags=list(state.flags),
     )
 
 

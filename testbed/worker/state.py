@@ -5,24 +5,34 @@ clock. ``drain`` then gives the events to record and the effects to carry out, i
 ``advance`` at ``deadline``. Each input takes full effect before the next, so none can be lost.
 """
 
+import copy
 import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import msgspec
+
 from host_daemon import control
 from host_daemon.search import effects as search
 from testbed.record import events
+from testbed.record.building import begin_event
 from testbed.record.truth import GroundTruth
+from testbed.record.wording import Names
 from testbed.spec.plan import Plan
 from testbed.spec.tuning import tune
+from testbed.worker.answers import Answers
 from testbed.worker.effects import Effect, MoveWorkload, Tell
+from testbed.worker.hindrances import CONTROL_LOSS, CUT_OFF, OUTAGE, PAUSE, Hindrances
+from testbed.worker.outage import Copies, assess
 from testbed.worker.readings import Readings
 from testbed.worker.searches import Searches
 from testbed.worker.workload import Workload
 
 GAP_WAIT = 0.05
 """How long news of a move is held back, so that it can come with the service gap."""
+PULSE, LONGEST_PULSE = 0.5, 2.5
+"""``on_pulse`` is due this often. After the second, the lab is taken to have stood still."""
 
 
 class LabState:
@@ -39,11 +49,15 @@ class LabState:
         """The demand without its hot spot."""
         self.readings = Readings(self.nodes)
         self.searches = Searches(self.nodes)
+        self.answers = Answers(self.tuning.timeout_s)
+        self.hindrances = Hindrances()
+        self.health = events.Health(served=1.0 if workload.rates(plan) else None)
         self.flags: dict[str, None] = {}
 
         self.path = [plan.start]
         self.epoch = 0
         self.standby: str | None = None
+        self.standby_died = False
         self.handing_over = False
         self.moving_to: str | None = None
         """Where the user wants the service, until it is there or ``move_failure`` says why not."""
@@ -53,6 +67,8 @@ class LabState:
         self.deadline = math.inf
 
         self._began = began
+        self._name = Names(begin_event(plan, "packets").nodes)
+        self._pulse_at = math.inf
         self._out: list[events.Event | Effect] = []
         self._held: list[tuple[int, control.Notice]] = []
         self._move_asked = False
@@ -69,6 +85,10 @@ class LabState:
     def host(self) -> str:
         return self.path[-1]
 
+    @property
+    def has_output(self) -> bool:
+        return bool(self._out)
+
     def drain(self) -> list[events.Event | Effect]:
         out, self._out = self._out, []
         return out
@@ -76,6 +96,7 @@ class LabState:
     # What happens to the lab.
 
     def on_notice(self, node: int, notice: control.Notice, now: float) -> None:
+        self._notice_pause(now)
         if isinstance(notice, control.AttachHere):
             self.emit(MoveWorkload(node))
         elif self._held or (isinstance(notice, control.Hosting) and notice.reason != "start"):
@@ -100,7 +121,29 @@ class LabState:
 
     def on_readings(self, readings: Mapping[int, control.Reading]) -> events.Tick:
         down = self.truth.down
-        return self.readings.take({n: r for n, r in readings.items() if self.nodes[n] not in down})
+        live = {n: reading for n, reading in readings.items() if self.nodes[n] not in down}
+        unserved, held_up = set(self.health.unserved), set()
+        for number, reading in live.items():
+            node = self.nodes[number]
+            self._notice_pause(reading.at)
+            if node in unserved:
+                cause = CUT_OFF if self.health.serving else OUTAGE
+                self.hindrances.note(cause, reading.at, node)
+                self.searches.hindrance = self._hindrance(reading.at)
+            if self.hindrances.at(reading.at, node):
+                held_up.add(number)
+            self.answers.take(node, reading.client, reading.at, self._hindrance(reading.at, node))
+        self._review_health()
+        return self.readings.take(live, held_up)
+
+    def on_pulse(self, now: float, unsaved: str | None = None) -> None:
+        """``unsaved`` is why events cannot be written."""
+        self._notice_pause(now)
+        self._pulse_at = now
+        self._set_health(msgspec.structs.replace(self.health, unsaved=unsaved))
+
+    def stop_pulse(self) -> None:
+        self._pulse_at = math.inf
 
     def advance(self, now: float) -> None:
         if now >= self.deadline:
@@ -122,11 +165,16 @@ class LabState:
         self.revision += 1
         for node in self.truth.down - before.down:
             self.readings.retire(self.number[node])
+            self.answers.retire(node)
+        self.standby_died |= self.standby in self.truth.down
         if self.host in self.truth.down:
             self._host_died = True
             self.readings.moving()
         self._recently_down |= self.truth.down
         self.searches.disturb(self._recently_down)
+        if self.truth.control_loss:
+            self.searches.hindrance = self.searches.hindrance or CONTROL_LOSS
+        self._review_health()
 
     def begin_action(self) -> None:
         """The truth changes at once. The lab lags behind it until ``end_action``."""
@@ -154,6 +202,32 @@ class LabState:
         """Hand over to ``node`` as soon as no other hand-over is under way. ``None`` gives up."""
         self.moving_to, self.move_failure, self._move_asked = node, None, False
         self._pursue_move()
+
+    def _review_health(self) -> None:
+        copies = Copies(self.host, self.standby, self._host_died, self.standby_died)
+        answered = None if self.health.served is None else self.answers.shares()
+        health = assess(self.truth, copies, answered, self._name)
+        self._set_health(msgspec.structs.replace(health, unsaved=self.health.unsaved))
+
+    def _set_health(self, health: events.Health) -> None:
+        if health != self.health:
+            self.health = health
+            self.emit(copy.copy(health))  # which gets its time when it is written
+
+    def _notice_pause(self, now: float) -> None:
+        if now - self._pulse_at > LONGEST_PULSE:
+            self._pulse_at = now
+            self.hindrances.note(PAUSE, now)
+            self.searches.hindrance = PAUSE
+            self.flag("The lab stood still for seconds: the machine was suspended, or swamped.")
+
+    def _hindrance(self, now: float, node: str | None = None) -> str | None:
+        """What has lately been in the way of this node's requests, or of any node's."""
+        return self.hindrances.at(now, node) or (CONTROL_LOSS if self.truth.control_loss else None)
+
+    def _set_standby(self, node: int | None) -> None:
+        self.standby = None if node is None else self.nodes[node]
+        self.standby_died = self.standby in self.truth.down
 
     def _pursue_move(self) -> None:
         if self.moving_to is None or self.handing_over:
@@ -191,8 +265,9 @@ class LabState:
             case _ if name != self.host:
                 pass  # a former host that is cut off may still be talking
             case control.StandbyIs():
-                self.standby = None if notice.node is None else self.nodes[notice.node]
+                self._set_standby(notice.node)
                 self.emit(events.Placed(host=name, standby=self.standby, reason="standby"))
+                self._review_health()
             case control.HandoverFailed(busy=False):
                 self.handing_over = False
                 self.readings.steady(now, moved=False)
@@ -205,7 +280,7 @@ class LabState:
         self, node: str, notice: control.Hosting, gap_ms: float | None, now: float
     ) -> None:
         self.epoch = notice.epoch
-        self.standby = None if notice.standby is None else self.nodes[notice.standby]
+        self._set_standby(notice.standby)
         self.handing_over = False
         if notice.reason != "start":
             self.path.append(node)
@@ -220,8 +295,10 @@ class LabState:
             if self.searches.under_way and not self.continuous:
                 self.tell_host(control.StartSearch())
             if not (self._host_died or self.truth.down or self.truth.links_down):
-                self.flag("The standby took over from a live host: the machine is too busy.")
+                why = self._hindrance(now) or "it hung, or the machine is too busy"
+                self.flag(f"The standby took over from a live host: {why}.")
         self._host_died = node in self.truth.down
+        self._review_health()
 
     def _on_search_news(self, news: search.News, now: float) -> None:
         due = 0.0
@@ -230,7 +307,7 @@ class LabState:
         elif isinstance(news, search.Entered) and news.phase == "handover":
             self._begin_handover(now)
         elif isinstance(news, search.Entered) and news.phase == "advertise":
-            self.searches.begin_round(now)
+            self.searches.begin_round(now, self._hindrance(now))
             if self._actions_under_way or self._recently_down or self.truth.links_down:
                 self.searches.disturb(self._recently_down)
         for event in self.searches.take(news, self.host, self.truth, due, now):

@@ -1,0 +1,124 @@
+"""How much of the demand is served, and the words for what is not.
+
+The clients' counters show an outage a second or two late, and a crashed client shows nothing. So
+a node also counts as unserved when the faults in force leave it no way to an answer.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import networkx as nx
+
+from testbed.record.events import Health
+from testbed.record.truth import GroundTruth
+from testbed.record.wording import Names, counted, percent
+
+MOST_NAMED = 3
+
+
+@dataclass(frozen=True)
+class Copies:
+    """Where the service's state is. A copy dies with its daemon, and no restart brings it back."""
+
+    host: str
+    standby: str | None
+    host_died: bool
+    standby_died: bool
+
+
+def assess(
+    truth: GroundTruth, copies: Copies, answered: Mapping[str, float] | None, name: Names
+) -> Health:
+    """``answered`` is ``Answers.shares``, or ``None`` if the clients are the user's own."""
+    demand, reached = truth.plan.demand, _reached(truth, copies.host)
+    stopped = _why_unreachable(truth, copies, name)
+    if answered is not None:
+        stopped = _why_stopped(truth, copies, reached, name) or stopped
+    measured = {n: x for n, x in (answered or {}).items() if n in reached and demand[n]}
+    # A node with no client to tell fares like the others, if they all fare alike.
+    untold = float(not measured or any(measured.values()))
+    shares = {
+        node: 0.0 if stopped or node not in reached else measured.get(node, untold)
+        for node in truth.plan.graph
+    }
+    unserved = [node for node, share in shares.items() if not share]
+    missed = sum(demand[node] * (1 - share) for node, share in shares.items())
+    outage = None
+    if stopped:
+        outage = f"No request is being answered: {stopped}."
+    elif missed or (unserved and answered is None):
+        extent = "Some clients cannot be"
+        if answered is not None:
+            extent = f"{percent(missed)} of the demand is not being"
+        outage = f"{extent} answered: {'; '.join(_reasons(truth, copies, reached, shares, name))}."
+    return Health(
+        served=None if answered is None else max(0.0, round(1 - missed, 6)),
+        serving=len(unserved) < len(shares),
+        unserved=unserved,
+        outage=outage,
+    )
+
+
+def _reached(truth: GroundTruth, host: str) -> set[str]:
+    """The nodes whose packets get to ``host``."""
+    graph = truth.plan.graph
+    if host in truth.nodes_down:
+        return set()
+    if not (truth.links_down or truth.nodes_down):
+        return set(graph) - truth.switches_down
+    working = nx.restricted_view(graph, truth.nodes_down, truth.links_down)
+    return set(nx.node_connected_component(working, host)) - truth.switches_down
+
+
+def _why_unreachable(truth: GroundTruth, copies: Copies, name: Names) -> str | None:
+    if copies.host in truth.nodes_down:
+        return f"the host, {name(copies.host)}, is down"
+    if copies.host in truth.switches_down:
+        return f"the switch at the host, {name(copies.host)}, has no rules, and no controller"
+    return None
+
+
+def _why_stopped(truth: GroundTruth, copies: Copies, reached: set[str], name: Names) -> str | None:
+    """Why the store answers nobody: see "What is not survived" in ``docs/service.md``."""
+    host, standby = name(copies.host), copies.standby and name(copies.standby)
+    no_arbiter = None if truth.controller_up else "the controller is down"
+    if truth.control_loss == 1:
+        no_arbiter = "all control packets are dropped"
+    if copies.host_died:
+        if standby is None:
+            return f"the service is lost, since its host, {host}, crashed with no standby"
+        if copies.standby_died:
+            return f"the service is lost, since its host, {host}, and standby, {standby}, crashed"
+        outlook = f"cannot take over while {no_arbiter}" if no_arbiter else "is taking over"
+        return f"the host, {host}, has crashed, and the standby at {standby} {outlook}"
+    if standby is None or no_arbiter is None or copies.host in truth.switches_down:
+        return None
+    if copies.standby_died or copies.standby not in reached or truth.control_loss == 1:
+        return f"{host} has lost its standby, {standby}, and cannot go on while {no_arbiter}"
+    return None
+
+
+def _reasons(
+    truth: GroundTruth, copies: Copies, reached: set[str], shares: Mapping[str, float], name: Names
+) -> Iterator[str]:
+    def say(nodes: Sequence[str], one: str, several: str) -> Iterator[str]:
+        if nodes:
+            who = ", ".join(map(name, nodes))
+            if len(nodes) > MOST_NAMED:
+                who = f"{len(nodes):,} of {counted(len(shares), 'node')}"
+            yield f"{who} {one if len(nodes) == 1 else several}"
+
+    down = [node for node in shares if node in truth.nodes_down]
+    blank = [node for node in shares if node in truth.switches_down - truth.nodes_down]
+    cut_off = [node for node in shares if node not in reached and node not in (*down, *blank)]
+    host = f"cut off from the host, {name(copies.host)}"
+    yield from say(cut_off, f"is {host}", f"are {host}")
+    yield from say(down, "is down", "are down")
+    until = "no switch rules until the controller is back"
+    yield from say(blank, f"has {until}", f"have {until}")
+    loss = f" while {percent(truth.control_loss)} of control packets are dropped"
+    loss *= bool(truth.control_loss)
+    waiting = [node for node in shares if node in reached and not shares[node]]
+    yield from say(waiting, f"gets no answer{loss}", f"get no answer{loss}")
+    if any(0 < share < 1 for share in shares.values()):
+        yield f"answers come too slowly for the rate{loss}"
