@@ -58,8 +58,8 @@ def demo(
     """Watch a service find its place on GÉANT, Europe's research backbone. Needs root."""
     if settings.topology == DEMO_MAP and settings.start is None and settings.hosts is None:
         settings = msgspec.structs.replace(settings, start=DEMO_START)
-    if settings.topology == DEMO_MAP and web and settings.delay is None:
-        # The page charts latency, which without the links' delays is only noise.
+    if settings.topology == DEMO_MAP and settings.delay is None:
+        # Without the links' delays, latency is only noise.
         settings = msgspec.structs.replace(settings, delay="map")
     if not settings.pace and not web:
         settings = msgspec.structs.replace(settings, pace=DEMO_PACE)
