@@ -5,6 +5,7 @@ A lab changes no setting of the machine, so it has to fit within them.
 
 import ctypes.util
 import errno
+import math
 import os
 import platform
 import resource
@@ -16,7 +17,7 @@ import networkx as nx
 
 from cdsma.errors import InputError
 from host_daemon import linux
-from testbed.network import namespaces, remedies
+from testbed.network import bird, namespaces, remedies
 from testbed.network.features import choose_methods
 from testbed.network.programs import PACKAGES, search_path
 from testbed.spec.checks import check_fits_a_lab
@@ -29,6 +30,9 @@ _LINK_MEMORY = 64 * 1024
 _WEIGHTED_ROUTE_MEMORY = 700
 _STATE_COPIES = 5  # the host, its standby, their successors, and one in transit
 _SPARE_PTYS = 16
+_BIRD_MEMORY = 2 * _MB
+_FLOODS_PER_CPU = 60_000
+"""Every router's advertisement crosses every link. With more, hellos wait behind the flood."""
 
 
 def check_machine(graph: nx.Graph, settings: Settings) -> None:
@@ -39,6 +43,9 @@ def check_machine(graph: nx.Graph, settings: Settings) -> None:
     _check_memory(graph, settings)
     _check_limits(len(graph))
     choose_methods(graph, settings)
+    if settings.routes == "ospf":
+        check_ospf_load(graph, len(os.sched_getaffinity(0)))
+        bird.require()
 
 
 def check_system() -> None:
@@ -89,10 +96,22 @@ def _check_programs() -> None:
         raise InputError(f"A lab needs {', '.join(missing)}. {remedies.install(packages)}")
 
 
+def check_ospf_load(graph: nx.Graph, cpus: int) -> None:
+    nodes, links = len(graph), graph.number_of_edges()
+    if nodes * links > _FLOODS_PER_CPU * cpus:
+        raise InputError(
+            f"OSPF on {nodes:,} nodes and {links:,} links needs "
+            f"{math.ceil(nodes * links / _FLOODS_PER_CPU):,} processors, and this machine has "
+            f"{cpus}: each takes {_FLOODS_PER_CPU:,} nodes × links. Use a smaller map, or leave "
+            "out --routes ospf."
+        )
+
+
 def needed_memory(graph: nx.Graph, settings: Settings) -> int:
     """A generous estimate in bytes, for processes and kernel together."""
     routes = len(graph) ** 2 * _WEIGHTED_ROUTE_MEMORY if settings.weights else 0
     network = len(graph) * _NODE_MEMORY + int(graph.number_of_edges()) * _LINK_MEMORY + routes
+    network += len(graph) * _BIRD_MEMORY * (settings.routes == "ospf")
     return _BASE_MEMORY + network + int(settings.state_mb * _MB * _STATE_COPIES)
 
 

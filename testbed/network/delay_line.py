@@ -1,6 +1,7 @@
-"""A program that carries frames between pairs of tap devices, each after a set delay.
+"""A program that gives each frame back to the tap device that it came from, after a delay.
 
-Each argument is ``descriptor,descriptor,milliseconds``. It needs only the standard library.
+Its standard input is a socket. Each ``ORDER`` on it sets one tap's delay, and is answered with a
+byte. A tap's first order brings its descriptor. It needs only the standard library.
 """
 
 import contextlib
@@ -8,53 +9,66 @@ import gc
 import heapq
 import itertools
 import os
+import random
 import select
-import sys
+import socket
+import struct
 import time
+
+ORDER = struct.Struct("=Idd")
+"""A tap's number, counting from 0, then its delay and its jitter in seconds."""
 
 _LARGEST_FRAME = 2048
 _FRAMES_PER_TURN = 16  # from one tap, before those that are due get their turn
 
 
-def carry(wires: dict[int, tuple[int, float]]) -> None:
-    """``wires`` gives each tap's other end, and the seconds that a frame takes to get there."""
-    taps = select.epoll()
-    for tap in wires:
-        taps.register(tap, select.EPOLLIN)
+def carry(orders: socket.socket) -> None:
+    """Until the socket closes. Like netem's, jitter is uniform and can reorder frames."""
+    readable = select.epoll()
+    readable.register(orders, select.EPOLLIN)
+    taps: list[int] = []
+    delays: dict[int, tuple[float, float]] = {}  # the least, and how much more it may be
     in_flight: list[tuple[float, int, int, bytes]] = []
     order = itertools.count()
     while True:
-        ready = taps.poll(0)
+        ready = readable.poll(0)
         if not ready:
             # select() takes microseconds, where epoll rounds up to a millisecond.
             timeout = max(0.0, in_flight[0][0] - time.monotonic()) if in_flight else None
-            if select.select([taps], [], [], timeout)[0]:
-                ready = taps.poll(0)
+            if select.select([readable], [], [], timeout)[0]:
+                ready = readable.poll(0)
         now = time.monotonic()
         for tap, _ in ready:
-            other, delay = wires[tap]
+            if tap not in delays:
+                message, descriptors, _, _ = socket.recv_fds(orders, ORDER.size, 1)
+                if not message:
+                    return
+                for descriptor in descriptors:
+                    taps.append(descriptor)
+                    readable.register(descriptor, select.EPOLLIN)
+                number, delay, jitter = ORDER.unpack(message)
+                delays[taps[number]] = delay - jitter, 2 * jitter
+                orders.send(b"\1")
+                continue
+            least, spread = delays[tap]
             try:
                 for _ in range(_FRAMES_PER_TURN):
                     frame = os.read(tap, _LARGEST_FRAME)
-                    heapq.heappush(in_flight, (now + delay, next(order), other, frame))
+                    due = now + least + spread * random.random()
+                    heapq.heappush(in_flight, (due, next(order), tap, frame))
             except BlockingIOError:
                 pass
             except OSError:  # somebody deleted the interface
-                taps.unregister(tap)
+                readable.unregister(tap)
         while in_flight and in_flight[0][0] <= now:
             _, _, tap, frame = heapq.heappop(in_flight)
             try:  # noqa: SIM105 (suppress() is slow, and this runs for every frame)
                 os.write(tap, frame)
-            except OSError:  # the link was cut with the frame on it
+            except OSError:  # somebody took the interface down
                 pass
 
 
 def main() -> None:
-    wires = {}
-    for argument in sys.argv[1:]:
-        one, other, milliseconds = argument.split(",")
-        wires[int(one)] = int(other), float(milliseconds) / 1000
-        wires[int(other)] = int(one), float(milliseconds) / 1000
     # Time spent waiting for a processor would be added to the delay.
     try:
         os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
@@ -62,8 +76,7 @@ def main() -> None:
         with contextlib.suppress(PermissionError):
             os.setpriority(os.PRIO_PROCESS, 0, -20)
     gc.disable()
-    print("ready", flush=True)
-    carry(wires)
+    carry(socket.socket(fileno=0))
 
 
 if __name__ == "__main__":

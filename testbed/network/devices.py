@@ -16,7 +16,7 @@ from testbed.network import namespaces, netlink
 _SIOCGIFFLAGS, _SIOCETHTOOL = 0x8913, 0x8946
 _ETHTOOL_STXCSUM = 0x17
 _IFF_RUNNING = 0x40
-_TUNSETIFF, _TUNSETIFINDEX = 0x400454CA, 0x400454DA
+_TUNSETIFF = 0x400454CA
 _IFF_TAP, _IFF_NO_PI = 0x2, 0x1000
 _TAP_QUEUE = 4096
 _CARRIER_TIMEOUT = 60.0
@@ -41,15 +41,11 @@ def make_veth(one: End, other: End) -> None:
         netlink.send([netlink.add_veth(*ends)])
 
 
-def make_tap(end: End) -> int:
-    """Make an interface whose wire is the returned descriptor."""
-    assert end.mac is not None
-    with namespaces.inside(end.namespace):
-        wire = os.open("/dev/net/tun", os.O_RDWR | os.O_NONBLOCK)
-        fcntl.ioctl(wire, _TUNSETIFINDEX, struct.pack("i", end.ifindex))
-        request = struct.pack("16sH22x", end.name.encode(), _IFF_TAP | _IFF_NO_PI)
-        fcntl.ioctl(wire, _TUNSETIFF, request)
-        netlink.send([netlink.set_up_tap(end.ifindex, end.mac, _TAP_QUEUE)])
+def make_tap(name: str) -> int:
+    """Make an interface in this thread's namespace, whose wire is the returned descriptor."""
+    wire = os.open("/dev/net/tun", os.O_RDWR | os.O_NONBLOCK)
+    fcntl.ioctl(wire, _TUNSETIFF, struct.pack("16sH22x", name.encode(), _IFF_TAP | _IFF_NO_PI))
+    netlink.send([netlink.set_up_tap(socket.if_nametoindex(name), _TAP_QUEUE)])
     return wire
 
 
@@ -79,7 +75,17 @@ def await_carrier(names: Iterable[str]) -> None:
                 time.sleep(0.001)
 
 
+def _send_counter(column: int) -> dict[str, int]:
+    rows = Path("/proc/thread-self/net/dev").read_text().splitlines()[2:]
+    named = (row.partition(":") for row in rows)
+    return {name.strip(): int(counters.split()[column]) for name, _, counters in named}
+
+
+def sent_bytes() -> dict[str, int]:
+    """By interface of this thread's namespace, Ethernet headers included."""
+    return _send_counter(8)
+
+
 def send_drops() -> int:
     """Packets that interfaces of this thread's namespace could not pass to their other end."""
-    rows = Path("/proc/thread-self/net/dev").read_text().splitlines()[2:]
-    return sum(int(row.partition(":")[2].split()[11]) for row in rows)
+    return sum(_send_counter(11).values())

@@ -64,6 +64,16 @@ def why_no_loss() -> str | None:
     return None
 
 
+def _can_redirect() -> bool:
+    redirect = "filter add dev lo egress u32 match u32 0 0 action mirred egress redirect dev lo"
+    with namespaces.scratch():
+        try:
+            run("tc", "-batch", "-", script=f"qdisc add dev lo clsact\n{redirect}\n")
+        except RunError:
+            return False
+    return True
+
+
 def _has_tap_devices() -> bool:
     try:
         open("/dev/net/tun", "rb").close()
@@ -136,17 +146,17 @@ def _choose_ecmp_method(wanted: str, routing: str) -> str:
     raise InputError(problem)
 
 
-def _choose_delay_method(graph: nx.Graph) -> str:
-    delayed = sum(1 for *_, delay in graph.edges(data="delay_ms") if delay)
+def choose_delay_method(delayed: int) -> str:
+    """For a lab in which this many links have a delay."""
     if not delayed:
         return "none"
     if has_queue("netem", "delay", "1ms"):
         return "netem"
-    if delayed > DELAY_LINE_LINKS or not _has_tap_devices():
+    if delayed > DELAY_LINE_LINKS or not (_has_tap_devices() and _can_redirect()):
         raise InputError(
-            f"This kernel has no netem. Without it, delays need /dev/net/tun and at most "
-            f"{DELAY_LINE_LINKS} links, and this map has {delayed}. Use a smaller map or "
-            f"cdsma simulate, or get netem. {remedies.kernel_module('sch_netem')}"
+            f"This kernel has no netem. Without it, delays need /dev/net/tun, tc's mirred action "
+            f"and at most {DELAY_LINE_LINKS} links, and this map has {delayed}. Use a smaller map "
+            f"or cdsma simulate, or get netem. {remedies.kernel_module('sch_netem')}"
         )
     return "userspace"
 
@@ -156,8 +166,10 @@ def choose_methods(graph: nx.Graph, settings: Settings) -> Methods:
     limited = any("capacity_mbps" in link for *_, link in graph.edges(data=True))
     if limited and (problem := why_no_tbf()):
         raise InputError(problem)
+    if any(loss for *_, loss in graph.edges(data="loss_percent")) and (problem := why_no_loss()):
+        raise InputError(problem)
     return Methods(
         _choose_datapath(settings.datapath),
         _choose_ecmp_method(settings.ecmp_method, settings.routing),
-        _choose_delay_method(graph),
+        choose_delay_method(sum(1 for *_, delay in graph.edges(data="delay_ms") if delay)),
     )

@@ -4,6 +4,7 @@ A large lab takes hundreds of thousands of requests in 1,500 namespaces. Startin
 or encoding them with pyroute2, would take longer than all the rest of the start.
 """
 
+import contextlib
 import os
 import socket
 import struct
@@ -15,6 +16,9 @@ LOOPBACK = 1
 """The index of ``lo`` in every namespace."""
 LAST_TABLE = 253
 """The routing table that is tried after the main one."""
+
+BIRD = 12
+"""The protocol of the routes that it makes."""
 
 REQUEST, ACK, REPLACE, EXCLUSIVE, CREATE, APPEND = 0x1, 0x4, 0x100, 0x200, 0x400, 0x800
 NESTED = 0x8000
@@ -31,6 +35,7 @@ _RTA_DST, _RTA_OIF, _RTA_GATEWAY, _RTA_PRIORITY, _RTA_MULTIPATH = 1, 4, 5, 6, 9
 _MAIN_TABLE, _STATIC, _ANY_SCOPE, _UNICAST, _UNREACHABLE, _ONLINK = 254, 4, 255, 1, 7, 4
 
 _DEAD = 1
+_LINK_NEWS, _ROUTE_NEWS = 0x1, 0x40
 
 _HEADER = struct.Struct("=IHHII")
 # The header, an rtmsg, and the attributes for the destination and the metric.
@@ -87,20 +92,20 @@ def set_link(index: int, *, up: bool) -> bytes:
     return message(_NEWLINK, 0, _link(index, _IFF_UP * up, _IFF_UP))
 
 
-def set_up_tap(index: int, mac: str, queue: int) -> bytes:
-    """Make a tap device like a ``veth_end``, with room for ``queue`` packets."""
-    details = attribute(_IFLA_ADDRESS, _mac(mac)) + _number(_IFLA_TXQLEN, queue)
-    return message(_NEWLINK, 0, _link(index, _IFF_NOARP, _IFF_NOARP) + details)
+def set_up_tap(index: int, queue: int) -> bytes:
+    """Bring a tap device up, with room for ``queue`` packets."""
+    flags = _IFF_NOARP | _IFF_UP
+    return message(_NEWLINK, 0, _link(index, flags, flags) + _number(_IFLA_TXQLEN, queue))
 
 
 def delete_link(index: int) -> bytes:
     return message(_DELLINK, 0, _link(index))
 
 
-def add_address(index: int, address: str, length: int) -> bytes:
-    packed = socket.inet_aton(address)
+def add_address(index: int, address: str, length: int, peer: str | None = None) -> bytes:
+    own, other = socket.inet_aton(address), socket.inet_aton(peer or address)
     body = struct.pack("=4BI", socket.AF_INET, length, 0, 0, index)
-    body += attribute(_IFA_LOCAL, packed) + attribute(_IFA_ADDRESS, packed)
+    body += attribute(_IFA_LOCAL, own) + attribute(_IFA_ADDRESS, other)
     return message(_NEWADDR, CREATE | REPLACE, body)
 
 
@@ -177,12 +182,15 @@ def _dump(kind: int, body: bytes) -> Iterator[bytes]:
                 at += size
 
 
-def read_routes() -> dict[tuple[int, int, int], list[int]]:
-    """This namespace's routes, by the keys of ``add_route``: the interfaces that each leaves by."""
+def read_routes(maker: int | None = None) -> dict[tuple[int, int, int], list[int]]:
+    """This namespace's routes, by the keys of ``add_route``: the interfaces that each leaves by.
+
+    With ``maker``, only the routes of that protocol.
+    """
     found = {}
     for route in _dump(_GETROUTE, struct.pack("=B11x", socket.AF_INET)):
-        _, length, _, _, table, _, _, type_ = route[:8]
-        if table != _MAIN_TABLE:
+        _, length, _, _, table, protocol, _, type_ = route[:8]
+        if table != _MAIN_TABLE or maker not in (None, protocol):
             continue
         details = _attributes(route, 12)
         interfaces = []
@@ -198,6 +206,28 @@ def read_routes() -> dict[tuple[int, int, int], list[int]]:
         (metric,) = struct.unpack("=I", details.get(_RTA_PRIORITY, bytes(4)))
         found[prefix, length, metric] = interfaces
     return found
+
+
+class RouteWatch:
+    """Readable once a route of this thread's namespace may have changed."""
+
+    def __init__(self) -> None:
+        self._channel = connect()
+        self._channel.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 0)
+        self._channel.setblocking(False)
+        # The routes that go with a link go unannounced.
+        self._channel.bind((0, _LINK_NEWS | _ROUTE_NEWS))
+
+    def fileno(self) -> int:
+        return self._channel.fileno()
+
+    def clear(self) -> None:
+        while True:
+            with contextlib.suppress(OSError):  # there was more news than room
+                try:
+                    self._channel.recv(1)
+                except BlockingIOError:
+                    return
 
 
 def _batches(requests: Iterable[bytes]) -> Iterable[bytes]:

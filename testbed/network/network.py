@@ -3,9 +3,9 @@
 import errno
 import os
 import platform
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from operator import itemgetter
 from pathlib import Path
 
 import networkx as nx
@@ -15,6 +15,7 @@ from cdsma import addresses
 from cdsma.addresses import HOST_INTERFACE, HOST_MAC, LAN_INTERFACE, ROUTER_MAC
 from cdsma.errors import InputError, RunError
 from testbed.network import (
+    ceiling,
     devices,
     ecmp,
     namespaces,
@@ -27,8 +28,9 @@ from testbed.network import (
 from testbed.network.devices import End
 from testbed.network.features import choose_methods, why_no_ecmp
 from testbed.network.nodes import LabHost, LabLink, LabMininet, LabSwitch
+from testbed.network.ospf import OspfRouting
 from testbed.network.programs import run
-from testbed.network.routing import Routing, StaticRouting
+from testbed.network.routing import Outlook, Routing, StaticRouting
 from testbed.network.sandbox import require_sandbox
 from testbed.spec.plan import tie_ranks
 from testbed.spec.settings import Settings
@@ -46,8 +48,9 @@ def _link_end(router: int, neighbour: int) -> End:
 class Network:
     """Built inside a ``Sandbox``, and gone with it. Nodes are numbered in the graph's order.
 
-    Links get the ``delay_ms`` and ``capacity_mbps`` that the graph's edges have. Any thread may
-    call the methods, one call at a time.
+    Links get the attributes of a ``Shape`` that the graph's edges have. Any thread may call the
+    methods, one call at a time. Static routes have followed a change when its method returns. A
+    protocol takes its own time: see ``outlook`` and ``await_routes``.
     """
 
     def __init__(self, graph: nx.Graph, settings: Settings, logs: Path) -> None:
@@ -57,12 +60,19 @@ class Network:
         self._logs = logs
         self._methods = choose_methods(graph, settings)
         self._mode: str = settings.routing
-        self._routing: Routing = StaticRouting(weighted=settings.weights)
+        self._routing: Routing = (
+            OspfRouting(self._graph, logs, weighted=settings.weights)
+            if settings.routes == "ospf"
+            else StaticRouting(weighted=settings.weights)
+        )
         self._routing.ranks = tie_ranks(settings, len(graph))
-        self._hashes = settings.seed, False
+        self._hashes = settings.seed, settings.ecmp_hash == "shared"
         self._instances: list[switches.Instance] = []
-        self._delay_line = shaping.DelayLine()
+        self._shaper = shaping.Shaper(logs, self._methods.delay_method)
+        self._ceiling_mbps: float | None = None
+        self._excused_drops = 0
         self._cut_links: set[frozenset[int]] = set()
+        self._silent_links: set[frozenset[int]] = set()
         self._failed_nodes: set[int] = set()
         self._control_loss = 0.0
         self._links_up: set[tuple[int, int]] = set()
@@ -75,6 +85,7 @@ class Network:
         reason = next(filter(None, (each.uncounted for each in self._instances)), None)
         return {
             **self._methods._asdict(),
+            "delay_method": self._shaper.delay_method,
             "kernel": platform.release(),
             "mininet": MININET_VERSION,
             "openvswitch": run("ovs-vsctl", "--version").splitlines()[0].split()[-1],
@@ -115,10 +126,9 @@ class Network:
             for one, other in self._graph.edges:
                 self._add_link(one, other)
             on_wired()
-            self._delay_line.start(self._logs)
             starting += [pool.submit(self._shape_links, node) for node in nodes]
+            self._set_interfaces(_ends(self._graph), up=True)
             self._links_up = _ends(self._graph)
-            self._set_interfaces(self._links_up, up=True)
             self._routing.start(self._graph, self._mode)
             for job in starting:
                 job.result()
@@ -149,12 +159,35 @@ class Network:
             forks = [node for node, links in self._graph.degree if links > 1]
             ecmp.reseed(forks, self._methods.ecmp_method, seed, shared=shared)
 
-    def set_link(self, one: int, other: int, up: bool) -> None:
-        """Cut or restore a link. Routes have followed when this returns."""
-        if not self._graph.has_edge(one, other):
-            raise InputError(f"There is no link between r{one} and r{other}.")
-        (self._cut_links.discard if up else self._cut_links.add)(frozenset((one, other)))
+    def set_link(self, one: int, other: int, up: bool, silent: bool = False) -> None:
+        """Cut or restore a link. One that fails silently keeps its carrier, and loses all."""
+        self._link(one, other)
+        ends = frozenset((one, other))
+        self._cut_links.discard(ends)
+        self._silent_links.discard(ends)
+        if not up:
+            (self._silent_links if silent else self._cut_links).add(ends)
+        self._shape_routers(ends)
         self._converge()
+
+    def shape_links(self, links: Mapping[tuple[int, int], Mapping[str, float]]) -> None:
+        """Give each of these links just these attributes of a ``Shape``, in both directions."""
+        changed: set[int] = set()
+        for (one, other), values in links.items():
+            link, shape = self._link(one, other), shaping.Shape.of(values)
+            if shape != shaping.Shape.of(link):
+                link.update(shape._asdict())
+                changed |= {one, other}
+        self._shape_routers(changed)
+
+    def set_routing_daemon(self, node: int, up: bool) -> None:
+        self._routing.set_daemon(node, up=up)
+
+    def outlook(self) -> Outlook:
+        return self._routing.outlook()
+
+    def await_routes(self) -> None:
+        self._routing.await_convergence()
 
     def set_node(self, node: int, up: bool) -> None:
         """Take all of a router's links down, or bring back those that are not cut."""
@@ -241,6 +274,35 @@ class Network:
         """The neighbours that a router's kernel sends to, for each node."""
         return self._routing.next_hops(node, len(self._graph))
 
+    def link_bytes(self) -> dict[tuple[int, int], int]:
+        """What each router has sent to each neighbour so far, whoever it was from."""
+        totals = {}
+        for router, neighbours in self._graph.adjacency():
+            with namespaces.inside(f"r{router}"):
+                sent = devices.sent_bytes()
+            for neighbour in neighbours:
+                totals[router, neighbour] = sent.get(addresses.link_interface(neighbour), 0)
+        return totals
+
+    def ceiling_mbps(self) -> float | None:
+        """The most that the machine carries, if some link's capacity is above it.
+
+        The first call that needs to measures it, once the switches have their rules.
+        """
+        capacities = self._graph.edges(data="capacity_mbps", default=0)
+        one, other, most = max(capacities, key=itemgetter(2))
+        if most <= ceiling.ALWAYS_REACHED_MBPS:
+            return None
+        if self._ceiling_mbps is None:
+            # Where links pass the delay line, so does the measurement.
+            detour = shaping.Shape(delay_ms=0.001 * (self._shaper.delay_method == "userspace"))
+            self._shaper.shape(other, {LAN_INTERFACE: detour})
+            try:
+                self._ceiling_mbps = ceiling.measure_mbps(one, other)
+            finally:
+                self._shaper.shape(other, {LAN_INTERFACE: shaping.Shape()})
+        return self._ceiling_mbps if most > self._ceiling_mbps else None
+
     def dropped_packets(self) -> int:
         """Packets lost because the machine fell behind. A full link's losses are not counted."""
         total = sum(instance.dropped_packets() for instance in self._instances)
@@ -307,27 +369,27 @@ class Network:
             devices.compute_checksums(interface)
 
     def _add_link(self, one: int, other: int) -> None:
-        delay = self._graph.edges[one, other].get("delay_ms")
-        through_process = delay and self._methods.delay_method == "userspace"
-        self.mininet.addLink(
-            f"r{one}",
-            f"r{other}",
-            cls=LabLink,
-            ends=(_link_end(one, other), _link_end(other, one)),
-            wire=partial(self._delay_line.wire, delay_ms=delay)
-            if through_process
-            else devices.make_veth,
-        )
+        ends = _link_end(one, other), _link_end(other, one)
+        self.mininet.addLink(f"r{one}", f"r{other}", cls=LabLink, ends=ends)
+
+    def _link(self, one: int, other: int) -> dict[str, float]:
+        if not self._graph.has_edge(one, other):
+            raise InputError(f"There is no link between r{one} and r{other}.")
+        link: dict[str, float] = self._graph.edges[one, other]
+        return link
+
+    def _shape_routers(self, routers: Iterable[int]) -> None:
+        with ThreadPoolExecutor(_parallel_jobs()) as pool:
+            list(pool.map(self._shape_links, routers))
 
     def _shape_links(self, router: int) -> None:
-        netem = self._methods.delay_method == "netem"
-        script = "".join(
-            shaping.queue_commands(addresses.link_interface(neighbour), link, netem)
-            for neighbour, link in self._graph[router].items()
-        )
-        if script:
-            with namespaces.inside(f"r{router}"):
-                run("tc", "-batch", "-", script=script)
+        shapes = {}
+        for neighbour, link in self._graph[router].items():
+            shape = shaping.Shape.of(link)
+            if frozenset((router, neighbour)) in self._silent_links:
+                shape = shape._replace(loss_percent=100.0)
+            shapes[addresses.link_interface(neighbour)] = shape
+        self._shaper.shape(router, shapes)
 
     def _converge(self) -> None:
         """Bring links and routes to the wanted state: new links, then routes, then dead links."""
@@ -341,15 +403,18 @@ class Network:
         )
         wanted = _ends(working)
         self._set_interfaces(wanted - self._links_up, up=True)
+        working.remove_edges_from(map(tuple, self._silent_links))
         self._routing.links_changed(working, self._mode)
         self._set_interfaces(self._links_up - wanted, up=False)
         self._links_up = wanted
-        self._routing.await_convergence()
 
     def _set_interfaces(self, ends: set[tuple[int, int]], *, up: bool) -> None:
         by_router: dict[int, list[int]] = {}
         for router, neighbour in sorted(ends):
             by_router.setdefault(router, []).append(neighbour)
+        # While one end of a link is up and the other is not, what it sends counts as dropped.
+        running = by_router if self._links_up else {}
+        self._excused_drops -= _send_drops(running)
         for router, neighbours in by_router.items():
             requests = []
             for neighbour in neighbours:
@@ -364,6 +429,15 @@ class Network:
             for router, neighbours in by_router.items():
                 with namespaces.inside(f"r{router}"):
                     devices.await_carrier(map(addresses.link_interface, neighbours))
+        self._excused_drops += _send_drops(running)
+
+
+def _send_drops(routers: Iterable[int]) -> int:
+    total = 0
+    for router in routers:
+        with namespaces.inside(f"r{router}"):
+            total += devices.send_drops()
+    return total
 
 
 def _ends(graph: nx.Graph) -> set[tuple[int, int]]:

@@ -101,17 +101,16 @@ class LabInterface(Intf):  # type: ignore[misc]
 
 
 class LabLink(Link):  # type: ignore[misc]
-    """A link whose two ends are made by ``wire``, which is a veth pair unless it has a delay."""
+    """A veth pair, made by netlink."""
 
     def __init__(
         self,
         node1: Node,
         node2: Node,
         ends: tuple[devices.End, devices.End],
-        wire: Callable[[devices.End, devices.End], None] = devices.make_veth,
         **params: Any,
     ) -> None:
-        wire(*ends)
+        devices.make_veth(*ends)
         one, other = ends
         params.update(intf=LabInterface, addr1=one.mac, addr2=other.mac)
         super().__init__(node1, node2, intfName1=one.name, intfName2=other.name, **params)

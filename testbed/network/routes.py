@@ -31,14 +31,30 @@ def link_index(neighbour: int) -> int:
     return _FIRST_LINK_INDEX + neighbour
 
 
+def key_of(node: int, metric: int) -> Key:
+    """Of the route to one node."""
+    return _FIRST_SUBNET + (node << 8), 24, metric
+
+
+def node_of(key: Key) -> int:
+    """The first node that a route covers."""
+    return (key[0] - _FIRST_SUBNET) >> 8
+
+
+def metrics_of(weights: NDArray[np.float64]) -> list[int]:
+    """The route metrics of paths with these weights."""
+    metrics = np.rint(np.nan_to_num(weights, posinf=0) * ROUTE_METRIC_SCALE)
+    # A detour around failed links can be heavier than any path that was checked.
+    return list(map(int, np.minimum(metrics, LARGEST_METRIC).tolist()))
+
+
 def installed_next_hops(nodes: int) -> list[tuple[int, ...]]:
     """The neighbours that the kernel sends to, in this thread's namespace, for each node."""
     hops: list[tuple[int, ...]] = [()] * nodes
     installed = netlink.read_routes()
     for key in sorted(installed, key=lambda key: (key[1], -key[2])):  # the best route comes last
-        prefix, length, _ = key
-        if length <= 24:
-            first = (prefix - _FIRST_SUBNET) >> 8
+        if (length := key[1]) <= 24:
+            first = node_of(key)
             covered = range(max(first, 0), min(first + (1 << 24 - length), nodes))
             neighbours = sorted(index - _FIRST_LINK_INDEX for index in installed[key])
             through = tuple(neighbour for neighbour in neighbours if neighbour >= 0)
@@ -53,17 +69,13 @@ def routing_tables(
     """Every router's table. The graph holds all nodes, in order, and the links that work."""
     hop_to = [netlink.next_hop(link_index(n), router_address(n)) for n in range(len(graph))]
     for router, neighbours, mask, distance in next_hop_masks(graph, routing, weighted, ranks):
-        choice, members = _group_destinations(mask)
+        choice, members = group_destinations(mask)
         hops = [b"".join(hop_to[neighbours[i]] for i in group) for group in members]
         if weighted or len(graph) <= READABLE_NODES:
-            metrics = np.zeros(len(graph))
-            if weighted:
-                metrics = np.rint(np.nan_to_num(distance, posinf=0) * ROUTE_METRIC_SCALE)
-                metrics = np.minimum(metrics, LARGEST_METRIC)  # a detour around failed links
-            rows = enumerate(zip(choice.tolist(), metrics.tolist(), strict=True))
+            metrics = metrics_of(distance) if weighted else [0] * len(graph)
             table = {
-                (_FIRST_SUBNET + (node << 8), 24, int(metric)): hops[group]
-                for node, (group, metric) in rows
+                key_of(node, metrics[node]): hops[group]
+                for node, group in enumerate(choice.tolist())
                 if node != router
             }
         else:
@@ -77,7 +89,7 @@ def routing_tables(
         yield router, table
 
 
-def _group_destinations(mask: NDArray[np.bool_]) -> tuple[NDArray[np.intp], list[list[int]]]:
+def group_destinations(mask: NDArray[np.bool_]) -> tuple[NDArray[np.intp], list[list[int]]]:
     """Number the distinct sets of next hops, commonest first: each destination's, and the sets."""
     if not len(mask):
         return np.zeros(mask.shape[1], dtype=np.intp), [[]]

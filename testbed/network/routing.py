@@ -2,11 +2,23 @@
 
 import errno
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import networkx as nx
 
+from cdsma.errors import InputError
 from cdsma.ties import Ranks
 from testbed.network import namespaces, netlink, routes
+
+
+class Outlook(NamedTuple):
+    converged: bool
+    changed_at: float = 0.0
+    """When the links, the mode or the daemons last changed, on the monotonic clock."""
+    stopped: frozenset[int] = frozenset()
+    """The routers whose routing daemon is not running."""
+    single_paths: list[list[int]] | None = None
+    """Each router's next hop to each node, or -1, where the routers chose these themselves."""
 
 
 class Routing(ABC):
@@ -16,7 +28,7 @@ class Routing(ABC):
     """
 
     ranks: Ranks = None
-    """Under ``sp``, which of equal next hops to take, from the next change on."""
+    """Under ``sp``, which of equal next hops to take, from the next change on. OSPF ignores it."""
 
     @abstractmethod
     def start(self, working: nx.Graph, mode: str) -> None:
@@ -25,6 +37,14 @@ class Routing(ABC):
     @abstractmethod
     def links_changed(self, working: nx.Graph, mode: str) -> None:
         """The links or the mode changed. New links are up, dead ones not yet down."""
+
+    @abstractmethod
+    def set_daemon(self, router: int, *, up: bool) -> None:
+        """Kill a router's routing daemon, or start it again."""
+
+    @abstractmethod
+    def outlook(self) -> Outlook:
+        """How far the routers have followed the last change. It does not wait."""
 
     @abstractmethod
     def await_convergence(self) -> None:
@@ -55,6 +75,12 @@ class StaticRouting(Routing):
                 with namespaces.inside(f"r{node}"):
                     netlink.send(requests, ignore=[errno.ESRCH])  # deleted by hand already
         self._tables = tables
+
+    def set_daemon(self, router: int, *, up: bool) -> None:
+        raise InputError("Static routes have no routing daemon. Start a lab with --routes ospf.")
+
+    def outlook(self) -> Outlook:
+        return Outlook(converged=True)
 
     def await_convergence(self) -> None:
         """``links_changed`` left nothing to wait for."""

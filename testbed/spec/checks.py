@@ -9,6 +9,7 @@ from cdsma.addresses import INITIAL_TTL, MAX_NODES, ROUTE_METRIC_SCALE
 from cdsma.errors import InputError
 from cdsma.routing import Floats, Links
 from testbed.spec.options import Declared, check_options
+from testbed.spec.ospf import check_fits_ospf
 from testbed.spec.settings import Settings
 
 MOST_NEIGHBOURS = 4000
@@ -49,6 +50,12 @@ def check_settings(settings: Settings, *, packets: bool) -> None:
         "clients decide both.": (
             settings.service is not None and (settings.flows or settings.arrivals != "even")
         ),
+        "--jitter varies a link's delay: add --delay map or --delay MS.": (
+            no_delay and settings.jitter is not None and Declared.link_value(settings.jitter) != 0
+        ),
+        "--queue is where packets wait for a full link: add --capacity map or --capacity MBPS.": (
+            settings.queue is not None and settings.capacity is None
+        ),
         "--service is empty. Give the command that starts your server.": (
             settings.service is not None and not settings.service.strip()
         ),
@@ -84,6 +91,8 @@ def check_fits_a_lab(graph: nx.Graph, settings: Settings) -> None:
             f"As kernel route metrics, a link's weight must be at least {LEAST_WEIGHT:g} and a "
             f"path's at most {HEAVIEST_PATH:,}. Scale the map's weights, or leave out --weights."
         )
+    if settings.routes == "ospf":
+        check_fits_ospf(graph, weighted=settings.weights)
 
 
 def _farther_than(distances: Callable[[int], Floats], nodes: int, limit: float) -> bool:

@@ -27,6 +27,15 @@ from traffic_gen.demand import make_demand
 _USUAL_RATE, _LEAST_RATE, _RATE_TIMES_NODES = 1000.0, 200.0, 200_000
 _BETWEEN_BURSTS = 100.0
 
+_ByLink = dict[tuple[str, str], float]
+_OF_THE_MAP = {
+    "capacity_mbps": ("capacity", "stay unlimited"),
+    "queue_packets": ("queue size", "keep the usual one"),
+    "loss_percent": ("loss", None),
+    "jitter_ms": ("jitter", None),
+}
+"""What each link attribute is called, and what becomes of links without it if that needs saying."""
+
 Warn = Callable[[str], None]
 NextHops = Mapping[str, Mapping[str, str]]
 """By router, its one next hop to each node that it can reach."""
@@ -89,6 +98,8 @@ def make_plan(
     check_settings(settings, packets=packets)
     if graph is None:
         graph = load_map(settings, warn)
+    if packets:
+        _note_unused_link_values(graph, settings, warn)
     graph = _with_link_values(graph, settings, warn)
     if settings.weights:
         _check_weights(graph)
@@ -171,14 +182,15 @@ def with_policy(plan: Plan, name: str) -> Plan:
 
 def _with_link_values(graph: nx.Graph, settings: Settings, warn: Warn) -> nx.Graph:
     """The graph with just the link attributes that were asked for; a copy if it differs."""
-    wanted: dict[str, dict[tuple[str, str], float]] = {}
+    wanted: dict[str, _ByLink] = {}
     for attribute, declared in LINK_OPTIONS.items():
         if (text := getattr(settings, declared.name)) is None:
             wanted[attribute] = {}
         elif (value := declared.link_value(text)) is not None:
             wanted[attribute] = dict.fromkeys(graph.edges, value)
         else:
-            wanted[attribute] = _FROM_MAP[attribute](graph, warn)
+            wanted[attribute] = _from_map(graph, attribute, warn)
+    wanted["jitter_ms"] = _within_delays(wanted["jitter_ms"], wanted["delay_ms"], warn)
     if all(nx.get_edge_attributes(graph, name) == values for name, values in wanted.items()):
         return graph
     graph = graph.copy()
@@ -189,19 +201,46 @@ def _with_link_values(graph: nx.Graph, settings: Settings, warn: Warn) -> nx.Gra
     return graph
 
 
-def _capacities(graph: nx.Graph, warn: Warn) -> dict[tuple[str, str], float]:
-    known = {(a, b): mbps for a, b, mbps in graph.edges(data="capacity_mbps") if mbps}
-    if not known:
-        raise InputError("The map has no link capacities. Give all links one: --capacity MBPS.")
-    if missing := graph.number_of_edges() - len(known):
-        warn(f"the map gives no capacity for {missing} of its links, which stay unlimited")
+def _from_map(graph: nx.Graph, attribute: str, warn: Warn) -> _ByLink:
+    if attribute == "delay_ms":
+        return link_delays(graph)
+    (noun, otherwise), option = _OF_THE_MAP[attribute], LINK_OPTIONS[attribute]
+    given: _ByLink = nx.get_edge_attributes(graph, attribute)
+    known = {link: value for link, value in given.items() if value}
+    if not (known if otherwise else given):
+        amount = (option.option.metavar or "").removesuffix("|map")
+        plural = "capacities" if noun == "capacity" else noun
+        raise InputError(
+            f"The map has no link {plural}. Give all links one: {option.flag} {amount}."
+        )
+    if otherwise and (missing := graph.number_of_edges() - len(known)):
+        warn(f"the map gives no {noun} for {missing} of its links, which {otherwise}")
+    if attribute == "loss_percent" and max(given.values()) >= 100:
+        a, b = max(given, key=given.__getitem__)
+        raise InputError(
+            f"The link {a} - {b} loses {given[a, b]:g}% of its packets, so nothing would cross "
+            "it. Take it off the map, and cut links as the lab runs."
+        )
     return known
 
 
-_FROM_MAP: dict[str, Callable[[nx.Graph, Warn], dict[tuple[str, str], float]]] = {
-    "delay_ms": lambda graph, _: link_delays(graph),
-    "capacity_mbps": _capacities,
-}
+def _within_delays(jitters: _ByLink, delays: _ByLink, warn: Warn) -> _ByLink:
+    """No packet arrives before it left, so a larger jitter would raise the mean delay."""
+    if short := sum(jitter > delays.get(link, 0) for link, jitter in jitters.items()):
+        warn(f"jitter is cut down to the delay on {short} of the links")
+    return {link: min(jitter, delays.get(link, 0.0)) for link, jitter in jitters.items()}
+
+
+def _note_unused_link_values(graph: nx.Graph, settings: Settings, warn: Warn) -> None:
+    """Many maps record delays and capacities. One that has these was written to be emulated."""
+    unused = [
+        f"{option.flag} map"
+        for name in ("loss_percent", "jitter_ms", "queue_packets")
+        if getattr(settings, (option := LINK_OPTIONS[name]).name) is None
+        and any(value for *_, value in graph.edges(data=name))
+    ]
+    if unused:
+        warn(f"the map's links have values that apply only with {' and '.join(unused)}")
 
 
 def _check_weights(graph: nx.Graph) -> None:

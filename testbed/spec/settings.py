@@ -149,6 +149,40 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
             built_in=True,
         ),
     ] = None
+    queue: Annotated[
+        str | None,
+        _Packets(
+            "Packets that may wait at a link with a capacity. Default: 50 ms of them.",
+            "PACKETS|map",
+            within=(1, 1_000_000),
+            unit="packets",
+            link="queue_packets",
+        ),
+    ] = None
+    loss: Annotated[
+        str | None,
+        _Packets(
+            "The packets that each link loses, each way.",
+            "PERCENT|map",
+            within=(0, 50),
+            unit="percent",
+            link="loss_percent",
+        ),
+    ] = None
+    jitter: Annotated[
+        str | None,
+        _Packets(
+            "How far a packet's delay on a link varies, either way.",
+            "MS|map",
+            within=(0, 1000),
+            unit="milliseconds",
+            link="jitter_ms",
+        ),
+    ] = None
+    routes: Annotated[
+        Literal["static", "ospf"],
+        _Packets("Routes written by the lab, or found by BIRD at each router.", built_in=True),
+    ] = "static"
     arrivals: Annotated[
         Literal["even", "poisson"], _Packets("How each client spaces its requests.")
     ] = "even"

@@ -35,7 +35,6 @@ class Infrastructure:
         publish_host_names(plan.graph)
         self.workload = workload_for(plan.settings)
         self._logs = logs
-        self._first = plan.settings
         self.runs = 0
         self._timeout_s = 60 + len(plan.graph) / 2
         self._thread = ThreadPoolExecutor(1, "network")
@@ -49,7 +48,6 @@ class Infrastructure:
         loop = asyncio.get_running_loop()
         on_wired = partial(loop.call_soon_threadsafe, wired.set)
         await self.do(self.network.start, self.controller.wait_listening, on_wired)
-        await self.do(self.network.set_hashes, self._first.seed, self._first.ecmp_hash == "shared")
         await self.do(self.workload.start, self.network, self._logs)
 
     def connect_switches(self) -> None:
@@ -91,9 +89,13 @@ class Infrastructure:
             self.network.set_node(number[node], True)
         for a, b in left.links_down:
             self.network.set_link(number[a], number[b], True)
+        self.network.shape_links(
+            {(number[a], number[b]): link for a, b, link in plan.graph.edges(data=True)}
+        )
         self.network.route_as(plan.settings)
         self.network.set_hashes(plan.settings.seed, plan.settings.ecmp_hash == "shared")
         self.controller.start()
+        self.network.await_routes()
 
     def machine(self) -> dict[str, Any]:
         return {

@@ -91,6 +91,12 @@ def ping(network, source, target, count=1):
     return [(int(ttl), float(ms)) for ttl, ms in re.findall(r"ttl=(\d+) time=([\d.]+)", output)]
 
 
+def round_trips(network, source, target, count):
+    """In ms, of those that come back from a quick stream of pings."""
+    output = _run_at(source, "ping", "-n", f"-c{count}", "-i0.002", "-W1", host_address(target))
+    return [float(ms) for ms in re.findall(r"time=([\d.]+)", output)]
+
+
 def iperf3(network, source, target):
     """The Mbit/s that TCP delivers in each fifth of a second."""
     with namespaces.inside(f"h{source}"):

@@ -1,18 +1,20 @@
-"""Delay and capacity, as ping and iperf3 find them."""
+"""Delay, jitter, loss, capacity and queues, as ping and iperf3 find them."""
 
+import re
 import statistics
 
 import networkx as nx
 import pytest
 
-from tests.support.bare_network import BareNetwork, facts, iperf3, ping, shell
+from tests.support.bare_network import BareNetwork, facts, iperf3, ping, round_trips, shell
 
 pytestmark = pytest.mark.packets
 
 
 @pytest.fixture(scope="module")
 def net(tmp_path_factory):
-    graph = nx.star_graph(4)
+    graph = nx.star_graph(5)
+    graph.edges[0, 5].update(delay_ms=20.0, jitter_ms=15.0, loss_percent=10.0)
     graph.edges[0, 1].update(delay_ms=20.0)
     graph.edges[0, 2].update(capacity_mbps=4.0)
     graph.edges[0, 3].update(delay_ms=7.5, capacity_mbps=6.0)
@@ -48,3 +50,58 @@ def test_tcp_gets_about_the_links_capacity(net, source, target, mbps):
 
 def test_a_plain_link_has_no_queue(net):
     assert "noqueue" in net.call(shell, "r0", "tc qdisc show dev to4")
+
+
+def assert_pings_see(net, target, delay, jitter, loss, count=300):
+    times = sorted(net.call(round_trips, 0, target, count))
+    arrives = (1 - loss / 100) ** 2
+    five_sigma = 5 * (arrives * (1 - arrives) / count) ** 0.5
+    assert len(times) / count == pytest.approx(arrives, abs=five_sigma)
+    # Each way is uniform, so a tenth of the round trips are over 1.1 jitters below their mean. A
+    # busy machine only adds time, so the quick ones are those to judge by.
+    assert times[0] >= 2 * (delay - jitter)
+    assert -0.4 * jitter <= times[len(times) // 10] - (2 * delay - 1.1 * jitter) < 10
+
+
+def test_ping_sees_jitter_and_loss_before_and_after_a_change(net):
+    dropped = net.dropped_packets()
+    assert_pings_see(net, 5, 20, 15, 10)
+    net.shape_links({(5, 0): {"delay_ms": 40.0, "jitter_ms": 30.0, "loss_percent": 30.0}})
+    assert_pings_see(net, 5, 40, 30, 30)
+    net.shape_links({(0, 5): {}})
+    assert_pings_see(net, 5, 0, 0, 0, count=50)
+    assert net.dropped_packets() == dropped
+
+
+def test_a_plain_link_takes_a_delay_and_a_capacity_as_it_runs(net):
+    before = net.link_bytes()
+    try:
+        net.shape_links({(0, 4): {"delay_ms": 12.0, "capacity_mbps": 20.0}})
+        assert_pings_see(net, 4, 12, 0, 0, count=30)
+        net.shape_links({(0, 4): {"delay_ms": 2.0, "capacity_mbps": 3.0}})
+        rates = net.call(iperf3, 0, 4)
+    finally:
+        net.shape_links({(0, 4): {}})
+    assert statistics.mean(rates) < 1.1 * 3 and max(rates) > 0.8 * 3
+    carried = net.link_bytes()[0, 4] - before[0, 4]
+    assert carried == pytest.approx(sum(rates) * 0.2e6 / 8, rel=0.35)
+
+
+@pytest.mark.parametrize("delay", [0.0, 1.0])
+def test_a_queue_holds_as_many_packets_as_it_was_given(net, delay):
+    net.shape_links({(0, 4): {"capacity_mbps": 0.1, "queue_packets": 5, "delay_ms": delay}})
+    try:
+        output = net.call(shell, "h0", "ping -nq -c40 -l40 -s1400 -W1 10.0.4.2")
+    finally:
+        net.shape_links({(0, 4): {}})
+    # Two more pass at once, on the bucket's tokens.
+    assert 5 <= int(re.search(r"(\d+) received", output)[1]) <= 8
+
+
+def test_only_a_capacity_beyond_the_machine_is_found_to_be(net):
+    assert net.ceiling_mbps() is None
+    net.shape_links({(0, 4): {"capacity_mbps": 1e6}})
+    try:
+        assert 1 < net.ceiling_mbps() < 1e6
+    finally:
+        net.shape_links({(0, 4): {}})

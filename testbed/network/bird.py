@@ -1,0 +1,130 @@
+"""BIRD 2 at one router: its configuration and its process."""
+
+import contextlib
+import os
+import shlex
+import signal
+import subprocess
+from collections.abc import Mapping
+from pathlib import Path
+
+from cdsma import addresses
+from cdsma.errors import InputError
+from host_daemon import linux
+from testbed.network import namespaces
+from testbed.network.init import RUNTIME_DIR
+from testbed.network.programs import find_program, install_on_first_use
+from testbed.network.switches import NICENESS
+from testbed.spec.ospf import DEAD_S, HELLO_S
+
+METRIC_BY_HOPS = 32
+"""Of every kernel route, when links have no weights. With one metric BIRD replaces in one step."""
+
+_PACKAGE = "bird2"
+_FOLDER = Path(RUNTIME_DIR, "bird")
+_ROUTERS_PER_SCAN_SECOND = 50
+
+
+def require() -> None:
+    """Call it before the lab starts. Raises ``InputError`` if BIRD cannot be had."""
+    install_on_first_use("bird", _PACKAGE)
+    # Debian's package `bird` has the same programs, in version 1.
+    said = subprocess.run([find_program("bird", _PACKAGE), "--version"], capture_output=True)
+    if b"version 1." in said.stdout + said.stderr:
+        raise InputError(f"OSPF needs BIRD 2, and this is 1. Try: sudo apt-get install {_PACKAGE}")
+
+
+def prepare_sandbox() -> None:
+    """Make ``birdc`` talk to the BIRD of whichever router it runs at. Only the lab sees this."""
+    _FOLDER.mkdir()
+    birdc, real, wrapper = (
+        find_program("birdc", _PACKAGE),
+        _FOLDER / "birdc",
+        _FOLDER / "birdc-here",
+    )
+    real.touch()
+    linux.mount(birdc, str(real), flags=linux.MS_BIND)
+    router = f"$({shlex.quote(find_program('ip'))} netns identify)"
+    wrapper.write_text(f'#!/bin/sh\nexec {real} -s "{_FOLDER}/{router}.ctl" "$@"\n')
+    wrapper.chmod(0o755)
+    linux.mount(str(wrapper), birdc, flags=linux.MS_BIND)
+
+
+def configuration(
+    router: int, costs: Mapping[int, int], *, ecmp: bool, metric_per_cost: int | None, nodes: int
+) -> str:
+    """``costs`` is by neighbour. It is all that a router is told of the map."""
+    metric, export = METRIC_BY_HOPS, "all"
+    if metric_per_cost is not None:  # a daemon reads a path's weight from its route's metric
+        metric = 0
+        export = f"filter {{ krt_metric = (ospf_metric1 - 1) * {metric_per_cost}; accept; }}"
+    interfaces = "".join(
+        f'        interface "{addresses.link_interface(neighbour)}" {{ type ptp; cost {cost}; '
+        f"hello {HELLO_S}; dead {DEAD_S}; retransmit 2; }};\n"
+        for neighbour, cost in costs.items()
+    )
+    # A link that flaps between two computations takes routes with it, and a scan puts them back.
+    return f"""router id {addresses.router_address(router)};
+log stderr {{ warning, error, fatal, bug }};
+protocol device {{}}
+protocol kernel {{
+    metric {metric};
+    scan time {1 + nodes // _ROUTERS_PER_SCAN_SECOND};
+    ipv4 {{ export {export}; }};
+}}
+protocol ospf v2 ospf1 {{
+    ecmp {f"yes limit {len(costs)}" if ecmp else "no"};
+    ipv4 {{ import where net != {addresses.subnet(router)}; }};
+    area 0 {{
+        stubnet {addresses.subnet(router)} {{ cost 1; }};
+{interfaces}    }};
+}}
+"""
+
+
+class Bird:
+    def __init__(self, router: int, log: Path) -> None:
+        self._name = f"r{router}"
+        self._log = log
+        self._file = _FOLDER / f"{self._name}.conf"
+        self._process: subprocess.Popen[bytes] | None = None
+
+    @property
+    def running(self) -> bool:
+        return self._process is not None and self._process.poll() is None
+
+    def configure(self, text: str) -> None:
+        """A BIRD that is running takes it without losing its neighbours."""
+        draft = self._file.with_suffix(".new")
+        draft.write_text(text)
+        draft.replace(self._file)
+        if self._process is not None and self._handles_signals():
+            self._process.send_signal(signal.SIGHUP)
+        elif self.running:  # it has only just begun, and the signal would end it
+            self.kill()
+            self.start()
+
+    def start(self) -> None:
+        if self.running:
+            return
+        files = ["-c", str(self._file), "-s", f"{_FOLDER}/{self._name}.ctl"]
+        command = [find_program("bird", _PACKAGE), "-f", *files]
+        with namespaces.inside(self._name), self._log.open("ab") as log:
+            self._process = subprocess.Popen(
+                command, stdin=subprocess.DEVNULL, stdout=log, stderr=log
+            )
+        # A hello that waited for a processor would look like a failed link.
+        with contextlib.suppress(PermissionError, ProcessLookupError):
+            os.setpriority(os.PRIO_PROCESS, self._process.pid, NICENESS)
+
+    def kill(self) -> None:
+        """It says no goodbye, and leaves its routes in the kernel."""
+        if self._process is not None:
+            self._process.kill()
+            self._process.wait()
+
+    def _handles_signals(self) -> bool:
+        if self._process is None or not self.running:
+            return False
+        status = Path(f"/proc/{self._process.pid}/status").read_text()
+        return bool(int(status.partition("SigCgt:")[2].split()[0], 16) >> (signal.SIGHUP - 1) & 1)

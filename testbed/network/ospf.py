@@ -1,0 +1,162 @@
+"""Routes by OSPF. The routers are told nothing of a change: this only watches them find it."""
+
+import select
+import time
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+
+from cdsma import addresses
+from cdsma.errors import RunError
+from cdsma.routing import next_hop_masks
+from testbed.network import bird, namespaces, netlink, routes
+from testbed.network.programs import last_words
+from testbed.network.routing import Outlook, Routing
+from testbed.spec import ospf
+
+_LOOK_EVERY = 0.05
+
+_Table = dict[routes.Key, frozenset[int]]
+"""The interfaces that each route to another node leaves by."""
+
+
+class OspfRouting(Routing):
+    """It has converged when each kernel holds the shortest paths over the links that work."""
+
+    def __init__(self, graph: nx.Graph, logs: Path, *, weighted: bool) -> None:
+        self._graph = graph
+        self._unit = ospf.metric_per_cost(graph) if weighted else None
+        self._log = logs / "bird.log"
+        self._birds = [bird.Bird(router, self._log) for router in graph]
+        self._working, self._mode = graph, ""
+        self._changed_at = 0.0
+        self._stopped: set[int] = set()
+        self._expected: dict[int, _Table] = {}
+        self._installed: dict[int, _Table] = {}
+        self._unread = set(graph)
+        self._unchecked = set(graph)
+        self._single_paths: list[list[int]] | None = None
+        self._news = select.epoll()
+        self._watches: dict[int, tuple[int, netlink.RouteWatch]] = {}
+
+    def start(self, working: nx.Graph, mode: str) -> None:
+        bird.prepare_sandbox()
+        for router, neighbours in self._graph.adjacency():
+            own = addresses.router_address(router)
+            with namespaces.inside(f"r{router}"):
+                namespaces.set_sysctls({"igmp_max_memberships": 20 + 2 * len(neighbours)})
+                netlink.send(
+                    netlink.add_address(routes.link_index(n), own, 32, addresses.router_address(n))
+                    for n in neighbours
+                )
+                watch = netlink.RouteWatch()
+            self._watches[watch.fileno()] = router, watch
+            self._news.register(watch, select.EPOLLIN)
+        self.links_changed(working, mode)
+        for each in self._birds:
+            each.start()
+
+    def links_changed(self, working: nx.Graph, mode: str) -> None:
+        self._working = working
+        if mode != self._mode:
+            self._mode = mode
+            for router, each in enumerate(self._birds):
+                each.configure(self._configuration(router))
+        self._expect()
+
+    def set_daemon(self, router: int, *, up: bool) -> None:
+        if up:
+            self._stopped.discard(router)
+            self._birds[router].start()
+        else:
+            self._stopped.add(router)
+            self._birds[router].kill()
+        self._expect()
+
+    def outlook(self) -> Outlook:
+        dead = {router for router, each in enumerate(self._birds) if not each.running}
+        if dead != self._stopped:
+            self._stopped = dead
+            self._expect()
+        for descriptor, _ in self._news.poll(0, len(self._watches)):
+            router, watch = self._watches[descriptor]
+            watch.clear()
+            self._unread.add(router)
+            self._unchecked.add(router)
+        # Reading stops at the first wrong table, which leaves the processors to the routers.
+        while self._unchecked:
+            if not self._is_right(router := min(self._unchecked)):
+                return Outlook(False, self._changed_at, frozenset(dead))
+            self._unchecked.remove(router)
+        if self._mode == "sp" and self._single_paths is None:
+            self._single_paths = [self._only_hops(router) for router in self._graph]
+        return Outlook(True, self._changed_at, frozenset(dead), self._single_paths)
+
+    def await_convergence(self) -> None:
+        stopped, limit = set(self._stopped), 60 + len(self._graph) / 2
+        deadline = time.monotonic() + limit
+        while not (outlook := self.outlook()).converged or outlook.stopped != stopped:
+            if died := outlook.stopped - stopped:
+                raise RunError(f"BIRD ended at r{min(died)}: {last_words(self._log)}")
+            if time.monotonic() > deadline:
+                raise RunError(
+                    f"OSPF did not converge in {limit:.0f} s: r{min(self._unchecked)} still has "
+                    "other routes. Use a smaller map, less --loss or an idler machine."
+                )
+            time.sleep(_LOOK_EVERY)
+
+    def _configuration(self, router: int) -> str:
+        costs = {
+            neighbour: 1 if self._unit is None else ospf.link_cost(link["weight"], self._unit)
+            for neighbour, link in self._graph[router].items()
+        }
+        return bird.configuration(
+            router,
+            costs,
+            ecmp=self._mode == "ecmp",
+            metric_per_cost=self._unit,
+            nodes=len(self._graph),
+        )
+
+    def _expect(self) -> None:
+        """Under ``sp``, any one of the expected next hops will do."""
+        self._changed_at = time.monotonic()
+        graph = self._working.copy()
+        graph.remove_edges_from(list(graph.edges(self._stopped)))
+        weighted = self._unit is not None
+        for router, neighbours, mask, distance in next_hop_masks(graph, "ecmp", weighted):
+            metrics = (
+                routes.metrics_of(distance) if weighted else [bird.METRIC_BY_HOPS] * len(graph)
+            )
+            choice, members = routes.group_destinations(mask)
+            hops = [frozenset(routes.link_index(neighbours[i]) for i in each) for each in members]
+            self._expected[router] = {
+                routes.key_of(node, metrics[node]): hops[choice[node]]
+                for node in np.flatnonzero(mask.any(axis=0)).tolist()
+            }
+        self._unchecked, self._single_paths = set(graph), None
+
+    def _is_right(self, router: int) -> bool:
+        if router in self._stopped:
+            return True
+        if router in self._unread:
+            self._unread.remove(router)
+            with namespaces.inside(f"r{router}"):
+                found = netlink.read_routes(netlink.BIRD)
+            table = {key: frozenset(interfaces) for key, interfaces in found.items()}
+            if table != self._installed.get(router):
+                self._installed[router], self._single_paths = table, None
+        installed, expected = self._installed[router], self._expected[router]
+        if self._mode == "ecmp":
+            return installed == expected
+        return installed.keys() == expected.keys() and all(
+            len(hops) == 1 and hops <= expected[key] for key, hops in installed.items()
+        )
+
+    def _only_hops(self, router: int) -> list[int]:
+        hops = [-1] * len(self._graph)
+        if router not in self._stopped:
+            for key, (interface,) in self._installed[router].items():
+                hops[routes.node_of(key)] = interface - routes.link_index(0)
+        return hops

@@ -1,0 +1,60 @@
+"""The tables that BIRD fills, held to NetworkX's shortest paths."""
+
+import networkx as nx
+import pytest
+
+import topologies
+from tests.support.bare_network import BareNetwork, link_shares, ping, shell
+
+pytestmark = pytest.mark.packets
+
+WAYS = 20
+
+
+def closer(graph, weight=None):
+    """For each router, the next hops on its shortest paths to each node."""
+    far = dict(nx.all_pairs_dijkstra_path_length(graph, weight=weight))
+    return [
+        [
+            tuple(
+                hop
+                for hop, link in sorted(graph[router].items())
+                if node in far[hop] and far[hop][node] + link.get(weight, 1) == far[router][node]
+            )
+            for node in sorted(graph)
+        ]
+        for router in sorted(graph)
+    ]
+
+
+def assert_both_routings(net, graph, weight=None):
+    expected = closer(graph, weight)
+    assert [net.next_hops(router) for router in graph] == expected
+    net.set_routing("sp")
+    net.await_routes()
+    chosen = net.outlook().single_paths
+    for router in graph:
+        for node, hops in enumerate(net.next_hops(router)):
+            assert hops == (() if node == router else (chosen[router][node],))
+            assert set(hops) <= set(expected[router][node])
+
+
+def test_next_hops_on_germany50(tmp_path):
+    graph = nx.convert_node_labels_to_integers(topologies.load("germany50"))
+    with BareNetwork(graph, tmp_path, routing="ecmp", routes="ospf") as net:
+        assert_both_routings(net, graph)
+        assert len(net.call(ping, 0, 49)) == 1
+
+
+def test_weights_and_more_next_hops_than_birds_default(tmp_path):
+    graph = nx.empty_graph(WAYS + 3)
+    for spoke in range(3, WAYS + 3):
+        graph.add_weighted_edges_from([(0, spoke, spoke / 4), (spoke, 1, 8 - spoke / 4)])
+    graph.add_weighted_edges_from([(0, 1, 9), (1, 2, 0.75), (0, 2, 100)])
+    with BareNetwork(graph, tmp_path, routing="ecmp", routes="ospf", weights=True) as net:
+        assert net.next_hops(0)[1] == tuple(range(3, WAYS + 3))
+        assert len(net.call(link_shares, 0, 1, 500)) == 2 * WAYS
+        [route] = [line for line in net.routes(0) if line.startswith("10.0.2.0/24")]
+        assert "proto bird metric 8750" in route
+        assert net.call(shell, "r2", "birdc show ospf neighbors").count("Full/PtP") == 2
+        assert_both_routings(net, graph, "weight")
