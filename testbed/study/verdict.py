@@ -124,7 +124,7 @@ def sweep_findings(analysis: Analysis) -> list[str]:
 
 
 def problems(analysis: Analysis) -> list[str]:
-    """What a reader must know about runs that are missing, failed or flagged."""
+    """What a reader must know about runs that are missing, failed, flagged or unchecked."""
     sentences = []
     total = counted(len(analysis.runs) + analysis.missing, "run")
     if analysis.missing:
@@ -149,6 +149,11 @@ def problems(analysis: Analysis) -> list[str]:
         sentences.append(
             f"{counted(len(analysis.replaced), 'earlier attempt')} failed or had a flag, "
             "and had to be run again."
+        )
+    if blind := [why for run in analysis.runs if (why := run.machine.get("uncounted_drops"))]:
+        sentences.append(
+            f"In {len(blind):,} of {total}, packets dropped at the switches could not be counted, "
+            f"and so raised no flag: {_joined(sorted(set(blind)))}."
         )
     return sentences
 

@@ -89,6 +89,14 @@ def test_a_failed_or_flagged_run_takes_its_whole_pair_out_and_is_reported():
     assert "1.0909 under ECMP" in caveats(analysis)[-1]
 
 
+def test_runs_whose_drops_could_not_be_counted_are_reported():
+    blind = {"beta": 1.0, "machine": {"uncounted_drops": "ptrace is forbidden here"}}
+    assert problems(judge([*EVEN, (blind, blind)])) == [
+        "In 2 of 44 runs, packets dropped at the switches could not be counted, "
+        "and so raised no flag: ptrace is forbidden here."
+    ]
+
+
 def test_flagged_runs_alone_prove_nothing():
     analysis = judge([(a, FLAGGED) for a, _ in ECMP_WINS])
     assert verdict(analysis).startswith("Too many runs are flagged")
