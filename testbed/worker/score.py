@@ -61,7 +61,7 @@ def score(
     if machine_ms > MOST_MACHINE_MS:
         flags.append(
             f"The machine added {machine_ms:.0f} ms to a request's latency, where 1 to 3 is "
-            "normal. Stop other work on it, or lower --rate."
+            "normal. Stop other work on it, or lower --rate or any --background."
         )
     if state.health.outage is not None:
         notes.append(f"The costs leave out nodes that are down or cut off. {state.health.outage}")

@@ -11,6 +11,7 @@ from testbed.record.truth import GroundTruth
 KEPT_ROUNDS = 200
 """A result has this many of the last rounds. The events have them all."""
 WINDOW_TOLERANCE = 0.1
+_TOO_BUSY = ". Lower --rate or any --background."
 
 
 class Searches:
@@ -80,7 +81,7 @@ class Searches:
             yield events.Note(text=text)
         allowed = WINDOW_TOLERANCE * due + 2 * len(nodes) ** 0.5
         if due and not self._disturbed and abs(total - due) > allowed:
-            why = f": {self.hindrance}." if self.hindrance else ". Lower --rate."
+            why = f": {self.hindrance}." if self.hindrance else _TOO_BUSY
             text = f"A round did not count the requests that the rate calls for{why}"
             yield events.Note(text=text)
         if total:
