@@ -33,7 +33,7 @@ release_of() {
 
 # unpack RELEASE: the least that a user's machine has, made once in $roots/RELEASE/base.
 unpack() (
-    mkdir -p "$roots/$1/debs" "$roots/uv"
+    mkdir -p "$roots/$1/debs"
     chmod 700 "$roots"
     exec 8<"$roots/$1"
     flock 8
@@ -70,11 +70,11 @@ make_root() {
 # copy_checkout ROOT: give its user a clone that has this checkout's changes too.
 copy_checkout() {
     clone=$1/home/student/cdsma
-    mkdir -p "$clone" "$1/home/student/.cache/uv"
+    mkdir -p "$clone"
     find "$clone" -mindepth 1 -maxdepth 1 ! -name '.venv*' -exec rm -rf -- {} +
     git -c safe.directory="$checkout" -C "$checkout" ls-files -z --cached --others --exclude-standard |
         tar -C "$checkout" --null --ignore-failed-read --exclude='.venv*' -cT - | tar -C "$clone" -x
-    chown -hR --reference="$1/home/student" "$clone" "$1/home/student/.cache" "$roots/uv"
+    chown -hR --reference="$1/home/student" "$clone"
 }
 
 # in_root RELEASE ROOT COMMAND...: run it in the clone, as its user. No package is fetched twice.
