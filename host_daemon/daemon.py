@@ -20,7 +20,7 @@ from host_daemon.searcher import Local, Searcher
 from host_daemon.service import Service
 from host_daemon.service.effects import Reason
 from host_daemon.stopwatch import Stopwatch
-from traffic_gen.client import Client
+from traffic_gen.client import SHORTEST_TIMEOUT, Client
 
 STANDBY_CANDIDATES = 8
 
@@ -49,6 +49,8 @@ class Daemon:
             timeout_s=config.search.timeout_s,
             flows=config.flows,
             poisson=config.poisson,
+            # A burst waits for its last answer, and so for every lost request.
+            shortest_timeout=(config.search.burst and config.search.resend_s) or SHORTEST_TIMEOUT,
         )
         originated = meter.originated if config.user_service else self._requests_due
         view = DemandView(meter, config.router_namespace, originated)

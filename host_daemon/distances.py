@@ -7,7 +7,7 @@ import os
 import socket
 import struct
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from cdsma import addresses
@@ -35,12 +35,13 @@ class Echo(NamedTuple):
 class Pinger:
     """Pings other nodes' hosts, whose kernels answer."""
 
-    def __init__(self, node: int, timeout: float) -> None:
+    def __init__(self, node: int, waits: Callable[[], Sequence[float]]) -> None:
+        """``waits`` gives the seconds from each echo to the next, or to giving up."""
         self._node = node
-        self._timeout = timeout
+        self._waits = waits
         self._identifier = os.getpid() & 0xFFFF
         self._socket: socket.socket | None = None
-        self._waiting: dict[tuple[int, int], asyncio.Future[tuple[int, int]]] = {}
+        self._waiting: dict[tuple[int, int], tuple[int, asyncio.Future[Echo]]] = {}
         self.sent = 0
 
     @property
@@ -63,24 +64,24 @@ class Pinger:
         return found
 
     async def ping(self, target: int) -> Echo | None:
-        loop, sock = asyncio.get_running_loop(), self._open()
-        for _ in range(ATTEMPTS):
+        """The answer to any of the echoes will do, however late."""
+        sock, keys = self._open(), []
+        reply: asyncio.Future[Echo] = asyncio.get_running_loop().create_future()
+        for wait in self._waits():
             self.sent += 1
             sequence = self.sent & 0xFFFF
             words = (_ECHO_REQUEST << 8) + self._identifier + sequence
             packet = _ECHO.pack(_ECHO_REQUEST, 0, -words % 0xFFFF, self._identifier, sequence)
-            reply = self._waiting[target, sequence] = loop.create_future()
-            sent_at = time.time_ns()
+            keys.append((target, sequence))
+            self._waiting[target, sequence] = time.time_ns(), reply
             with contextlib.suppress(OSError):
                 sock.sendto(packet, (addresses.host_address(target), 0))
-            await asyncio.wait([reply], timeout=self._timeout)
-            del self._waiting[target, sequence]
+            await asyncio.wait([reply], timeout=wait)
             if reply.done():
-                ttl, received_at = reply.result()
-                # A path of h hops passes h + 1 routers.
-                hops = max(addresses.INITIAL_TTL - ttl - 1, 0)
-                return Echo(hops, max(received_at - sent_at, 0) / 1e6)
-        return None
+                break
+        for key in keys:
+            self._waiting.pop(key, None)
+        return reply.result() if reply.done() else None
 
     def close(self) -> None:
         if self._socket is not None:
@@ -105,10 +106,13 @@ class Pinger:
                 if len(data) < start + _ECHO.size:
                     continue
                 *_, identifier, sequence = _ECHO.unpack_from(data, start)
-                reply = self._waiting.get((addresses.node_of(source), sequence))
+                sent_at, reply = self._waiting.get((addresses.node_of(source), sequence), (0, None))
                 if identifier == self._identifier and reply is not None and not reply.done():
                     seconds, nanoseconds = _TIMESPEC.unpack(stamps[0][2])
-                    reply.set_result((data[8], seconds * 10**9 + nanoseconds))
+                    # A path of h hops passes h + 1 routers.
+                    hops = max(addresses.INITIAL_TTL - data[8] - 1, 0)
+                    took = max(seconds * 10**9 + nanoseconds - sent_at, 0)
+                    reply.set_result(Echo(hops, took / 1e6))
 
 
 def route_metrics(node: int, router_namespace: str, targets: Sequence[int]) -> dict[int, float]:

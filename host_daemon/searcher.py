@@ -10,7 +10,7 @@ from cdsma import addresses
 from host_daemon import messages
 from host_daemon.control import DaemonConfig
 from host_daemon.demand_view import DemandView
-from host_daemon.distances import Pinger, route_metrics
+from host_daemon.distances import ATTEMPTS, Pinger, route_metrics
 from host_daemon.search import effects
 from host_daemon.search.machine import SearchMachine
 from traffic_gen.sockets import read_datagrams, udp_socket
@@ -33,7 +33,7 @@ class Searcher:
         self._carry_out = carry_out
         self._spawn = spawn
         self._loop = asyncio.get_running_loop()
-        self._pinger = Pinger(config.search.node, timeout=4 * config.search.timeout_s)
+        self._pinger = Pinger(config.search.node, lambda: self.machine.config.waits(ATTEMPTS, 4))
         self._counts: Counter[str] = Counter()
         self._bytes: Counter[str] = Counter()
         self._timer: asyncio.TimerHandle | None = None

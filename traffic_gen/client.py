@@ -98,8 +98,9 @@ class Book:
 class Timeout:
     """How long to wait for an answer: the smoothed round trip plus four deviations, as TCP does."""
 
-    def __init__(self, first: float) -> None:
-        self.seconds = max(first, SHORTEST_TIMEOUT)
+    def __init__(self, first: float, shortest: float = SHORTEST_TIMEOUT) -> None:
+        self.seconds = max(first, shortest)
+        self.shortest = shortest
         self._mean: float | None = None
         self._deviation = 0.0
 
@@ -108,7 +109,7 @@ class Timeout:
             self._mean, self._deviation = round_trip, round_trip / 2
         self._deviation += (abs(round_trip - self._mean) - self._deviation) / 4
         self._mean += (round_trip - self._mean) / 8
-        self.seconds = min(SHORTEST_TIMEOUT + self._mean + 4 * self._deviation, LONGEST_TIMEOUT)
+        self.seconds = min(self.shortest + self._mean + 4 * self._deviation, LONGEST_TIMEOUT)
 
 
 @dataclass(slots=True)
@@ -133,6 +134,7 @@ class Client:
         flows: Requests take turns on this many source ports, and a retry keeps its request's. By
             default each packet has a fresh one.
         poisson: The times between requests are exponential. By default they are equal.
+        shortest_timeout: Seconds beyond the usual round trip that an answer may take.
     """
 
     def __init__(
@@ -143,6 +145,7 @@ class Client:
         timeout_s: float = 0.1,
         flows: int | None = None,
         poisson: bool = False,
+        shortest_timeout: float = SHORTEST_TIMEOUT,
     ) -> None:
         self._flows = flows
         self._poisson = poisson
@@ -160,7 +163,7 @@ class Client:
         self._retries = self._delayed = 0
         self._attempts: deque[_Attempt] = deque()
         self._silent_since: float | None = None
-        self._timeout = Timeout(timeout_s)
+        self._timeout = Timeout(timeout_s, shortest_timeout)
         self._backlog = SHORTEST_TIMEOUT + 2 * timeout_s
         """How many seconds' worth of requests may be unanswered."""
         self._latencies: deque[Span] = deque(maxlen=KEPT_LATENCIES)
@@ -361,6 +364,6 @@ class Client:
         if not self._book.unanswered:
             self._attempts.clear()
             self._retry_at(None)
-        elif self._silent_since is not None and now - self._silent_since >= SHORTEST_TIMEOUT:
+        elif self._silent_since is not None and now - self._silent_since >= self._timeout.shortest:
             self._retry_at(now)
         self._silent_since = None

@@ -14,9 +14,16 @@ class SearchConfig(msgspec.Struct, frozen=True, kw_only=True):
     window: float
     timeout_s: float
     """Seconds after which a message is taken to be lost."""
+    resend_s: float | None = None
+    """Set if links lose packets: ask again after this long, and give up no sooner than without."""
     burst: bool = False
     """Nodes send a window's requests at once, rather than mark them as they fall due."""
     continuous: bool = False
     interval: float | None = None
     step: bool = False
     pace: float = 0.0
+
+    def waits(self, attempts: int, timeouts: float, extra_s: float = 0.0) -> list[float]:
+        """How long to wait after each try. On lossy links, as many quick tries come first."""
+        quick = [] if self.resend_s is None else [self.resend_s + extra_s] * attempts
+        return quick + [timeouts * self.timeout_s + extra_s] * attempts

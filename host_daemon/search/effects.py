@@ -73,6 +73,8 @@ class Counted(msgspec.Struct, tag=True):
     links: list[tuple[int, int, int]]
     silent: list[int]
     balanced: bool
+    lost: int = 0
+    """Requests that a reporting node was sent and did not pass on."""
 
 
 class Chose(msgspec.Struct, tag=True):

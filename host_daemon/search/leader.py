@@ -192,7 +192,7 @@ class Leader:
             yield from this.measure(self._state.silent)
             tally = this.tally
             self._state.silent = sorted(tally.missing())
-            if balanced := not tally.out_of_date():
+            if balanced := not this.unsettled():
                 break
         reports = tally.for_decision()
         loads = Loads(
@@ -201,7 +201,7 @@ class Leader:
         )
         links = [(r.node, hop, int(sent)) for r in reports for hop, sent in r.forwarded.items()]
         outbox.effects.append(
-            Counted(loads.total, loads.counts, links, self._state.silent, balanced)
+            Counted(loads.total, loads.counts, links, self._state.silent, balanced, tally.lost())
         )
         return this, loads
 

@@ -70,6 +70,7 @@ class ActiveRound:
         self.tally = Tally(outbox.config.node, outbox.config.nodes, radius)
         self._awaited: set[int] = set()
         self._bursts_sent: set[int] = set()
+        self._confirmed: set[int] = set()
         self._news = 0
         self._questions: list[Question] = []
 
@@ -89,6 +90,14 @@ class ActiveRound:
                 question.costs.setdefault(sender, answer.cost)
             self._awaited.intersection_update(question.unanswered())
 
+    def unsettled(self) -> set[int]:
+        """The nodes whose reports may be out of date.
+
+        On lossy links the books cannot balance. There a report stands once its node has been asked
+        again, and neither it nor any other has had news since.
+        """
+        return self.tally.out_of_date() - self._confirmed
+
     def measure(self, silent_before: Collection[int]) -> Steps[None]:
         """Advertise, and collect reports until they are all in and add up, or no more come."""
         outbox, config, reports = self._outbox, self._config, self.tally.reports
@@ -100,16 +109,16 @@ class ActiveRound:
         outbox.effects.append(Entered(self._number, "measure"))
         if config.burst:
             yield from self._await_bursts()
-            due = outbox.now + 2 * config.timeout_s
+            due = outbox.now + (config.resend_s or 2 * config.timeout_s)
         yield from outbox.wait(due - outbox.now, lambda: len(reports) == config.nodes)
         yield from outbox.dwell()
 
         # A node that hears of the round from a poll needs a window of its own.
         extra = ATTEMPTS if config.burst else math.ceil(config.window / config.timeout_s)
-        fruitless = 0.0
+        fruitless, pause = 0.0, config.resend_s or config.timeout_s
+        self.tally.add(config.node, outbox.participant.report())
         while True:
-            self.tally.add(config.node, outbox.participant.report())
-            missing, out_of_date = self.tally.missing(), self.tally.out_of_date()
+            missing, out_of_date = self.tally.missing(), self.unsettled()
             if missing:
                 known = missing.issubset(silent_before)
                 attempts = extra + (ATTEMPTS_IF_SILENT_BEFORE if known else ATTEMPTS)
@@ -121,27 +130,29 @@ class ActiveRound:
             poll = Poll(self.id, config.window, self._radius)
             self._awaited = (missing | out_of_date) - {config.node}
             outbox.effects += [Send(node, poll) for node in sorted(self._awaited)]
-            yield from outbox.wait(config.timeout_s / 4)
-            yield from outbox.wait(config.timeout_s * 3 / 4, lambda: not self._awaited)
+            yield from outbox.wait(pause / 4)
+            yield from outbox.wait(pause * 3 / 4, lambda: not self._awaited)
+            self._news += self.tally.add(config.node, outbox.participant.report())
             if self._news > news:
                 fruitless = 0.0
-            elif missing or not self._awaited:
-                fruitless += 1
-            else:
-                # A lost answer says little about whether the books can still balance.
-                fruitless += ATTEMPTS_TO_BALANCE / ATTEMPTS
+                self._confirmed.clear()
+                continue
+            if config.resend_s is not None:
+                self._confirmed |= out_of_date - self._awaited
+            # A lost answer says little about whether the books can still balance.
+            worth = 1 if missing or not self._awaited else ATTEMPTS_TO_BALANCE / ATTEMPTS
+            fruitless += worth * (pause / config.timeout_s)
 
     def _await_bursts(self) -> Steps[None]:
         """Wait for as long as marked requests keep coming, then call for the reports."""
         outbox, config, sent = self._outbox, self._config, self._bursts_sent
-        seen = None
+        # On lossy links some word is nearly always lost, and polls make up for that sooner.
+        seen, silence = None, config.resend_s or BURST_SILENCE * config.timeout_s
         while len(sent) < config.nodes:
             before, seen = seen, (len(sent), outbox.participant.report().delivered)
             if seen == before:
                 break
-            yield from outbox.wait(
-                BURST_SILENCE * config.timeout_s, lambda: len(sent) == config.nodes
-            )
+            yield from outbox.wait(silence, lambda: len(sent) == config.nodes)
         over = BurstOver(self.id, config.window, self._radius)
         outbox.effects += [Send(node, over) for node in range(config.nodes)]
 
@@ -173,9 +184,8 @@ class ActiveRound:
             order = CostOrder(self.id, query, question.demand)
         pings = len(question.nodes) * len(question.demand or question.nodes)
         # A large order is several IP fragments, and so is lost more often.
-        for _ in range(2 * ATTEMPTS):
+        for allowance in self._config.waits(2 * ATTEMPTS, 2, pings * SECONDS_PER_PING):
             self._awaited = set(question.unanswered())
             outbox.effects += [Send(node, order) for node in sorted(self._awaited)]
-            allowance = 2 * self._config.timeout_s + pings * SECONDS_PER_PING
             yield from outbox.wait(allowance, lambda: not self._awaited)
         yield from outbox.dwell()

@@ -2,7 +2,7 @@
 
 All reports count the same marked requests, so at every node what came in, with its own, equals
 what went out. A node that reported while marked requests were still on their way breaks that,
-and is asked again.
+and is asked again. So does a link that loses requests, but asking again changes nothing.
 """
 
 import math
@@ -36,12 +36,9 @@ class Tally:
     def out_of_date(self) -> set[int]:
         """The nodes whose reports may be why the books do not balance."""
         reports = self._in_use()
-        inflow: Counter[int] = Counter()
-        for report in reports.values():
-            inflow.update(report.forwarded)
         behind, doubtful = [], set()
-        for node, report in reports.items():
-            surplus = report.load - report.own - inflow[node]
+        for node, surplus in self._surpluses().items():
+            report = reports[node]
             if surplus < 0:
                 behind.append(node)
             elif surplus > 0 and report.forwarded.keys() <= reports.keys():
@@ -54,6 +51,10 @@ class Tally:
                 late.add(node)
                 behind += [hop for hop, sent in reports[node].forwarded.items() if sent]
         return late | doubtful
+
+    def lost(self) -> int:
+        """The requests that were sent to a reporting node, and went no further."""
+        return -sum(min(surplus, 0) for surplus in self._surpluses().values())
 
     def for_decision(self) -> list[decision.Report]:
         hops = self._hops()
@@ -68,6 +69,14 @@ class Tally:
             )
             for node, report in sorted(self._in_use().items())
         ]
+
+    def _surpluses(self) -> dict[int, int]:
+        """What each node sent on, less its own and what its neighbours say that they sent it."""
+        reports = self._in_use()
+        inflow: Counter[int] = Counter()
+        for report in reports.values():
+            inflow.update(report.forwarded)
+        return {node: report.load - report.own - inflow[node] for node, report in reports.items()}
 
     def _in_use(self) -> dict[int, Report]:
         if self._radius is None:

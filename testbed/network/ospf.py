@@ -147,12 +147,21 @@ class OspfRouting(Routing):
             table = {key: frozenset(interfaces) for key, interfaces in found.items()}
             if table != self._installed.get(router):
                 self._installed[router], self._single_paths = table, None
+        return not self._wrong_routes(router)
+
+    def _wrong_routes(self, router: int) -> set[routes.Key]:
         installed, expected = self._installed[router], self._expected[router]
-        if self._mode == "ecmp":
-            return installed == expected
-        return installed.keys() == expected.keys() and all(
-            len(hops) == 1 and hops <= expected[key] for key, hops in installed.items()
-        )
+        wrong = installed.keys() ^ expected.keys()
+        for key in installed.keys() - wrong:
+            hops, right = installed[key], expected[key]
+            if not (hops == right if self._mode == "ecmp" else len(hops) == 1 and hops <= right):
+                wrong.add(key)
+        return wrong
+
+    def _first_fault(self) -> str:
+        router = min(self._unchecked)
+        node = routes.node_of(min(self._wrong_routes(router)))
+        return f"r{router} has no shortest route to r{node}"
 
     def _only_hops(self, router: int) -> list[int]:
         hops = [-1] * len(self._graph)

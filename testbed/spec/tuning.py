@@ -19,6 +19,8 @@ class Tuning:
     window: float
     timeout_s: float
     tick: float
+    resend_s: float | None = None
+    """On lossy links, how soon a message is sent again."""
 
     @property
     def stall(self) -> float:
@@ -38,8 +40,17 @@ def tune(plan: Plan) -> Tuning:
     if window is None:
         window = fitted_window(settings, nodes) if settings.service is None else USER_SERVICE_WINDOW
     delays = nx.single_source_dijkstra_path_length(
-        plan.graph, plan.start, weight=lambda a, b, link: link.get("delay_ms", 0.0)
+        plan.graph,
+        plan.start,
+        weight=lambda a, b, link: link.get("delay_ms", 0.0) + link.get("jitter_ms", 0.0),
     )
     # No two nodes are further apart than twice that, and a message needs an answer.
     round_trip = 4 * max(delays.values()) / 1000
-    return Tuning(window, timeout_s=0.1 + nodes / 1000 + round_trip, tick=max(0.5, nodes / 300))
+    leeway = 0.1 + nodes / 1000
+    lossy = any(loss for *_, loss in plan.graph.edges(data="loss_percent"))
+    return Tuning(
+        window,
+        timeout_s=leeway + round_trip,
+        tick=max(0.5, nodes / 300),
+        resend_s=leeway / 4 + round_trip if lossy else None,
+    )

@@ -18,6 +18,7 @@ def daemon_config(state: LabState, node: int, incarnation: int) -> DaemonConfig:
             rules=plan.rules,
             window=state.tuning.window,
             timeout_s=state.tuning.timeout_s,
+            resend_s=state.tuning.resend_s,
             burst=settings.burst,
             continuous=state.continuous,
             interval=settings.interval,

@@ -59,7 +59,7 @@ class Searches:
                     nodes=self._named(news.nodes),
                 )
             case effects.Counted():
-                yield from self._counted(news, host, due)
+                yield from self._counted(news, host, truth, due)
             case effects.Chose():
                 yield from self._chose(news, truth)
             case effects.Ended():
@@ -72,15 +72,24 @@ class Searches:
                     self.settle_s = now - self._first_round_at
                 yield events.Settled(search=self.ended, host=host, moves=news.moves)
 
-    def _counted(self, news: effects.Counted, host: str, due: float) -> Iterator[events.Event]:
+    def _counted(
+        self, news: effects.Counted, host: str, truth: GroundTruth, due: float
+    ) -> Iterator[events.Event]:
         nodes, total = self._nodes, news.total
         self._waiting_for_clients = not total and not due
         yield from self._check_silence(news.silent, "report")
         if not news.balanced:
             text = "A round's reports did not add up: requests were dropped on their way."
             yield events.Note(text=text)
+        losses = [link.get("loss_percent", 0.0) for *_, link in truth.plan.graph.edges(data=True)]
+        least = most = total
+        if any(losses):
+            yield from self._check_losses(news, truth)
+            # What is lost beyond the radius is in no report.
+            least = total + news.lost
+            most = least if truth.plan.rules.radius is None else max(least, due)
         allowed = WINDOW_TOLERANCE * due + 2 * len(nodes) ** 0.5
-        if due and not self._disturbed and abs(total - due) > allowed:
+        if due and not self._disturbed and not least - allowed <= due <= most + allowed:
             why = f": {self.hindrance}." if self.hindrance else _TOO_BUSY
             text = f"A round did not count the requests that the rate calls for{why}"
             yield events.Note(text=text)
@@ -91,6 +100,17 @@ class Searches:
                 host=host, load=load, subgraph=[], effective_demand={}, links=links, counted=total
             )
             yield events.Measured(host=host, load=load, links=links)
+
+    def _check_losses(self, news: effects.Counted, truth: GroundTruth) -> Iterator[events.Note]:
+        """The links' losses are the experiment. Any beyond them distort it."""
+        links, nodes = truth.plan.graph.edges, self._nodes
+        expected = sum(
+            count * links[nodes[a], nodes[b]].get("loss_percent", 0.0) / 100
+            for a, b, count in news.links
+        )
+        if not self._disturbed and news.lost > expected + 5 * expected**0.5 + 5:
+            why = self.hindrance or "a queue overflowed"
+            yield events.Note(text=f"A round lost more requests than its links' loss: {why}.")
 
     def _chose(self, news: effects.Chose, truth: GroundTruth) -> Iterator[events.Event]:
         nodes, decision, this = self._nodes, news.decision, self._round

@@ -102,6 +102,20 @@ def test_a_dead_daemon_does_not_hold_up_a_burst():
     assert {(c.total, *c.silent) for c in world.heard(Counted)} == {(400, 8)}
 
 
+@pytest.mark.parametrize("burst", [False, True])
+@pytest.mark.parametrize("seed", range(4))
+def test_on_lossy_links_a_round_is_measured_once_and_every_request_is_accounted_for(burst, seed):
+    rates, config = [rate / 5 for rate in skewed(25, 18)], {"window": 5.0, "resend_s": 0.025}
+    world = SearchWorld(grid(), rates, 0, seed=seed, ecmp=True, burst=burst, **config)
+    world.request_loss, world.loss = 0.05, 0.4
+    assert world.search().problem is None
+    counts = world.heard(Counted)
+    assert len(counts) == len(world.marked) == len(world.path) > 1
+    assert [count.total + count.lost for count in counts] == list(world.marked.values())
+    assert all(count.lost and count.balanced and not count.silent for count in counts)
+    assert not burst or world.now < 2 * len(counts)
+
+
 def test_dropped_requests_are_noticed():
     world = SearchWorld(grid(3), [50] * 9, 4)
     world.request_loss = 0.05
