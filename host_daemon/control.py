@@ -88,6 +88,11 @@ class GiveAccount(_Tagged):
     pass
 
 
+class Prepared(_Tagged):
+    target: int
+    error: str | None
+
+
 class Attached(_Tagged):
     error: str | None
 
@@ -104,6 +109,7 @@ Command = (
     | Stop
     | TakeReading
     | GiveAccount
+    | Prepared
     | Attached
 )
 
@@ -167,6 +173,10 @@ class Gap(_Tagged):
     ms: float
 
 
+class PrepareMove(_Tagged):
+    target: int
+
+
 class AttachHere(_Tagged):
     pass
 
@@ -183,6 +193,7 @@ Notice = (
     | HandoverFailed
     | Progress
     | Gap
+    | PrepareMove
     | AttachHere
     | Fault
     | Entered

@@ -103,7 +103,7 @@ become_root() {
     fi
     sudo -n true 2>/dev/null || say "a lab needs root, to make network namespaces"
     set -- sh "$0" "$@"
-    for name in PATH PYTHONPATH NO_COLOR COLUMNS CI CDSMA_BROWSER CDSMA_LAB CDSMA_RYU_MANAGER; do
+    for name in PATH PYTHONPATH NO_COLOR COLUMNS CI CDSMA_BROWSER CDSMA_CRIU CDSMA_LAB CDSMA_RYU_MANAGER; do
         if value=$(printenv "$name"); then
             set -- "$name=$value" "$@"
         fi

@@ -127,11 +127,19 @@ class Shell(_Call):
     """The caller's working folder."""
 
 
+class Tally(_Call):
+    """What the caller's own clients have seen, for the views."""
+
+    sent: int
+    answered: int
+    latency_ms: float | None
+
+
 class Ask(_Call):
     what: Literal["search", "finish", "status", "start", "events", "close"]
 
 
-Call = Start | Apply | Inspect | Shell | Ask
+Call = Start | Apply | Inspect | Shell | Tally | Ask
 
 
 class Response(msgspec.Struct):

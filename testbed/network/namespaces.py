@@ -53,6 +53,12 @@ def create(name: str, sysctls: Mapping[str, object]) -> None:
         set_sysctls(sysctls)
 
 
+def remove(name: str) -> None:
+    """Take a namespace's name away. It ends once nothing uses it."""
+    linux.unmount(f"{NAMESPACE_DIR}/{name}")
+    os.unlink(f"{NAMESPACE_DIR}/{name}")
+
+
 def set_sysctls(sysctls: Mapping[str, object]) -> None:
     """Change settings under ``net/ipv4`` in this thread's namespace."""
     with by_path.opened(f"{_proc}/sys/net/ipv4") as folder:

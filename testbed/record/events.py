@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import msgspec
 
-from testbed.record.results import Result
+from testbed.record.results import ProcessMove, Result
 
 EVENTS_FORMAT = 1
 
@@ -131,6 +131,12 @@ class Handover(_Event, kw_only=True):
     """Like ``t``, but as the daemon itself read the clock."""
 
 
+class Carried(_Event, kw_only=True):
+    """The server's process has moved, or has failed to and goes on where it was."""
+
+    move: ProcessMove
+
+
 class Settled(_Event, kw_only=True):
     """A search has ended."""
 
@@ -180,6 +186,7 @@ Event = (
     | Measured
     | Decided
     | Handover
+    | Carried
     | Settled
     | Tick
     | Acted

@@ -82,6 +82,20 @@ class OverTime(msgspec.Struct, kw_only=True):
     control_bytes: int
 
 
+class ProcessMove(msgspec.Struct, kw_only=True):
+    """The server's process was paused, to be carried from ``source`` to ``target``."""
+
+    source: str
+    target: str
+    bytes: int
+    """How much of the image arrived."""
+    pause_ms: float
+    steps_ms: dict[str, float]
+    """The pause by step: ``checkpoint``, ``transfer``, ``restore``, ``switch``, and ``undo``."""
+    error: str | None = None
+    """Why it went on at ``source`` instead."""
+
+
 class Result(msgspec.Struct, kw_only=True):
     format: int = RESULT_FORMAT
     mode: str
@@ -112,6 +126,7 @@ class Result(msgspec.Struct, kw_only=True):
     latency_before: Latency | None = None
     latency_after: Latency | None = None
     over_time: OverTime | None = None
+    process_moves: list[ProcessMove] = []
     ignored: dict[str, int] = {}
     """Datagrams that daemons counted and ignored, by reason."""
     flags: list[str] = []

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from testbed.record.events import Node
+from testbed.record.results import ProcessMove
 
 LONGEST_NAME = 28
 ROUTINGS = {"sp": "single-path", "ecmp": "ECMP", "theory": "all shortest paths"}
@@ -50,6 +51,13 @@ def percent(share: float) -> str:
     if 0.005 <= share < 0.995 or share in (0, 1):
         return f"{max(share, 0.01) if share else 0:.0%}"
     return "under 1%" if share < 0.5 else "over 99%"
+
+
+def carried(move: ProcessMove) -> str:
+    """The bytes of a process's move, and its pause by step."""
+    steps = " + ".join(f"{printable(step)} {figure(ms)}" for step, ms in move.steps_ms.items())
+    text = f"{figure(move.bytes / 1e6)} MB, paused {figure(move.pause_ms)} ms = {steps}"
+    return text if move.error is None else f"{text}; undone: {printable(move.error)}"
 
 
 def cost_unit(settings: Mapping[str, Any]) -> str:

@@ -10,7 +10,9 @@ from rich.text import Text
 
 from testbed.record.events import Begin
 from testbed.record.results import SERVICE_DATA, Latency, OverTime, Requests, Result
-from testbed.record.wording import Names, cost_unit, counted, figure, percent, printable
+from testbed.record.wording import Names, carried, cost_unit, counted, figure, percent, printable
+
+MOST_MOVES = 8
 
 
 def print_summary(
@@ -49,12 +51,17 @@ def _rows(result: Result, begin: Begin) -> Iterator[tuple[str, Text]]:
     yield "Messages", _messages({k: n for k, n in counts.items() if k not in SERVICE_DATA})
     if data := {kind: count for kind, count in counts.items() if kind in SERVICE_DATA}:
         yield "Data", _messages(data)
-    if result.requests is not None:
+    if result.requests is not None and not begin.settings.get("service"):
         yield "Requests", _requests(result.requests)
     if (before := result.latency_before) and (after := result.latency_after):
         yield "Latency", Text(_latency(before, "before" if result.migrations else ""))
         if result.migrations:
             yield "", Text(_latency(after, "after"))
+    for n, move in enumerate(result.process_moves[-MOST_MOVES:]):
+        text = f"{name(move.source)} → {name(move.target)}: {carried(move)}"
+        yield "" if n else "Process", Text(text, "yellow" if move.error else "")
+    if (earlier := len(result.process_moves) - MOST_MOVES) > 0:
+        yield "", Text(f"and {counted(earlier, 'earlier move')}, in the result", "dim")
     if timing := result.timing:
         if result.migrations:
             yield "Gap", Text(f"the service paused for at most {figure(timing.max_gap_ms)} ms")

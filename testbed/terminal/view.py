@@ -9,7 +9,7 @@ from rich.spinner import Spinner
 from rich.text import Text
 
 from testbed.record import events
-from testbed.record.wording import ROUTINGS, Names, cost_unit, counted, figure, printable
+from testbed.record.wording import ROUTINGS, Names, carried, cost_unit, counted, figure, printable
 
 _STEPS = {
     "advertise": "advertise",
@@ -37,6 +37,7 @@ class TerminalView:
         self._spinner = Spinner("dots", style="cyan")
         self._name = Names()
         self._unit = "hops"
+        self._ready = "Every node's requests are answered"
         self._stage: str | None = None
         self._world: events.World | None = None
         self._phase: events.Phase | None = None
@@ -79,13 +80,15 @@ class TerminalView:
             case events.Begin():
                 self._name = Names(event.nodes)
                 self._unit = cost_unit(event.settings)
+                if event.settings.get("service"):
+                    self._ready = "The server is listening"
                 return _heading(event)
             case events.Stage():
                 self._stage, self._phase = printable(event.text), None
                 return None if self._animated else Text(self._stage)
             case events.Ready():
                 self._stage = None
-                return Text(f"Every node's requests are answered, after {event.t:.1f} s.", "dim")
+                return Text(f"{self._ready}, after {event.t:.1f} s.", "dim")
             case events.World():
                 self._world = event
             case events.Health():
@@ -93,6 +96,9 @@ class TerminalView:
             case events.Placed():
                 self._host = event.host
                 return self._placed(event)
+            case events.Carried():
+                style = "yellow" if event.move.error else "dim"
+                return Text(f"  image    {carried(event.move)}", style)
             case events.Phase():
                 self._stage, self._phase = None, event
             case events.Decided():

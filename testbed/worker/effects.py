@@ -22,6 +22,22 @@ class StartDaemons:
 
 
 @dataclass(frozen=True)
+class PrepareWorkload:
+    """Make the workload ready to move, and tell the source's daemon how that went."""
+
+    source: int
+    target: int
+
+
+@dataclass(frozen=True)
+class GiveUpMove:
+    """Undo the workload's move, if one is under way and ``node`` has a part in it."""
+
+    node: int
+    why: str
+
+
+@dataclass(frozen=True)
 class MoveWorkload:
     """Bring the workload to this node, and tell its daemon how that went."""
 
@@ -64,4 +80,12 @@ class LoseControl:
 InfrastructureEffect = (
     SetLinkUp | SetRouterUp | SetControllerUp | ReplaceSwitch | Reroute | LoseControl
 )
-Effect = Tell | KillDaemon | StartDaemons | MoveWorkload | InfrastructureEffect
+Effect = (
+    Tell
+    | KillDaemon
+    | StartDaemons
+    | PrepareWorkload
+    | GiveUpMove
+    | MoveWorkload
+    | InfrastructureEffect
+)

@@ -17,6 +17,8 @@ class Readings:
         self._retired: Counter[str] = Counter()
         self.before = self.after = Period(0.0)
         """The same until the service first moves."""
+        self.tally: tuple[int, int, float | None] | None = None
+        """From clients outside the lab: requests sent and answered, and their latency in ms."""
 
     def moving(self, now: float | None = None) -> None:
         """From now, or from the last readings, latencies say nothing of a place."""
@@ -55,10 +57,8 @@ class Readings:
                 if new := count - last.forwarded[hop]:
                     rate = round(new / (reading.at - last.at), 1)
                     links.append((self._names[node], self._names[hop], rate))
+        own_ms = round(1000 * statistics.fmean(latencies), 3) if latencies else None
+        sent, answered, ms = self.tally or (self.total("sent"), self.total("answered"), own_ms)
         return Tick(
-            sent=self.total("sent"),
-            answered=self.total("answered"),
-            retries=self.total("retries"),
-            latency_ms=round(1000 * statistics.fmean(latencies), 3) if latencies else None,
-            links=links,
+            sent=sent, answered=answered, retries=self.total("retries"), latency_ms=ms, links=links
         )

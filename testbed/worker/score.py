@@ -67,6 +67,8 @@ def score(
         notes.append(f"The costs leave out nodes that are down or cut off. {state.health.outage}")
     if searches.round_count > len(searches.rounds):
         notes.append(f"Only the last {len(searches.rounds)} rounds are here. The events have all.")
+    if len(state.process_moves) == state.process_moves.maxlen:
+        notes.append("Only the latest moves of the process are here. The events have all.")
     if state.workload.rates(plan):
         for this, truth in searches.rounds:
             this.load_error = truth.load_error(this.host, this.load)
@@ -82,7 +84,7 @@ def score(
         start_cost=world.costs.get(plan.start, first_cost),
         cost=world.costs[host],
         rounds=[this for this, _ in searches.rounds],
-        messages=_messages(accounts),
+        messages=_messages(accounts, state.image_bytes),
         notes=notes,
     )
     return msgspec.structs.replace(
@@ -103,15 +105,16 @@ def score(
         ),
         latency_before=before,
         latency_after=after,
+        process_moves=list(state.process_moves),
         ignored=dict(sum((Counter(a.ignored) for a in accounts.values()), Counter[str]())),
         flags=flags,
         machine=machine,
     )
 
 
-def _messages(accounts: Mapping[int, Account]) -> dict[str, Traffic]:
+def _messages(accounts: Mapping[int, Account], image_bytes: int) -> dict[str, Traffic]:
     counts: Counter[str] = Counter()
-    sizes: Counter[str] = Counter()
+    sizes = Counter(state=image_bytes)
     for account in accounts.values():
         for kind, (count, size) in account.traffic.items():
             counts[kind] += count

@@ -24,6 +24,7 @@ from testbed.channel.calls import (
     Shell,
     Start,
     Status,
+    Tally,
     line,
     peer_is_root,
 )
@@ -183,6 +184,9 @@ class _Server:
                     return await run.apply(request.action)
             case Inspect():
                 return await _inspect(run, find_node(run.state.plan.graph, request.node))
+            case Tally():
+                run.state.readings.tally = request.sent, request.answered, request.latency_ms
+                return None
             case Ask("search"):
                 return await run.search()
             case Ask("finish"):

@@ -7,6 +7,7 @@ clock. ``drain`` then gives the events to record and the effects to carry out, i
 
 import copy
 import math
+from collections import deque
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -17,12 +18,13 @@ from host_daemon import control
 from host_daemon.search import effects as search
 from testbed.record import events
 from testbed.record.building import begin_event
+from testbed.record.results import ProcessMove
 from testbed.record.truth import GroundTruth
 from testbed.record.wording import Names
 from testbed.spec.plan import Plan
 from testbed.spec.tuning import tune
 from testbed.worker.answers import Answers
-from testbed.worker.effects import Effect, MoveWorkload, Tell
+from testbed.worker.effects import Effect, GiveUpMove, MoveWorkload, PrepareWorkload, Tell
 from testbed.worker.hindrances import CONTROL_LOSS, CUT_OFF, OUTAGE, PAUSE, Hindrances
 from testbed.worker.outage import Copies, assess
 from testbed.worker.readings import Readings
@@ -33,6 +35,7 @@ GAP_WAIT = 0.05
 """How long news of a move is held back, so that it can come with the service gap."""
 PULSE, LONGEST_PULSE = 0.5, 2.5
 """``on_pulse`` is due this often. After the second, the lab is taken to have stood still."""
+KEPT_PROCESS_MOVES = 1000
 
 
 class LabState:
@@ -63,6 +66,8 @@ class LabState:
         """Where the user wants the service, until it is there or ``move_failure`` says why not."""
         self.move_failure: str | None = None
         self.max_gap_ms = 0.0
+        self.process_moves: deque[ProcessMove] = deque(maxlen=KEPT_PROCESS_MOVES)
+        self.image_bytes = 0
         self.gap_awaited = False
         self.deadline = math.inf
 
@@ -71,6 +76,7 @@ class LabState:
         self._pulse_at = math.inf
         self._out: list[events.Event | Effect] = []
         self._held: list[tuple[int, control.Notice]] = []
+        self._pause_ms: float | None = None
         self._move_asked = False
         self._host_died = False
         self._actions_under_way = 0
@@ -99,6 +105,8 @@ class LabState:
         self._notice_pause(now)
         if isinstance(notice, control.AttachHere):
             self.emit(MoveWorkload(node))
+        elif isinstance(notice, control.PrepareMove):
+            self.emit(PrepareWorkload(node, notice.target))
         elif self._held or (isinstance(notice, control.Hosting) and notice.reason != "start"):
             self._held.append((node, notice))
             self.deadline = min(self.deadline, now + GAP_WAIT)
@@ -107,6 +115,14 @@ class LabState:
         else:
             self._take(node, notice, None, now)
             self._pursue_move()
+
+    def on_process_move(self, move: ProcessMove) -> None:
+        """It comes before the daemons' news of the same move."""
+        self.process_moves.append(move)
+        self.image_bytes += move.bytes
+        self.max_gap_ms = max(self.max_gap_ms, move.pause_ms)
+        self._pause_ms = move.pause_ms if move.error is None else None
+        self.emit(events.Carried(move=move))
 
     def on_death(self, node: int) -> None:
         """A daemon that nobody killed has ended."""
@@ -166,6 +182,7 @@ class LabState:
         for node in self.truth.down - before.down:
             self.readings.retire(self.number[node])
             self.answers.retire(node)
+            self._give_up_move(self.number[node], f"{self._name(node)} went down")
         self.standby_died |= self.standby in self.truth.down
         if self.host in self.truth.down:
             self._host_died = True
@@ -229,6 +246,10 @@ class LabState:
         self.standby = None if node is None else self.nodes[node]
         self.standby_died = self.standby in self.truth.down
 
+    def _give_up_move(self, node: int, why: str) -> None:
+        if not self.workload.in_daemons:
+            self.emit(GiveUpMove(node, why))
+
     def _pursue_move(self) -> None:
         if self.moving_to is None or self.handing_over:
             return
@@ -269,6 +290,7 @@ class LabState:
                 self.emit(events.Placed(host=name, standby=self.standby, reason="standby"))
                 self._review_health()
             case control.HandoverFailed(busy=False):
+                self._give_up_move(node, notice.why)
                 self.handing_over = False
                 self.readings.steady(now, moved=False)
                 if self.moving_to is not None and self._move_asked:
@@ -279,6 +301,8 @@ class LabState:
     def _hosting(
         self, node: str, notice: control.Hosting, gap_ms: float | None, now: float
     ) -> None:
+        if self._pause_ms is not None:
+            gap_ms, self._pause_ms = self._pause_ms, None
         self.epoch = notice.epoch
         self._set_standby(notice.standby)
         self.handing_over = False

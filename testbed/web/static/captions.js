@@ -1,6 +1,6 @@
 // What is happening and why, in one line that needs no knowledge of the paper.
 
-import { ROUTINGS, counted, figure, percent, shorten } from "cdsma/format.js";
+import { ROUTINGS, counted, figure, megabytes, percent, shorten } from "cdsma/format.js";
 
 export const STEPS = {
   advertise: "Advertise",
@@ -22,6 +22,7 @@ function situation(run, name) {
   if (run.host === null) return shorten(run.stage ?? "Starting the lab", 160);
   const host = name(run.host);
   if (run.world?.crashed.has(run.host)) {
+    if (run.ownService) return `${host} has crashed. The server there is the only copy.`;
     return run.standby === null
       ? `${host} has crashed, and there is no standby to take over.`
       : `${host} has crashed. The standby at ${name(run.standby)} has a copy of the state.`;
@@ -58,6 +59,8 @@ function step(run, name, host) {
     case "decide":
       return decision(run, name, host);
     default:
+      if (run.movesProcess)
+        return `${host} freezes the server and sends it to ${name(nodes[0])}, memory and connections included.`;
       return run.onPackets
         ? `${host} hands the service over to ${name(nodes[0])}, answering requests meanwhile.`
         : `${host} hands the service over to ${name(nodes[0])}.`;
@@ -105,6 +108,12 @@ export function news(run) {
   if (run.news.type === "note") return shorten(run.news.text, 200);
   const name = (id) => run.network.name(id);
   if (run.news.type === "placed") return arrival(run.news, name(run.news.host));
+  if (run.news.type === "carried") {
+    const { source, target, bytes, error } = run.news.move;
+    return error
+      ? `The server goes on at ${name(source)}: ${shorten(error, 160)}`
+      : `${megabytes(bytes)} MB crossed the links from ${name(source)} to ${name(target)}`;
+  }
   const { action } = run.news;
   const texts = {
     "hot-spot": () => `${name(action.node)} now sends ${percent(action.share)} of all requests`,

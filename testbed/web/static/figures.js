@@ -1,5 +1,6 @@
 // The figures beside the map: cost, the candidates' ranking, latency and answered requests.
 
+import { CarriedCard } from "cdsma/carried.js";
 import { Chart } from "cdsma/chart.js";
 import { html, say } from "cdsma/dom.js";
 import { figure, percent, whole } from "cdsma/format.js";
@@ -37,14 +38,19 @@ export class Figures {
   cost = new Card("cost", "Cost", { steps: true });
   latency = new Card("latency", "Latency");
   answered = new Card("answered", "Answered", { suffix: "/s" });
+  carried = new CarriedCard();
   title = html("h2");
   rows = html("ol");
 
-  constructor(onPackets) {
+  constructor(onPackets, movesProcess) {
     const ranking = html("section", { class: "card ranking" }, this.title, this.rows);
     const measured = onPackets ? [this.latency.element, this.answered.element] : [];
     const kind = onPackets ? "figures" : "figures modelled";
     this.element = html("aside", { class: kind }, this.cost.element, ranking, ...measured);
+    if (movesProcess) {
+      this.element.classList.add("process");
+      ranking.after(this.carried.element);
+    }
   }
 
   /** `axes` is {start, end, tops}, where `tops` may fix a series' scale. */
@@ -58,11 +64,13 @@ export class Figures {
     });
     this.#rank(run);
     if (!run.onPackets) return;
+    this.carried.show(run.carried);
     const tick = run.ticks.at(-1);
     const latency = run.ticks.findLast(({ latency_ms }) => latency_ms != null)?.latency_ms;
     this.latency.show(figure(latency), "ms");
     this.latency.chart.draw(series.latency, axes("latency"), { marks });
-    const { sent = 0, answered = 0, lost } = run.finished?.result?.requests ?? tick ?? {};
+    const audited = run.ownService ? null : run.finished?.result?.requests;
+    const { sent = 0, answered = 0, lost } = audited ?? tick ?? {};
     const rest = lost === undefined ? "" : `, ${whole(lost)} lost`;
     this.answered.show(whole(answered), `of ${whole(sent)}${rest}`);
     this.answered.chart.draw(series.answered, axes("answered"), { marks });

@@ -14,6 +14,8 @@ export function figure(value) {
   return Math.abs(value) >= 100 ? whole(value) : value.toFixed(Math.abs(value) >= 10 ? 1 : 2);
 }
 
+export const megabytes = (bytes) => figure(bytes / 1e6);
+
 export function percent(share) {
   if (share > 0 && share < 0.001) return "<0.1%";
   return `${(share * 100).toFixed(share > 0 && share < 0.0095 ? 1 : 0)}%`;

@@ -23,7 +23,7 @@ export class Pane {
       () => this.run.host,
       (target) => this.onPick(target),
     );
-    this.figures = new Figures(run.onPackets);
+    this.figures = new Figures(run.onPackets, run.movesProcess);
     this.inspector = new Inspector(lab, () => this.#closeInspector());
     this.setup = html("span", { class: "setup" });
     this.round = html("li", { class: "round" });

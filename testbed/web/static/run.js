@@ -23,6 +23,8 @@ export class Run {
   settled = null;
   /** The move or takeover, if it is the last thing that happened to the search. */
   arrival = null;
+  /** The last move of the server's process, even if it was undone. */
+  carried = null;
   finished = null;
   /** The hosts of the latest search, in order. */
   trail = [];
@@ -37,7 +39,9 @@ export class Run {
     this.begin = begin;
     this.network = network;
     this.onPackets = begin.mode === "packets";
-    const { distance, weights } = begin.settings;
+    const { distance, weights, service, migrate } = begin.settings;
+    this.ownService = Boolean(service);
+    this.movesProcess = migrate === "process";
     this.unit = { hops: "hops", rtt: "ms" }[distance ?? (weights ? "weight" : "hops")] ?? "units";
   }
 
@@ -56,6 +60,10 @@ export class Run {
         break;
       case "placed":
         this.#takePlaced(event);
+        break;
+      case "carried":
+        this.carried = event.move;
+        this.#news = event;
         break;
       case "phase":
         this.#takePhase(event);
