@@ -71,6 +71,8 @@ def _nodes_named(event: events.Event) -> Iterable[str | None]:
             return (event.optimum, *event.nodes_down, *event.daemons_down, *ends)
         case events.Placed():
             return (event.host, event.standby)
+        case events.Carried():
+            return (event.move.source, event.move.target)
         case events.Phase():
             return (event.host, *event.nodes)
         case events.Decided():
@@ -98,8 +100,9 @@ def _as_shown(run: list[events.Event], moments: list[float]) -> list[dict[str, A
             event["result"] = {"requests": event["result"]["requests"]}
         event.pop("machine", None)
     settings = shown[0]["settings"]
-    used = ("routing", "policy", "distance", "weights", "rate")
+    used = ("routing", "policy", "distance", "weights", "rate", "migrate")
     shown[0]["settings"] = {name: settings[name] for name in used if name in settings}
+    shown[0]["settings"]["service"] = bool(settings.get("service"))  # not the command itself
     return shown
 
 
