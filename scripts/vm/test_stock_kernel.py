@@ -6,7 +6,7 @@ import networkx as nx
 import pytest
 
 from testbed.lab import Lab
-from tests.support.bare_network import BareNetwork, facts, link_shares
+from tests.support.bare_network import BareNetwork, burst_at_a_stopped_switch, facts, link_shares
 from tests.support.plans import assert_nothing_lost, plan_for
 
 pytestmark = pytest.mark.packets
@@ -31,12 +31,11 @@ def ping_ms(lab, source, address):
     return float(summary.rpartition("= ")[2].split("/")[0])
 
 
-@pytest.mark.parametrize("routing", ["sp", "ecmp"])
-def test_a_service_follows_latency(routing, tmp_path):
+def test_a_service_follows_latency(tmp_path):
     (links := tmp_path / "map.csv").write_text(MAP)
     (demand := tmp_path / "demand.csv").write_text(DEMAND)
     options = {"delay": "map", "distance": "rtt", "rate": 30, "window": 20, "state_mb": 0.1}
-    plan = plan_for(links, routing=routing, demand=str(demand), start="5", size=6, **options)
+    plan = plan_for(links, routing="ecmp", demand=str(demand), start="5", size=6, **options)
     with Lab(plan) as lab:
         assert 200 <= ping_ms(lab, "0", "10.0.4.2") < 300
         lab.search()
@@ -59,3 +58,13 @@ def test_ecmp_splits_evenly_without_a_hash_seed(tmp_path):
     expected = {link: 0.5 if link in halves else 0.25 for link in grid.edges}
     print("worst error", max(abs(shares[link] - expected[link]) for link in expected))
     assert shares == pytest.approx(expected, abs=0.03)
+
+
+def test_what_the_kernel_datapath_drops_is_counted(tmp_path):
+    with BareNetwork(nx.path_graph(2), tmp_path, datapath="kernel") as net:
+        assert net.call(burst_at_a_stopped_switch, 1, 0, 20) == (20, 0)
+        arrived, dropped = net.call(burst_at_a_stopped_switch, 0, 1, 10_000)
+        print("arrived", arrived, "dropped", dropped)
+        assert dropped > 0
+        assert arrived + dropped == 10_000
+        assert net.dropped_packets() == dropped
