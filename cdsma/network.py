@@ -1,5 +1,6 @@
 """A connected graph under one routing: its routes, its distances, and the costs they give."""
 
+import copy
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
@@ -70,6 +71,15 @@ class RoutedGraph:
 
     def __len__(self) -> int:
         return len(self.links)
+
+    def with_ranks(self, ranks: Sequence[int]) -> "RoutedGraph":
+        """The same graph under another order of ties. Distances that no tie changes are shared."""
+        if self._per_link is not None:
+            return RoutedGraph(self.links, self.routing, self.distance, tuple(ranks), self._chosen)
+        other = copy.copy(self)
+        other.ranks, other._rank_array = tuple(ranks), np.array(ranks, dtype=np.intp)
+        other._routes, other._table = {}, self._table
+        return other
 
     def routes(self, host: int) -> Routes:
         if host not in self._routes:

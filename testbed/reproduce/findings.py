@@ -1,7 +1,7 @@
 """What ``cdsma reproduce`` found, as ``--json`` prints it."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 
@@ -10,7 +10,19 @@ from testbed.study.statistics import Estimate
 
 REPRODUCE_FORMAT = 1
 
-Cell = Estimate | float | int | str | None
+Ties = Literal["order", "random"]
+
+
+class Span(msgspec.Struct, frozen=True):
+    """A count on each of several random graphs."""
+
+    mean: float
+    least: float
+    most: float
+    count: int
+
+
+Cell = Estimate | Span | float | int | str | None
 
 
 class Row(msgspec.Struct, omit_defaults=True):
@@ -21,6 +33,26 @@ class Row(msgspec.Struct, omit_defaults=True):
     """The published values under the same keys, where the map is the paper's."""
     traps: dict[int, list[int]] = {}
     """In Figure 5, the trap nodes at each subgraph size."""
+
+
+class Evidence(msgspec.Struct):
+    map: str
+    ours: Estimate
+    agrees: bool
+
+
+class Claim(msgspec.Struct):
+    """What section 6.3 says in words, as the range that a mean must lie in."""
+
+    says: str
+    measure: str
+    least: float | None
+    most: float | None
+    maps: list[Evidence]
+
+    @property
+    def against(self) -> list[Evidence]:
+        return [each for each in self.maps if not each.agrees]
 
 
 class MapUsed(msgspec.Struct):
@@ -35,11 +67,14 @@ class Findings(msgspec.Struct, kw_only=True):
     format: int = REPRODUCE_FORMAT
     seed: int
     runs: int
+    ties: Ties = "order"
+    """In the single-path rows."""
     maps: list[MapUsed]
     experiments: dict[str, list[Row]]
-    """By name: ``table1`` to ``table5``, ``figure4`` to ``figure6`` and ``ring``."""
+    """By name: ``table1`` to ``table5``, ``figure4`` to ``figure6``, ``hubs`` and ``ring``."""
+    claims: list[Claim] = []
     compared: int = 0
-    """How many published values there were to compare with."""
+    """How many published values and claims there were to compare with."""
     disagreements: list[str] = []
 
 
@@ -57,7 +92,12 @@ def comparisons(experiments: dict[str, list[Row]]) -> Iterator[tuple[str, Row, s
 
 
 def agree(ours: Cell, paper: Cell) -> bool:
-    """Means agree if their 95% intervals overlap, and other numbers if they print alike."""
+    """Means agree if their 95% intervals overlap, and other numbers if they print alike.
+
+    What the paper counted on one random graph agrees if it is within the span of our graphs.
+    """
+    if isinstance(ours, Span) and isinstance(paper, int | float):
+        return ours.least <= paper <= ours.most
     if isinstance(ours, Estimate) and isinstance(paper, Estimate):
         return abs(ours.mean - paper.mean) <= (ours.ci95 or 0) + (paper.ci95 or 0) + 5e-5
     if isinstance(ours, float) and isinstance(paper, float):

@@ -1,22 +1,19 @@
 """The experiments on an ISP's map: Tables 2 to 5 and Figure 6."""
 
-import random
 from collections import Counter
 from functools import cached_property
 
 import networkx as nx
-import numpy as np
 
 from cdsma.view import Rules, subgraph_size
-from testbed.reproduce import published
-from testbed.reproduce.findings import Cell, Row, from_paper
+from testbed.reproduce import locality, published
+from testbed.reproduce.findings import Cell, Evidence, Row, Ties, from_paper
 from testbed.reproduce.trials import (
-    STARTS_PER_DEMAND,
     Outcome,
     Trials,
     demand_name,
     network_of,
-    run_from,
+    with_drawn_ties,
     zipf_cases,
 )
 from testbed.study.statistics import estimate
@@ -27,12 +24,12 @@ _PRACTICAL = [(routing, exponent) for routing in ("sp", "ecmp") for exponent in 
 class MapExperiments:
     """As in the paper, all tables use the same demands and starts."""
 
-    def __init__(self, name: str, graph: nx.Graph, runs: int, seed: int) -> None:
+    def __init__(self, name: str, graph: nx.Graph, runs: int, seed: int, ties: Ties) -> None:
         self._networks = {each: network_of(graph, each) for each in ("theory", "sp", "ecmp")}
         self.name = name
         self.dataset = published.find_dataset(graph)
         self._graph = graph
-        self._seed = seed
+        self._runs, self._seed, self._ties = runs, seed, ties
         self._cases = [zipf_cases(graph, exponent, runs, seed) for exponent in range(3)]
         self._made: dict[tuple[str, int], Trials] = {}
 
@@ -51,32 +48,11 @@ class MapExperiments:
 
     def table3(self) -> list[Row]:
         """cDSMA against LOM under Zipf 1, from starts at set distances from the optimum."""
-        models = [model for model, _ in self._trials("theory", 1).cases]
-        hops = [model.network.links.hops(model.optimum) for model in models]
-        farthest = int(min(row.max() for row in hops))
-        size = max(4, subgraph_size(len(self._graph), alpha=0.02))
-        policies = {
-            "cdsma": Rules(size),
-            "lom R=1": Rules(size, "lom", lom_radius=1),
-            "lom R=2": Rules(size, "lom", lom_radius=2),
-        }
-        rng = random.Random(f"starts {self._seed}")
-        rows = []
-        for distance in sorted({(farthest + 1) // 2, farthest}):
-            at_distance = (np.flatnonzero(row == distance).tolist() for row in hops)
-            starts = [rng.sample(at, min(STARTS_PER_DEMAND, len(at))) for at in at_distance]
-            for name, rules in policies.items():
-                outcome = Outcome(
-                    [run_from(model, at, rules) for model, at in zip(models, starts, strict=True)]
-                )
-                members = outcome.estimate(lambda run: run.members)
-                rows.append(
-                    Row(
-                        {"map": self.name, "start_hops": distance, "policy": name},
-                        {"beta": outcome.beta, "moves": outcome.moves, "members": members},
-                    )
-                )
-        return rows
+        return locality.table3(self.name, self._races)
+
+    def evidence(self) -> list[Evidence]:
+        """On each of section 6.3's claims, from the searches of Table 3."""
+        return locality.evidence(self.name, self._races)
 
     def table4(self) -> list[Row]:
         """Single-path and multipath routing at Table 2's sizes, and ``verified`` beside them."""
@@ -142,8 +118,15 @@ class MapExperiments:
 
     def _trials(self, routing: str, exponent: int) -> Trials:
         if (routing, exponent) not in self._made:
-            self._made[routing, exponent] = Trials(self._networks[routing], self._cases[exponent])
+            cases = self._cases[exponent]
+            if routing == "sp" and self._ties == "random":
+                cases = with_drawn_ties(cases, self._runs, self._seed)
+            self._made[routing, exponent] = Trials(self._networks[routing], cases)
         return self._made[routing, exponent]
+
+    @cached_property
+    def _races(self) -> list[list[locality.Race]]:
+        return locality.races([model for model, _ in self._trials("theory", 1).cases], self._seed)
 
     @cached_property
     def _least_sizes(self) -> list[tuple[int, Outcome] | None]:

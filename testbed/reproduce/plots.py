@@ -74,9 +74,11 @@ def _grouped(rows: Sequence[Row], *keys: str) -> list[tuple[str, list[Row]]]:
     return [(title(group[0]), group) for group in (list(found) for _, found in groups)]
 
 
-def _with_errors(cells: Sequence[Cell]) -> tuple[list[float], list[float]]:
+def _with_errors(cells: Sequence[Cell], least: float = 1) -> tuple[list[float], list[list[float]]]:
+    """The means, and how far their intervals reach down, no further than ``least``, and up."""
     known = [cell if isinstance(cell, Estimate) else Estimate(math.nan, None, 0) for cell in cells]
-    return [cell.mean for cell in known], [cell.ci95 or 0.0 for cell in known]
+    down = [min(cell.ci95 or 0.0, max(cell.mean - least, 0)) for cell in known]
+    return [cell.mean for cell in known], [down, [cell.ci95 or 0.0 for cell in known]]
 
 
 def _figure4(rows: Sequence[Row]) -> Figure:
@@ -150,7 +152,7 @@ def _figure6(rows: Sequence[Row]) -> Figure:
     groups = _grouped(rows)
     figure, panels = _panels(len(groups), 2 if len(groups) <= 4 else 3)
     for axes, (title, group) in zip(panels, groups, strict=True):
-        means, errors = _with_errors([row.ours["share"] for row in group])
+        means, errors = _with_errors([row.ours["share"] for row in group], least=0)
         axes.bar([row.case["hops"] for row in group], means, yerr=errors, color=BLUE, capsize=2)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         axes.set(

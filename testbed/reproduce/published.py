@@ -1,7 +1,7 @@
 """The figures that the paper prints, to set beside ours.
 
 Source: P. Pantazopoulos, M. Karaliopoulos and I. Stavrakakis, "Distributed Placement of Autonomic
-Internet Services", Tables 1, 2, 4 and 5 and the caption of Figure 5.
+Internet Services", Tables 1, 2, 4 and 5, section 6.1 and the caption of Figure 5.
 """
 
 from dataclasses import dataclass
@@ -34,6 +34,8 @@ TABLE_1 = {1: (0.786, (1.026, 0.016), (1.013, 0.010)), 2: (8.540, (1.002, 0.003)
 
 TRAPS_VANISH_UNIFORM = 14
 TRAPS_VANISH_HEAVY = 18
+HUB_TRAPS = {0: (62, 3), 1: (39.5, 3)}
+"""By Zipf exponent: of 100 starts on one graph, those that ended at a worse hub, and such hubs."""
 TABLE_5_RADII = (2, 3, 4, 5)
 
 # fmt: off

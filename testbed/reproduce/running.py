@@ -13,8 +13,8 @@ import topologies
 from cdsma.errors import InputError
 from cdsma.network import SMALL
 from testbed.record import ownership
-from testbed.reproduce import synthetic, text
-from testbed.reproduce.findings import Findings, MapUsed, Row, agree, comparisons
+from testbed.reproduce import locality, synthetic, text
+from testbed.reproduce.findings import Evidence, Findings, MapUsed, Row, Ties, agree, comparisons
 from testbed.reproduce.isp import MapExperiments
 from testbed.reproduce.published import find_dataset
 from testbed.reproduce.trials import network_of
@@ -27,7 +27,7 @@ DEFAULT_MAPS = (
     "caida/2024-08/3356",
 )
 DEFAULT_RUNS = 200
-_SYNTHETIC_STEPS = 7
+_SYNTHETIC_STEPS = 8
 _STEPS_PER_MAP = 5
 
 Progress = Callable[[int, int, str], None]
@@ -57,46 +57,57 @@ def load_maps(
 
 
 def reproduce(
-    maps: Mapping[str, nx.Graph], runs: int, seed: int, progress: Progress | None = None
+    maps: Mapping[str, nx.Graph],
+    runs: int,
+    seed: int,
+    progress: Progress | None = None,
+    ties: Ties = "random",
 ) -> Findings:
     """Run all the experiments. Each map's are made in turn, so only one map's tables are held."""
     experiments: dict[str, list[Row]] = {name: [] for name in text.TITLES}
     total = _SYNTHETIC_STEPS + _STEPS_PER_MAP * len(maps)
-    for done, (name, where, step) in enumerate(_steps(maps, runs, seed)):
+    evidence: list[list[Evidence]] = []
+    for done, (name, where, step) in enumerate(_steps(maps, runs, seed, ties, evidence)):
         if progress:
             progress(done, total, f"{text.short_title(name)} on {where}")
         experiments[name] += step()
-    compared = list(comparisons(experiments))
+    compared, claims = list(comparisons(experiments)), locality.claims(evidence)
+    differing = [
+        text.disagreement(name, row, key)
+        for name, row, key in compared
+        if not agree(row.ours[key], row.paper[key])
+    ]
     return Findings(
         seed=seed,
         runs=runs,
+        ties=ties,
         maps=[_describe(name, graph) for name, graph in maps.items()],
         experiments=experiments,
-        compared=len(compared),
-        disagreements=[
-            text.disagreement(name, row, key)
-            for name, row, key in compared
-            if not agree(row.ours[key], row.paper[key])
-        ],
+        claims=claims,
+        compared=len(compared) + len(claims),
+        disagreements=differing + [text.contradiction(each) for each in claims if each.against],
     )
 
 
 def _steps(
-    maps: Mapping[str, nx.Graph], runs: int, seed: int
+    maps: Mapping[str, nx.Graph], runs: int, seed: int, ties: Ties, evidence: list[list[Evidence]]
 ) -> Iterator[tuple[str, str, Callable[[], list[Row]]]]:
+    """Each map's evidence on section 6.3 is added to ``evidence`` once its steps are done."""
     yield "table1", "grid:10x10", partial(synthetic.table1, runs, seed)
     for exponent in (0, 1):
         for name in ("ba:100", "grid:10x10"):
             yield "figure4", name, partial(synthetic.figure4, name, exponent, runs, seed)
     yield "figure5", "grid:7x7", partial(synthetic.figure5, seed)
+    yield "hubs", "ba:100", partial(synthetic.hubs, runs, seed)
     yield "ring", "three rings", synthetic.ring
     for name, graph in maps.items():
-        experiments = MapExperiments(name, graph, runs, seed)
+        experiments = MapExperiments(name, graph, runs, seed, ties)
         yield "table2", name, experiments.table2
         yield "table3", name, experiments.table3
         yield "table4", name, experiments.table4
         yield "table5", name, experiments.table5
         yield "figure6", name, experiments.figure6
+        evidence.append(experiments.evidence())
 
 
 def _describe(name: str, graph: nx.Graph) -> MapUsed:

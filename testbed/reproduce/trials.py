@@ -3,7 +3,7 @@
 import math
 import random
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import fmean
 
 import networkx as nx
@@ -12,6 +12,7 @@ from cdsma.model import Model, Step, beta, shares
 from cdsma.network import RoutedGraph
 from cdsma.policies import load_policy
 from cdsma.routing import Links
+from cdsma.ties import Ranks, draw_ranks
 from cdsma.view import Rules
 from testbed.study.statistics import Estimate, estimate
 from traffic_gen.demand import zipf
@@ -29,6 +30,7 @@ class Case:
 
     demand: Sequence[float]
     starts: Sequence[int]
+    ranks: Ranks = None
 
 
 @dataclass(frozen=True)
@@ -80,11 +82,18 @@ class Outcome:
 
     @property
     def beta(self) -> Estimate:
-        return self.estimate(lambda run: run.beta)
+        return cut_at_one(self.estimate(lambda run: run.beta))
 
     @property
     def moves(self) -> Estimate:
         return self.estimate(lambda run: run.moves)
+
+
+def cut_at_one(found: Estimate) -> Estimate:
+    """Student's t, as in the paper, but no mean of β can be below 1."""
+    if found.interval is None:
+        return found
+    return replace(found, bounds=(max(found.interval[0], 1.0), found.interval[1]))
 
 
 def _over_groups(values: Sequence[Sequence[float]]) -> Estimate:
@@ -100,7 +109,10 @@ class Trials:
 
     def __init__(self, network: RoutedGraph, cases: Iterable[Case]) -> None:
         self.network = network
-        self.cases = [(Model(network, case.demand), case.starts) for case in cases]
+        self.cases = [
+            (Model(network.with_ranks(c.ranks) if c.ranks else network, c.demand), c.starts)
+            for c in cases
+        ]
 
     def run(self, rules: Rules) -> Outcome:
         return Outcome([run_from(model, starts, rules) for model, starts in self.cases])
@@ -164,6 +176,20 @@ def drawn_cases(
         Case(shares(demand[node] for node in graph), rng.sample(range(len(graph)), starts))
         for demand in demands
     ]
+
+
+def with_drawn_ties(cases: Sequence[Case], runs: int, seed: int) -> list[Case]:
+    """Each observation gets an order of its own.
+
+    Where one demand makes the starts the observations, they are gone through as often as ``runs``
+    allows, since the order now varies what a start comes to.
+    """
+    if len(cases) == 1:
+        [only] = cases
+        starts = list(only.starts) * max(1, runs // len(only.starts))
+        cases = [Case(only.demand, [start]) for start in starts]
+    rng = random.Random(f"orders {seed}")
+    return [replace(one, ranks=draw_ranks(len(one.demand), rng.getrandbits(63))) for one in cases]
 
 
 def demand_name(exponent: int) -> str:
