@@ -7,41 +7,8 @@ from scipy import stats
 from testbed.study.comparison import compare_placement, decide
 from testbed.study.metrics import BETA
 from testbed.study.power import POWER, Forecast, pairs_needed
-from testbed.study.statistics import (
-    LEVEL,
-    bounded_p_value,
-    equivalence_p_value,
-    estimate_beta,
-    largest_change,
-)
-
-MARGIN = 0.005
-
-# Differences in β with a given mean. In all but the first, nine pairs in ten tie, or more.
-TRUTHS = {
-    "no ties": lambda rng, n, mean: mean + rng.uniform(-0.12, 0.12, n),
-    "even jumps": lambda rng, n, mean: (
-        (rng.random(n) < 0.1) * (10 * mean + rng.uniform(-0.35, 0.35, n))
-    ),
-    "small gains, rare losses": lambda rng, n, mean: rng.choice(
-        [0, mean / 0.09 - 0.04, 0.36], n, p=[0.9, 0.09, 0.01]
-    ),
-    "only the largest jumps": lambda rng, n, mean: rng.choice(
-        [0, 0.5, -0.5], n, p=[0.99, 0.005 + mean, 0.005 - mean]
-    ),
-}
-
-
-def conclusions(changes):
-    """Whether the arms differ, and whether they are equivalent."""
-    limit = largest_change(changes)
-    p_values = bounded_p_value(changes, limit), equivalence_p_value(changes, limit, MARGIN)
-    return tuple(p_value < LEVEL for p_value in p_values)
-
-
-def studies(truth, pairs, mean, count):
-    rng = np.random.default_rng(pairs)
-    return [TRUTHS[truth](rng, pairs, mean) for _ in range(count)]
+from testbed.study.statistics import LEVEL, estimate_beta
+from tests.support.verdicts import MARGIN, TRUTHS, conclusions, studies
 
 
 @pytest.mark.parametrize("truth", TRUTHS)
