@@ -10,6 +10,7 @@ import msgspec
 from cdsma.errors import InputError
 from testbed.record.wording import ROUTINGS
 from testbed.spec.options import Declared
+from testbed.spec.settings import in_scope
 from topologies.source import shown
 
 BY_ROUTING = "routing=sp,ecmp"
@@ -18,11 +19,20 @@ SIZE_OPTIONS = frozenset({"size", "alpha"})
 
 _UNSET = "none"
 _SWITCH = {"on": "true", "off": "false", "yes": "true", "no": "false"}
-_SHARED = {
+_NOT_VARIED = {
     "topology": "the two runs of a pair share their map. Name several maps to sweep over them",
-    "custom": "the two runs of a pair share their map",
+    **dict.fromkeys(("custom", "format", "ends"), "the two runs of a pair share their map"),
     "seed": "the two runs of a pair share their seed",
     **dict.fromkeys(("runs", "simulate", "vary", "margin"), "it is for the whole study"),
+    **dict.fromkeys(
+        ("jobs", "scheduler", "out", "retry", "extend", "json"), "it changes nothing in a run"
+    ),
+    **dict.fromkeys(
+        in_scope("live"),
+        "a study's run is one search with the built-in service, and this option is for a lab that "
+        "stays up. Use `cdsma run` for it",
+    ),
+    "zipf": "it is short for --demand. Write --vary demand=zipf:0,zipf:1",
 }
 
 _Options = TypeVar("_Options", bound=msgspec.Struct)
@@ -55,10 +65,10 @@ def parse_arms(text: str, options: Mapping[str, Declared]) -> Arms:
     """From ``OPTION=A,B``, or ``OPTION=A;B`` where the values have commas."""
     name, _, rest = text.partition("=")
     name = name.strip().lower().lstrip("-").replace("-", "_")
-    if name in _SHARED:
-        raise InputError(f"--vary cannot vary {name}: {_SHARED[name]}.")
+    if name in _NOT_VARIED:
+        raise InputError(f"--vary cannot vary {name}: {_NOT_VARIED[name]}.")
     if name not in options:
-        known = [each.replace("_", "-") for each in options if each not in _SHARED]
+        known = [each.replace("_", "-") for each in options if each not in _NOT_VARIED]
         near = difflib.get_close_matches(name, known, n=1)
         hint = f"Did you mean {near[0]}?" if near else f"Use one of {', '.join(known)}."
         raise InputError(f"--vary takes OPTION=A,B, and there is no option {shown(name)}. {hint}")

@@ -3,7 +3,7 @@
 import hashlib
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache, partial
 from typing import Annotated, Any, NamedTuple
 
@@ -120,6 +120,23 @@ def pairs(study: Study) -> Iterator[Pair]:
     return (pair_of(study, number + 1) for number in range(study.runs * len(study.cases)))
 
 
+_Need = tuple[str, Callable[[Study, Settings], bool]]
+_ECMP: _Need = "--routing ecmp", lambda _, case: case.routing == "ecmp"
+_SIZED: _Need = "a policy other than lom", lambda _, case: case.policy != "lom"
+_IPERF: _Need = "--iperf", lambda study, _: bool(study.iperf)
+_NEEDS: dict[str, _Need] = {
+    **dict.fromkeys(("flows", "ecmp_hash", "ecmp_method"), _ECMP),
+    **dict.fromkeys(("size", "alpha"), _SIZED),
+    **dict.fromkeys(("streams", "seconds"), _IPERF),
+    "lom_radius": ("--policy lom", lambda _, case: case.policy not in ("cdsma", "verified")),
+    "delay": (
+        "--distance rtt, or packets",
+        lambda study, case: case.distance == "rtt" or not study.simulate,
+    ),
+}
+"""Varied without these, an option would be found equivalent for no better reason than that."""
+
+
 def design(options: Mapping[str, Any], sweeps: Sequence[Mapping[str, Sequence[Any]]]) -> Study:
     """The study with these ``STUDY_OPTIONS`` and every combination of each sweep's values."""
     if sum(math.prod(map(len, sweep.values())) for sweep in sweeps) > MAX_CASES:
@@ -135,6 +152,13 @@ def design(options: Mapping[str, Any], sweeps: Sequence[Mapping[str, Sequence[An
         options = {**options, "runs": 1, "auto": True}
     study = Study(cases=tuple(dict.fromkeys(cases)), **options)
     check_study(study)
+    if study.varied in _NEEDS:
+        needed, has_it = _NEEDS[study.varied]
+        if not any(has_it(study, case) for case in study.cases):
+            raise InputError(
+                f"{flag_of(study.varied)} has no effect here, so the arms would be the same. "
+                f"It needs {needed}."
+            )
     return study
 
 

@@ -9,11 +9,12 @@ import networkx as nx
 from msgspec.structs import replace
 
 import topologies
+from cdsma.errors import InputError
 from cdsma.routing import next_hop_masks
 from testbed.spec.plan import Plan, load_map, make_plan
 from testbed.spec.settings import Settings
 from testbed.spec.tuning import fitted_window
-from testbed.study.arms import Arm
+from testbed.study.arms import SIZE_OPTIONS, Arm
 from testbed.study.design import Pair, Study, pair_of
 from testbed.study.records import Case, Manifest
 from traffic_gen.demand import is_model, make_demand
@@ -65,6 +66,11 @@ def gather(study: Study, warn: Callable[[str], None]) -> tuple[Manifest, Files]:
     for index in range(len(study.cases)):
         first, second = (case_in(arm, index) for arm in study.arms)
         cases.append(first if first == second else replace(first, second=second))
+    if study.varied in SIZE_OPTIONS and not any(case.second for case in cases):
+        raise InputError(
+            f"Both arms of --vary {study.vary} come to a subgraph of {cases[0].size} nodes on "
+            f"{cases[0].name}. Choose values that differ there."
+        )
     return Manifest(study=study, cases=tuple(cases)), files
 
 

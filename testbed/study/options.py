@@ -21,7 +21,7 @@ Options = dict[str, Any]
 
 
 _NEED_STEADY_LOAD = {"burst", "radius", "arrivals", "rate", "window", "iperf", "background"} | {
-    declared.name for declared in LINK_OPTIONS.values()
+    declared.name for declared in LINK_OPTIONS.values() if declared.name != "loss"
 }
 """A study that sets or varies any of these does not count in bursts, unless it says so."""
 

@@ -1,10 +1,12 @@
 """A study's result in plain sentences."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
+from statistics import fmean
 
 from testbed.record.wording import counted
-from testbed.study.analysis import Analysis, Outcome
+from testbed.study.analysis import Analysis, Outcome, paired_values
 from testbed.study.arms import Arms
 from testbed.study.comparison import Comparison
 from testbed.study.metrics import (
@@ -17,6 +19,11 @@ from testbed.study.metrics import (
     p_text,
 )
 from traffic_gen.demand import is_model
+
+_OWN_OPTIMA = (
+    "The optimum's cost differs between the arms, so a lower β means a search that came nearer to "
+    "its own optimum, and not a lower cost."
+)
 
 
 def verdict(analysis: Analysis) -> str:
@@ -172,6 +179,10 @@ def caveats(analysis: Analysis, outcome: Outcome) -> list[str]:
     sentences += held_fixed(analysis, [outcome])
     if found.metric is not BETA:
         sentences.append("The optimum is not known for every run, so costs stand in for β.")
+    elif _optima_differ(outcome):
+        costs = zip(outcome.arms, zip(*paired_values(COST, outcome.used), strict=True), strict=True)
+        means = _joined([f"{COST.number(fmean(each))} under {arm.name}" for arm, each in costs])
+        sentences.append(f"{_OWN_OPTIMA} Mean cost, as each arm measures it, is {means}.")
     if other := outcome.placement_with_flagged:
         sentences.append(
             f"With the flagged pairs included, the means would be {_means(other, outcome.arms)}, "
@@ -191,6 +202,12 @@ def held_fixed(analysis: Analysis, outcomes: Sequence[Outcome]) -> list[str]:
             sentences.append(
                 "Ties went by node order in every pair, so the same map under other names could "
                 "give another result. --ties random draws an order for each pair."
+            )
+        if any((each.routes, each.routing) == ("ospf", "sp") for each in settings):
+            sentences.append(
+                "Under OSPF the routers choose their single paths themselves, and no order is "
+                "drawn for that, so the same map under other names could give another result. "
+                "--routes static follows the drawn order."
             )
         if first.topology.replace(" ", "").lower().startswith("ba:"):
             sentences.append(
@@ -219,8 +236,17 @@ def notes(analysis: Analysis) -> list[str]:
     """What goes under the study's verdict."""
     first, *others = analysis.outcomes
     if others:
-        return held_fixed(analysis, analysis.outcomes) + sweep_findings(analysis)
+        optima = [_OWN_OPTIMA] if any(map(_optima_differ, analysis.outcomes)) else []
+        return held_fixed(analysis, analysis.outcomes) + optima + sweep_findings(analysis)
     return caveats(analysis, first) + findings(first)
+
+
+def _optima_differ(outcome: Outcome) -> bool:
+    """As they do between two demands, or between two routings where cost is RTT."""
+    optima = (
+        [run.cost / run.beta for run in both if run.cost and run.beta] for both in outcome.used
+    )
+    return any(not math.isclose(*both, rel_tol=1e-6) for both in optima if len(both) == 2)
 
 
 def _is_drawn(demand: str) -> bool:

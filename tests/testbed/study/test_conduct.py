@@ -10,8 +10,9 @@ from testbed.simulation import simulate_plan
 from testbed.spec.plan import make_plan
 from testbed.spec.settings import Settings
 from testbed.study import parallel, pilot
+from testbed.study.analysis import analyse
 from testbed.study.verdict import notes, problems
-from tests.support.studies import analysis_of, each_run, run_study, saved_lines
+from tests.support.studies import analysis_of, each_run, made_up, run_study, saved_lines
 
 SQUARE = "a b\nb c\nc d\nd a\nd e\n"
 
@@ -193,11 +194,25 @@ def test_each_arm_keeps_a_copy_of_its_own_file(tmp_path):
         ("ba:12", {}, "the one graph"),
         ("ring:6", {"demand": ["Zipf:0.0"]}, "have one demand:"),
         ("ring:6", {"demand": ["uniform"], "start": "0"}, "one demand and one start"),
+        ("ring:6", {"vary": "demand=zipf:1,zipf:2"}, "its own optimum"),
     ],
 )
 def test_what_a_study_holds_fixed_is_named(tmp_path, topology, flags, words):
     found = notes(analysis_of(run_study(tmp_path, topology, runs=2, **flags)))
     assert [words in note for note in found] == [True] * bool(words)
+
+
+def test_single_paths_that_ospf_chose_are_named_as_fixed():
+    manifest, runs = made_up([(1.0, 1.0)] * 2)
+    assert not notes(analyse(manifest, runs))
+    cases = (replace(manifest.study.cases[0], routes="ospf"),)
+    [note] = notes(analyse(replace(manifest, study=replace(manifest.study, cases=cases)), runs))
+    assert "Under OSPF" in note
+
+
+def test_two_fractions_that_come_to_one_size_are_refused(tmp_path):
+    with pytest.raises(InputError, match="a subgraph of 3 nodes"):
+        run_study(tmp_path, "ring:6", vary="alpha=0.49,0.5")
 
 
 def test_failed_runs_are_kept_and_run_again_only_on_request(tmp_path):

@@ -57,16 +57,20 @@ def test_a_file_reads_the_same_as_windows_saves_it(tmp_path, encoding):
 
 
 def test_every_option_can_be_varied_and_is_stored_as_it_reads_back():
-    for name in {*CASE_OPTIONS, "streams", "background"} - {"topology", "custom", "seed"}:
+    shared = {"topology", "custom", "format", "ends", "seed"}
+    for name in {*CASE_OPTIONS, "streams", "seconds", "background"} - shared:
         declared = ALL_OPTIONS[name]
         least = (declared.option.within or (1,))[0]
         words = declared.choices[:2] or (f"{least + 1:g}", f"{least:g}")
         words = ("on", "off") if declared.type is bool else words
-        study = study_from({"topology": ["a"], "vary": f"{declared.flag}={','.join(words)}"})
+        flags = {"topology": ["a"], "routing": "ecmp", "policy": "mine.py"}
+        flags |= {"iperf": "1", "capacity": "10"}
+        flags.pop(name, None)
+        study = study_from(flags | {"vary": f"{declared.flag}={','.join(words)}"})
         holder = study.cases[0] if name in CASE_OPTIONS else study
         first, second = (getattr(arm.apply(holder), name) for arm in study.arms)
         assert first != second
-        assert study_from({"topology": ["a"], "vary": study.vary}) == study
+        assert study_from(flags | {"vary": study.vary}) == study
 
 
 def test_a_flag_that_varies_an_option_replaces_the_files_values(tmp_path):
@@ -80,6 +84,7 @@ def test_a_flag_that_varies_an_option_replaces_the_files_values(tmp_path):
         ({}, True),
         ({"vary": "policy=cdsma,lom"}, True),
         ({"burst": True, "delay": "5"}, True),
+        ({"loss": "1"}, True),
         ({"burst": False}, False),
         ({"simulate": True}, False),
         ({"vary": "delay=none,5"}, False),
@@ -125,6 +130,14 @@ def test_paths_start_from_the_files_folder(tmp_path):
         ('vary = "size=1,5"', "--size must be at least 2"),
         ('vary = "seed=1,2"', "share their seed"),
         ('vary = "standby=on,off"\nsimulate = true', "The model has no --standby"),
+        ('vary = "ends=1,2;2,3"', "share their map"),
+        ('vary = "interval=1,2"', "for a lab that stays up"),
+        ('vary = "zipf=0,1"', "demand=zipf:0,zipf:1"),
+        ('vary = "flows=1,16"', "no effect here.*--routing ecmp"),
+        ('vary = "lom-radius=1,2"', "no effect here.*--policy lom"),
+        ('vary = "size=3,5"\npolicy = "lom"', "no effect here"),
+        ('vary = "streams=1,2"', "no effect here.*--iperf"),
+        ('vary = "delay=1,2"\nsimulate = true', "no effect here.*--distance rtt"),
         ("margin = 0", "--margin must be from"),
         ('runs = "many"', "a whole number or `auto`"),
         ("[[case]]\nruns = 3", "above the first"),
