@@ -31,6 +31,8 @@ class DaemonConfig(msgspec.Struct, kw_only=True):
     incarnation: int
     flows: int | None = None
     poisson: bool = False
+    bird: tuple[str, float] | None = None
+    """Where OSPF knows the paths' weights: its socket, and the weight that a cost of 1 is."""
 
 
 class _Tagged(msgspec.Struct, tag=True):
@@ -56,6 +58,8 @@ class SetRate(_Tagged):
 class Configure(_Tagged):
     rules: Rules
     step: bool
+    timeout_s: float
+    resend_s: float | None
 
 
 class StartSearch(_Tagged):

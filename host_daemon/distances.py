@@ -1,9 +1,10 @@
-"""How a node learns its distance to others: ICMP echoes, or its router's own route metrics."""
+"""How a node learns its distance to others: ICMP echoes, or what its router's routes weigh."""
 
 import asyncio
 import contextlib
 import math
 import os
+import re
 import socket
 import struct
 import time
@@ -25,6 +26,7 @@ _ECHO = struct.Struct("!BBHHH")
 _SOL_RAW, _ICMP_FILTER = 255, 1
 _SO_TIMESTAMPNS = 35
 _TIMESPEC = struct.Struct("ll")
+_OSPF_ROUTE = re.compile(rb"([\d.]+)/24 .* I \(\d+/(\d+)\)")
 
 
 class Echo(NamedTuple):
@@ -125,4 +127,22 @@ def route_metrics(node: int, router_namespace: str, targets: Sequence[int]) -> d
             address = socket.inet_ntoa(struct.pack("I", int(destination, 16)))
             weight = (int(metric) & 0xFFFFFFFF) / addresses.ROUTE_METRIC_SCALE
             metrics.setdefault(addresses.node_of(address), weight)
+    return {target: metrics.get(target, math.inf) for target in targets}
+
+
+async def ospf_metrics(
+    node: int, bird_socket: str, weight_per_cost: float, targets: Sequence[int]
+) -> dict[int, float]:
+    """The same from this router's BIRD, which keeps paths' costs out of the kernel's table."""
+    metrics = {node: 0.0}
+    with contextlib.suppress(OSError):  # A router whose BIRD is down reaches nobody.
+        reader, writer = await asyncio.open_unix_connection(bird_socket)
+        with contextlib.closing(writer):
+            await reader.readline()  # its greeting
+            writer.write(b"show route primary\n")
+            while (line := await reader.readline()) and not re.match(rb"\d{4} ", line):
+                if route := _OSPF_ROUTE.search(line):
+                    # The last step, from a router to its own subnet, costs 1.
+                    weight = (int(route[2]) - 1) * weight_per_cost
+                    metrics[addresses.node_of(route[1].decode())] = weight
     return {target: metrics.get(target, math.inf) for target in targets}

@@ -10,7 +10,7 @@ from cdsma import addresses
 from host_daemon import messages
 from host_daemon.control import DaemonConfig
 from host_daemon.demand_view import DemandView
-from host_daemon.distances import ATTEMPTS, Pinger, route_metrics
+from host_daemon.distances import ATTEMPTS, Pinger, ospf_metrics, route_metrics
 from host_daemon.search import effects
 from host_daemon.search.machine import SearchMachine
 from traffic_gen.sockets import read_datagrams, udp_socket
@@ -81,7 +81,9 @@ class Searcher:
 
     async def _measure(self, task: effects.Measure) -> None:
         config = self._config
-        if config.distance == "weight":
+        if config.bird is not None:
+            distances = await ospf_metrics(config.search.node, *config.bird, task.targets)
+        elif config.distance == "weight":
             distances = route_metrics(config.search.node, config.router_namespace, task.targets)
         else:
             distances = await self._pinger.distances(task.targets, rtt=config.distance == "rtt")

@@ -164,8 +164,7 @@ class Client:
         self._attempts: deque[_Attempt] = deque()
         self._silent_since: float | None = None
         self._timeout = Timeout(timeout_s, shortest_timeout)
-        self._backlog = SHORTEST_TIMEOUT + 2 * timeout_s
-        """How many seconds' worth of requests may be unanswered."""
+        self.timeout_s = timeout_s
         self._latencies: deque[Span] = deque(maxlen=KEPT_LATENCIES)
         self._pace_timer: asyncio.TimerHandle | None = None
         self._retry_timer: asyncio.TimerHandle | None = None
@@ -270,7 +269,7 @@ class Client:
         self._slots += given_up
         self._delayed += given_up
         self._next_at += given_up / self._rate
-        usual = self._rate * self._backlog
+        usual = self._rate * (SHORTEST_TIMEOUT + 2 * self.timeout_s)  # may be unanswered
         clump = 3 * math.sqrt(usual) * self._poisson
         room = 2 + int(usual + clump) - len(self._book.unanswered)
         for _ in range(min(room, BURST + int(self._rate * BEAT))):

@@ -34,6 +34,12 @@ _FIELDS = {
     "policy": ("NAME|FILE", "cdsma, lom, verified, or your own."),
     "fraction": ("FRACTION", "From 0 to 1."),
     "on": (None, "Whether to wait."),
+    "silent": (None, "The link stays up and loses everything, so OSPF's dead timer must find it."),
+    "delay": ("MS", "One way."),
+    "capacity": ("MBPS", "Each way. 0 is unlimited."),
+    "loss": ("PERCENT", "Each way."),
+    "jitter": ("MS", "How far the delay varies, either way."),
+    "queue": ("PACKETS", "How many may wait. 0 is 50 ms of them."),
 }
 
 
@@ -44,7 +50,7 @@ def _parameter(field: msgspec.structs.FieldInfo) -> inspect.Parameter:
         metavar = metavar if field.required else f"[{metavar}]"
         info = typer.Argument(metavar=metavar, help=text)
     else:
-        flag = "--on/--off" if kind is bool else f"--{field.name}"
+        flag = "--on/--off" if field.name == "on" else f"--{field.name}"
         info = typer.Option(flag, metavar=metavar, help=text)
     return inspect.Parameter(
         field.name,
@@ -73,6 +79,8 @@ def _do(deed: Deed, name: str | None) -> None:
     status = lab.status()
     host = Names(begin_event(lab.plan, "packets").nodes)(status.host)
     outlook = ", and a search is under way" if status.searching else ""
+    if status.world.converging:
+        outlook = ", and OSPF is finding new routes"
     lines = [f"Done. {status.outage or f'The service is at {host}{outlook}.'}"]
     if status.unsaved is not None:
         lines.append(f"{status.unsaved} Events wait in memory until there is room.")

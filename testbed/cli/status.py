@@ -88,11 +88,14 @@ def _lab_rows(lab: Lab, now: Status) -> _Rows:
         *(f"node {name(node)}" for node in world.nodes_down),
         *(f"the daemon at {name(node)}" for node in world.daemons_down),
         *(f"link {name(a)}–{name(b)}" for a, b in world.links_down),
+        *(f"BIRD at {name(node)}" for node in world.birds_down),
         *(f"the switch at {name(node)}" for node in world.switches_down),
         *([] if world.controller_up else ["the controller"]),
     ]
     if faults:
         yield "Down", ", ".join(faults)
+    if settings.routes == "ospf":
+        yield "OSPF", "finding new routes" if world.converging else "converged"
     if world.control_loss:
         yield "Dropping", f"{percent(world.control_loss)} of control packets"
     for flag in now.flags:

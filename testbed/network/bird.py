@@ -17,8 +17,8 @@ from testbed.network.programs import find_program, install_on_first_use
 from testbed.network.switches import NICENESS
 from testbed.spec.ospf import DEAD_S, HELLO_S
 
-METRIC_BY_HOPS = 32
-"""Of every kernel route, when links have no weights. With one metric BIRD replaces in one step."""
+METRIC = 32
+"""Of every kernel route. BIRD replaces a route by one of the same metric, and leaves any other."""
 
 _PACKAGE = "bird2"
 _FOLDER = Path(RUNTIME_DIR, "bird")
@@ -50,14 +50,12 @@ def prepare_sandbox() -> None:
     linux.mount(str(wrapper), birdc, flags=linux.MS_BIND)
 
 
-def configuration(
-    router: int, costs: Mapping[int, int], *, ecmp: bool, metric_per_cost: int | None, nodes: int
-) -> str:
+def control_socket(router: int) -> str:
+    return f"{_FOLDER}/r{router}.ctl"
+
+
+def configuration(router: int, costs: Mapping[int, int], *, ecmp: bool, nodes: int) -> str:
     """``costs`` is by neighbour. It is all that a router is told of the map."""
-    metric, export = METRIC_BY_HOPS, "all"
-    if metric_per_cost is not None:  # a daemon reads a path's weight from its route's metric
-        metric = 0
-        export = f"filter {{ krt_metric = (ospf_metric1 - 1) * {metric_per_cost}; accept; }}"
     interfaces = "".join(
         f'        interface "{addresses.link_interface(neighbour)}" {{ type ptp; cost {cost}; '
         f"hello {HELLO_S}; dead {DEAD_S}; retransmit 2; }};\n"
@@ -68,9 +66,9 @@ def configuration(
 log stderr {{ warning, error, fatal, bug }};
 protocol device {{}}
 protocol kernel {{
-    metric {metric};
+    metric {METRIC};
     scan time {1 + nodes // _ROUTERS_PER_SCAN_SECOND};
-    ipv4 {{ export {export}; }};
+    ipv4 {{ export all; }};
 }}
 protocol ospf v2 ospf1 {{
     ecmp {f"yes limit {len(costs)}" if ecmp else "no"};
@@ -85,6 +83,7 @@ protocol ospf v2 ospf1 {{
 class Bird:
     def __init__(self, router: int, log: Path) -> None:
         self._name = f"r{router}"
+        self._socket = control_socket(router)
         self._log = log
         self._file = _FOLDER / f"{self._name}.conf"
         self._process: subprocess.Popen[bytes] | None = None
@@ -107,7 +106,7 @@ class Bird:
     def start(self) -> None:
         if self.running:
             return
-        files = ["-c", str(self._file), "-s", f"{_FOLDER}/{self._name}.ctl"]
+        files = ["-c", str(self._file), "-s", self._socket]
         command = [find_program("bird", _PACKAGE), "-f", *files]
         with namespaces.inside(self._name), self._log.open("ab") as log:
             self._process = subprocess.Popen(

@@ -161,15 +161,20 @@ def choose_delay_method(delayed: int) -> str:
     return "userspace"
 
 
-def choose_methods(graph: nx.Graph, settings: Settings) -> Methods:
-    """Raises ``InputError`` if the kernel cannot do what the settings or the links ask for."""
+def check_links(graph: nx.Graph) -> str:
+    """Raise ``InputError`` unless this kernel can shape the links. Returns the delay method."""
     limited = any("capacity_mbps" in link for *_, link in graph.edges(data=True))
     if limited and (problem := why_no_tbf()):
         raise InputError(problem)
     if any(loss for *_, loss in graph.edges(data="loss_percent")) and (problem := why_no_loss()):
         raise InputError(problem)
+    return choose_delay_method(sum(1 for *_, delay in graph.edges(data="delay_ms") if delay))
+
+
+def choose_methods(graph: nx.Graph, settings: Settings) -> Methods:
+    """Raises ``InputError`` if the kernel cannot do what the settings or the links ask for."""
     return Methods(
         _choose_datapath(settings.datapath),
         _choose_ecmp_method(settings.ecmp_method, settings.routing),
-        choose_delay_method(sum(1 for *_, delay in graph.edges(data="delay_ms") if delay)),
+        check_links(graph),
     )

@@ -16,6 +16,7 @@ from cdsma.addresses import HOST_INTERFACE, HOST_MAC, LAN_INTERFACE, ROUTER_MAC
 from cdsma.errors import InputError, RunError
 from testbed.network import (
     ceiling,
+    control_loss,
     devices,
     ecmp,
     namespaces,
@@ -37,7 +38,6 @@ from testbed.spec.settings import Settings
 
 _ACCESS_INDEX = 2  # of a host's eth0, and of a router's lan
 _DEFAULT_ROUTE = (0, 0, 0)
-_CONTROL_PORTS = (addresses.SEARCH_PORT, addresses.REPLICA_PORT, addresses.CONTROLLER_PORT)
 
 
 def _link_end(router: int, neighbour: int) -> End:
@@ -76,7 +76,7 @@ class Network:
         self._failed_nodes: set[int] = set()
         self._control_loss = 0.0
         self._links_up: set[tuple[int, int]] = set()
-        self.mininet = LabMininet(self.set_link)
+        self.mininet = LabMininet(self.set_link, self.change_link)
         """Node ``n`` is the host ``hn``, the switch ``sn`` and the router ``rn``."""
 
     @property
@@ -180,6 +180,10 @@ class Network:
                 changed |= {one, other}
         self._shape_routers(changed)
 
+    def change_link(self, one: int, other: int, values: Mapping[str, float]) -> None:
+        """As ``shape_links``, but the link keeps its other attributes."""
+        self.shape_links({(one, other): {**self._link(one, other), **values}})
+
     def set_routing_daemon(self, node: int, up: bool) -> None:
         self._routing.set_daemon(node, up=up)
 
@@ -232,25 +236,7 @@ class Network:
         if fraction == self._control_loss:
             return
         self._control_loss = fraction
-        script = "table ip loss\ndelete table ip loss\n"
-        if fraction > 0:
-            ports = "{ " + ", ".join(map(str, _CONTROL_PORTS)) + " }"
-            lose = f"numgen random mod 1000000 <= {max(0, round(fraction * 1e6) - 1)} counter"
-            # Those for the controller reach no host. They are misaddressed on leaving instead,
-            # since a drop there would make the sender's call fail.
-            script += f"""table ip loss {{
-                chain arriving {{
-                    type filter hook input priority 0
-                    iifname "{HOST_INTERFACE}" udp dport {ports} {lose} drop
-                    iifname "{HOST_INTERFACE}" ip saddr {addresses.CONTROLLER_ADDRESS} \\
-                        udp dport != {ports} {lose} drop
-                }}
-                chain leaving {{
-                    type filter hook postrouting priority 0
-                    ip daddr {addresses.CONTROLLER_ADDRESS} {lose} ip daddr set 0.0.0.0
-                }}
-            }}
-            """
+        script = control_loss.rules(fraction)
 
         def apply(node: int) -> None:
             with namespaces.inside(f"h{node}"):
@@ -370,7 +356,7 @@ class Network:
 
     def _add_link(self, one: int, other: int) -> None:
         ends = _link_end(one, other), _link_end(other, one)
-        self.mininet.addLink(f"r{one}", f"r{other}", cls=LabLink, ends=ends)
+        self.mininet.join_routers(one, other, ends)
 
     def _link(self, one: int, other: int) -> dict[str, float]:
         if not self._graph.has_edge(one, other):

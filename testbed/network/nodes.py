@@ -20,6 +20,7 @@ from testbed.network.node_iperf import iperf
 from testbed.network.node_shell import ShellNode
 from testbed.network.programs import run
 from testbed.network.switches import Instance, open_connections
+from topologies.attributes import in_tc_units, link_values
 
 # A new namespace inherits some of these from the machine.
 HOST_SYSCTLS: Mapping[str, object] = {
@@ -33,6 +34,9 @@ HOST_SYSCTLS: Mapping[str, object] = {
     },
 }
 ROUTER_SYSCTLS = {**HOST_SYSCTLS, "ip_forward": 1}
+
+_SHAPING = ("bw", "delay", "jitter", "loss", "max_queue_size")
+_UNSUPPORTED = {"speedup", "use_hfsc", "use_tbf", "latency_ms", "enable_ecn", "enable_red"}
 
 
 class LabHost(ShellNode, Host):  # type: ignore[misc]
@@ -94,10 +98,28 @@ class LabSwitch(ShellNode, OVSSwitch):  # type: ignore[misc]
 
 
 class LabInterface(Intf):  # type: ignore[misc]
+    shape: Callable[[dict[str, float]], None] | None = None
+    """At a link between routers: takes new values by link attribute."""
+
     def __init__(self, name: str, address: str | None = None, length: int = 32, **params: Any):
         super().__init__(name, up=None, **params)  # it is brought up by netlink
         if address is not None:
             self.ip, self.prefixLen = address, length
+
+    def config(self, **params: Any) -> Any:
+        """As ``TCIntf``'s, but for both directions, and what is not given stays."""
+        if unknown := params.keys() & _UNSUPPORTED:
+            raise InputError(f"A lab's links have no {min(unknown)}. Use {', '.join(_SHAPING)}.")
+        given = {name: params.pop(name) for name in _SHAPING if name in params}
+        if given := {name: value for name, value in given.items() if value is not None}:
+            unread: dict[str, object] = {}
+            values = link_values(in_tc_units(given), unread)
+            if self.shape is None:
+                raise InputError("Only links between routers can be shaped, such as r0's to1.")
+            if unread:
+                raise InputError(f"A link cannot have {min(unread)}={given[min(unread)]!r}.")
+            self.shape(values)
+        return super().config(**params)
 
 
 class LabLink(Link):  # type: ignore[misc]
@@ -123,13 +145,21 @@ class LabLink(Link):  # type: ignore[misc]
 class LabMininet(Mininet):  # type: ignore[misc]
     """Keeps routers apart from hosts, so that ``pingall`` means what it says."""
 
-    def __init__(self, set_link: Callable[[int, int, bool], None]) -> None:
+    def __init__(
+        self,
+        set_link: Callable[[int, int, bool], None],
+        change_link: Callable[[int, int, dict[str, float]], None],
+    ) -> None:
         # Mininet's set-up raises limits of the whole machine, and never lowers them again.
         Mininet.inited = True
         super().__init__(controller=None, build=False)
         self.routers: list[LabRouter] = []
         self.built = True
-        self.set_link = set_link
+        self.set_link, self.change_link = set_link, change_link
+
+    def join_routers(self, one: int, other: int, ends: tuple[devices.End, devices.End]) -> None:
+        link = self.addLink(self.routers[one], self.routers[other], cls=LabLink, ends=ends)
+        link.intf1.shape = link.intf2.shape = lambda values: self.change_link(one, other, values)
 
     def addRouter(self, name: str) -> LabRouter:
         router = self.nameToNode[name] = LabRouter(name)

@@ -16,6 +16,8 @@ from testbed.network.routing import Outlook, Routing
 from testbed.spec import ospf
 
 _LOOK_EVERY = 0.05
+_QUIET = 1.2
+"""BIRD computes routes once a second, and may then swap one shortest path for another."""
 
 _Table = dict[routes.Key, frozenset[int]]
 """The interfaces that each route to another node leaves by."""
@@ -30,7 +32,7 @@ class OspfRouting(Routing):
         self._log = logs / "bird.log"
         self._birds = [bird.Bird(router, self._log) for router in graph]
         self._working, self._mode = graph, ""
-        self._changed_at = 0.0
+        self._changed_at = self._table_changed_at = 0.0
         self._stopped: set[int] = set()
         self._expected: dict[int, _Table] = {}
         self._installed: dict[int, _Table] = {}
@@ -96,13 +98,17 @@ class OspfRouting(Routing):
     def await_convergence(self) -> None:
         stopped, limit = set(self._stopped), 60 + len(self._graph) / 2
         deadline = time.monotonic() + limit
-        while not (outlook := self.outlook()).converged or outlook.stopped != stopped:
+        while True:
+            outlook = self.outlook()
             if died := outlook.stopped - stopped:
                 raise RunError(f"BIRD ended at r{min(died)}: {last_words(self._log)}")
-            if time.monotonic() > deadline:
+            if outlook.converged:
+                if self._mode == "ecmp" or time.monotonic() > self._table_changed_at + _QUIET:
+                    return
+            elif time.monotonic() > deadline:
                 raise RunError(
-                    f"OSPF did not converge in {limit:.0f} s: r{min(self._unchecked)} still has "
-                    "other routes. Use a smaller map, less --loss or an idler machine."
+                    f"OSPF did not converge in {limit:.0f} s: {self._first_fault()}. "
+                    "Use a smaller map, less --loss or an idler machine."
                 )
             time.sleep(_LOOK_EVERY)
 
@@ -115,27 +121,23 @@ class OspfRouting(Routing):
             router,
             costs,
             ecmp=self._mode == "ecmp",
-            metric_per_cost=self._unit,
             nodes=len(self._graph),
         )
 
     def _expect(self) -> None:
         """Under ``sp``, any one of the expected next hops will do."""
-        self._changed_at = time.monotonic()
         graph = self._working.copy()
         graph.remove_edges_from(list(graph.edges(self._stopped)))
         weighted = self._unit is not None
-        for router, neighbours, mask, distance in next_hop_masks(graph, "ecmp", weighted):
-            metrics = (
-                routes.metrics_of(distance) if weighted else [bird.METRIC_BY_HOPS] * len(graph)
-            )
+        for router, neighbours, mask, _ in next_hop_masks(graph, "ecmp", weighted):
             choice, members = routes.group_destinations(mask)
             hops = [frozenset(routes.link_index(neighbours[i]) for i in each) for each in members]
             self._expected[router] = {
-                routes.key_of(node, metrics[node]): hops[choice[node]]
+                routes.key_of(node, bird.METRIC): hops[choice[node]]
                 for node in np.flatnonzero(mask.any(axis=0)).tolist()
             }
         self._unchecked, self._single_paths = set(graph), None
+        self._changed_at = time.monotonic()
 
     def _is_right(self, router: int) -> bool:
         if router in self._stopped:
@@ -147,6 +149,7 @@ class OspfRouting(Routing):
             table = {key: frozenset(interfaces) for key, interfaces in found.items()}
             if table != self._installed.get(router):
                 self._installed[router], self._single_paths = table, None
+                self._table_changed_at = time.monotonic()
         return not self._wrong_routes(router)
 
     def _wrong_routes(self, router: int) -> set[routes.Key]:

@@ -8,11 +8,14 @@ from typing import Any, Literal
 
 import msgspec
 
-from testbed.record.results import ProcessMove, Result
+from testbed.record.results import ProcessMove, Reroute, Result
 
 EVENTS_FORMAT = 1
 
 PhaseName = Literal["waiting", "advertise", "measure", "subgraph", "ping", "decide", "handover"]
+
+Usage = tuple[str, str, int, float, float | None]
+"""From a node to a neighbour: bytes so far, Mbit/s since the last tick, and that over capacity."""
 
 
 class _Event(msgspec.Struct, kw_only=True, tag_field="type", tag=str.lower):
@@ -63,6 +66,9 @@ class World(_Event, kw_only=True):
     nodes_down: list[str] = []
     daemons_down: list[str] = []
     controller_up: bool = True
+    birds_down: list[str] = []
+    converging: bool = False
+    """OSPF has yet to follow a change."""
     step: bool = False
     switches_down: list[str] = []
     """Those that lost their rules, and have had no controller since."""
@@ -154,6 +160,14 @@ class Tick(_Event, kw_only=True):
     latency_ms: float | None
     links: list[tuple[str, str, float]]
     """Requests a second from a node to a next hop."""
+    usage: list[Usage] = []
+    """All traffic, on the links that have had any since the last tick."""
+
+
+class Rerouted(_Event, kw_only=True):
+    """OSPF has converged, and the clients have caught up."""
+
+    reroute: Reroute
 
 
 class Acted(_Event, kw_only=True):
@@ -189,6 +203,7 @@ Event = (
     | Carried
     | Settled
     | Tick
+    | Rerouted
     | Acted
     | Note
     | Finished

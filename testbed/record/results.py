@@ -96,6 +96,33 @@ class ProcessMove(msgspec.Struct, kw_only=True):
     """Why it went on at ``source`` instead."""
 
 
+class LinkTraffic(msgspec.Struct):
+    """What one direction of a link sent during the run, in whole Ethernet frames."""
+
+    source: str
+    target: str
+    bytes: int
+    mean_mbps: float
+    peak_mbps: float
+    """Between two ticks."""
+    mean_use: float | None = None
+    peak_use: float | None = None
+    """The last two are shares of its capacity, where it had one."""
+
+
+class Reroute(msgspec.Struct, kw_only=True):
+    """OSPF has followed a change, or several that came before it had followed the first."""
+
+    at: float
+    """When the last of them happened, in the events' seconds."""
+    seconds: float
+    """From then until every router had shortest paths again."""
+    changes: int
+    """0 if the routes went wrong by themselves, as when hellos are lost."""
+    delayed: int
+    """Requests that were sent again or held back, from the first change on."""
+
+
 class Result(msgspec.Struct, kw_only=True):
     format: int = RESULT_FORMAT
     mode: str
@@ -132,3 +159,5 @@ class Result(msgspec.Struct, kw_only=True):
     flags: list[str] = []
     """Why the run's figures should not be trusted. Empty for a valid run."""
     machine: dict[str, Any] = {}
+    links: list[LinkTraffic] = []
+    reroutes: list[Reroute] = []

@@ -7,18 +7,18 @@ import networkx as nx
 
 from cdsma.ties import tied
 from testbed.record.events import World
-from testbed.spec.plan import Plan, model_of
+from testbed.spec.plan import NextHops, Plan, model_of
 
 
-def true_costs(plan: Plan) -> dict[str, float]:
+def true_costs(plan: Plan, installed: NextHops | None = None) -> dict[str, float]:
     """The cost of having the service at each node that may host. The graph must be connected."""
     nodes = list(plan.graph)
-    return {nodes[number]: cost for number, cost in model_of(plan).costs.items()}
+    return {nodes[number]: cost for number, cost in model_of(plan, installed).costs.items()}
 
 
-def model_loads(plan: Plan, host: str) -> dict[str, float]:
+def model_loads(plan: Plan, host: str, installed: NextHops | None = None) -> dict[str, float]:
     """The share of all demand that the routing sends through each node."""
-    model = model_of(plan)
+    model = model_of(plan, installed)
     load = model.survey(model.network.links.number[host]).load
     return dict(zip(plan.graph, load, strict=True))
 
@@ -35,6 +35,16 @@ class GroundTruth:
     switches_down: frozenset[str] = frozenset()
     """Those that lost their rules, and have had no controller since."""
     control_loss: float = 0.0
+    birds_down: frozenset[str] = frozenset()
+    converging: bool = False
+    """OSPF has yet to follow a change. Costs are those that it is heading for."""
+    installed: NextHops | None = None
+    """The single paths that OSPF chose."""
+
+    @property
+    def unusable_links(self) -> frozenset[tuple[str, str]]:
+        """Nobody routes to or through a router whose BIRD is down."""
+        return self.links_down.union(self.plan.graph.edges(self.birds_down))
 
     @property
     def down(self) -> frozenset[str]:
@@ -43,7 +53,7 @@ class GroundTruth:
     def world(self, host: str) -> World:
         """Costs are those of serving the live nodes that can reach ``host``."""
         plan, reachable = self.plan, self._reachable(host)
-        costs = true_costs(reachable) if reachable else {}
+        costs = true_costs(reachable, self.installed) if reachable else {}
         usable = {node: cost for node, cost in costs.items() if node not in self.down}
         least = min(usable.values(), default=None)
         best = [node for node, cost in usable.items() if least is not None and tied(cost, least)]
@@ -60,25 +70,27 @@ class GroundTruth:
             controller_up=self.controller_up,
             switches_down=sorted(self.switches_down),
             control_loss=self.control_loss,
+            birds_down=sorted(self.birds_down),
+            converging=self.converging,
             step=plan.settings.step,
         )
 
     def load_error(self, host: str, load: dict[str, float]) -> float | None:
         """The largest difference between measured loads and what the routing predicts."""
         reachable = self._reachable(host)
-        if reachable is None or host not in reachable.graph:
+        if self.converging or reachable is None or host not in reachable.graph:
             return None
         if self.plan.settings.flows is not None and self.plan.settings.routing == "ecmp":
             return None  # the model draws its own hashes, which cannot be the kernel's
-        predicted = model_loads(reachable, host)
+        predicted = model_loads(reachable, host, self.installed)
         return max(abs(share - predicted.get(node, 0.0)) for node, share in load.items())
 
     def _reachable(self, host: str) -> Plan | None:
         plan = self.plan
-        if not (self.links_down or self.down):
+        if not (self.unusable_links or self.down):
             return plan
         graph = plan.graph.copy()
-        graph.remove_edges_from(self.links_down)
+        graph.remove_edges_from(self.unusable_links)
         graph.remove_nodes_from(self.nodes_down)
         part = max(nx.connected_components(graph), key=lambda c: (host in c, len(c)), default=())
         graph.remove_nodes_from([node for node in graph if node not in part])

@@ -10,6 +10,7 @@ from testbed.scenario.roles import resolve_fixed
 from testbed.scenario.steps import Deed
 from testbed.spec import actions
 from testbed.spec.actions import node_fields
+from testbed.spec.link_changes import with_link_set
 from testbed.spec.plan import Plan
 from testbed.spec.refusals import check_action
 from topologies.source import shown
@@ -25,7 +26,7 @@ class Rehearsal:
         self._ids: dict[str, str] = {}
         self._demands: set[str] = set()
         self._down: set[str] = set()
-        self._controller_up = True
+        self._controller_up = self._links_known = True
 
     def take(self, deed: Deed) -> None:
         """Raise ``InputError`` if the deed cannot be done at this point."""
@@ -46,6 +47,10 @@ class Rehearsal:
                     f"a scenario is not trusted to name code to run, so its policy is one of "
                     f"{', '.join(BUILT_IN)} or what --policy names, not {shown(deed.policy)}."
                 )
+            case actions.SetLink():
+                self._links_known &= not roles
+                if self._links_known:
+                    self._plan = with_link_set(plan, deed)
             case actions.CrashHost():
                 self._check_takeover()
             case actions.CrashNode() | actions.CrashDaemon():

@@ -51,7 +51,7 @@ def settle(lab: "Lab", searches: int) -> None:
     """Return when that many searches have ended, and the one under way, if any, has too."""
     while lab.status().searches < searches:
         lab.search()
-    if lab.status().searching:
+    if (status := lab.status()).searching or status.world.converging:
         lab.search()
 
 

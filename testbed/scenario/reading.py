@@ -28,7 +28,12 @@ MAX_REPEAT = 100_000
 
 _SHIPPED = Path(__file__).with_name("shipped")
 _HEADER = re.compile(r"^[ \t]*\[\[[ \t]*events?[ \t]*\]\]", re.IGNORECASE | re.MULTILINE)
-_WANTED = {float: "a number", int | None: "a whole number", bool: "true or false"}
+_WANTED = {
+    float: "a number",
+    float | None: "a number",
+    int | None: "a whole number",
+    bool: "true or false",
+}
 
 
 def shipped() -> dict[str, Path]:

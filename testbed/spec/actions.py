@@ -30,11 +30,12 @@ class HotSpot(_Action, frozen=True):
     share: float = 0.6
 
 
-class CutLink(_Action, frozen=True):
+class CutLink(_Action, frozen=True, omit_defaults=True):
     """Take a link down. Routes follow."""
 
     a: str
     b: str
+    silent: bool = False
 
 
 class RestoreLink(_Action, frozen=True):
@@ -42,6 +43,30 @@ class RestoreLink(_Action, frozen=True):
 
     a: str
     b: str
+
+
+class SetLink(_Action, frozen=True, omit_defaults=True):
+    """Change a link, in both directions. What is not given stays, and 0 is none."""
+
+    a: str
+    b: str
+    delay: float | None = None
+    capacity: float | None = None
+    loss: float | None = None
+    jitter: float | None = None
+    queue: float | None = None
+
+
+class CrashBird(_Action, frozen=True):
+    """Kill a router's OSPF daemon. When its neighbours notice, the node is cut off."""
+
+    node: str
+
+
+class RestartBird(_Action, frozen=True):
+    """Start a router's OSPF daemon again. With no node, all that are down."""
+
+    node: str | None = None
 
 
 class CrashNode(_Action, frozen=True):
@@ -123,6 +148,9 @@ Action = (
     | HotSpot
     | CutLink
     | RestoreLink
+    | SetLink
+    | CrashBird
+    | RestartBird
     | CrashNode
     | CrashDaemon
     | CrashHost

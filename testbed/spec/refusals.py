@@ -4,6 +4,7 @@ from collections.abc import Container
 
 from cdsma.errors import InputError
 from testbed.spec import actions
+from testbed.spec.link_changes import given_values
 from testbed.spec.plan import Plan
 
 
@@ -17,10 +18,14 @@ def check_action(action: actions.Action, plan: Plan, down: Container[str]) -> No
             )
         case actions.HotSpot() if not 0 < action.share <= 1:
             raise InputError(f"A hot spot's share is above 0 and at most 1, not {action.share}.")
-        case actions.CutLink(a=a, b=b) | actions.RestoreLink(a=a, b=b):
+        case actions.CutLink(a=a, b=b) | actions.RestoreLink(a=a, b=b) | actions.SetLink(a=a, b=b):
             if a in graph and b in graph and not graph.has_edge(a, b):
                 near = ", ".join(list(graph[a])[:12])
                 raise InputError(f"There is no link between {a} and {b}. {a} has links to {near}.")
+            if isinstance(action, actions.SetLink):
+                given_values(action)
+        case actions.CrashBird() | actions.RestartBird() if plan.settings.routes != "ospf":
+            raise InputError("Static routes have no BIRD. Start a lab with --routes ospf.")
         case actions.Move(node=node) if node in graph:
             if plan.hosts is not None and node not in plan.hosts:
                 raise InputError(f"{node} may not host. Choose one of --hosts.")

@@ -21,6 +21,7 @@ class Tuning:
     tick: float
     resend_s: float | None = None
     """On lossy links, how soon a message is sent again."""
+    worst_loss: float = 0.0
 
     @property
     def stall(self) -> float:
@@ -47,10 +48,11 @@ def tune(plan: Plan) -> Tuning:
     # No two nodes are further apart than twice that, and a message needs an answer.
     round_trip = 4 * max(delays.values()) / 1000
     leeway = 0.1 + nodes / 1000
-    lossy = any(loss for *_, loss in plan.graph.edges(data="loss_percent"))
+    worst_loss = max(loss for *_, loss in plan.graph.edges(data="loss_percent", default=0.0))
     return Tuning(
         window,
         timeout_s=leeway + round_trip,
         tick=max(0.5, nodes / 300),
-        resend_s=leeway / 4 + round_trip if lossy else None,
+        resend_s=leeway / 4 + round_trip if worst_loss else None,
+        worst_loss=worst_loss,
     )

@@ -109,6 +109,11 @@ class TerminalView:
                 return Text(f"Settled at {self._name(event.host)} after {moves}.", "bold green")
             case events.Tick():
                 self._tick = event
+            case events.Rerouted(reroute=reroute):
+                return Text(
+                    f"At {reroute.at + reroute.seconds:.1f} s: OSPF converged, after "
+                    f"{reroute.seconds:.1f} s. {counted(reroute.delayed, 'request')} had to wait."
+                )
             case events.Acted():
                 return self._acted(event)
             case events.Note():

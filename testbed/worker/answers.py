@@ -21,7 +21,7 @@ class _Client:
 
 class Answers:
     def __init__(self, timeout_s: float) -> None:
-        self._longest_wait = 1.0 + 2 * timeout_s
+        self.timeout_s = timeout_s
         self._clients: dict[str, _Client] = {}
 
     def take(self, node: str, counters: ClientCounters, at: float, cause: str | None) -> None:
@@ -36,7 +36,7 @@ class Answers:
             client.cause = cause
         client.unsent[client.cause] += unsent
         client.behind = client.behind + 1 if unsent > 1 + due / 10 else 0
-        if at - client.waiting_since >= self._longest_wait:
+        if at - client.waiting_since >= 1.0 + 2 * self.timeout_s:
             client.answered = 0.0
         elif client.behind >= BEHIND_FOR:
             client.answered = min(1.0, (counters.answered - last.answered) / due)

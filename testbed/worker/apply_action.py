@@ -1,5 +1,6 @@
 """What each action does to a lab's state, and which effects it asks for."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -8,31 +9,42 @@ import msgspec
 from host_daemon import control
 from testbed.record import events
 from testbed.spec import actions
-from testbed.spec.plan import with_policy
+from testbed.spec.link_changes import with_link_set
+from testbed.spec.plan import Plan, with_policy
 from testbed.spec.refusals import check_action
+from testbed.spec.tuning import tune
 from testbed.worker import effects
+from testbed.worker.follow_routes import expect_new_routes
 from testbed.worker.state import LabState
 from topologies import find_node
 from traffic_gen.demand import make_demand
 
 
-def apply_action(state: LabState, action: actions.Action) -> None:
+def apply_action(
+    state: LabState,
+    action: actions.Action,
+    check: Callable[[actions.Action, Plan], object] = lambda action, plan: None,
+) -> None:
     """Check the action, record it and apply it. One that is refused changes nothing.
 
-    Only the demand or the policy file that it names is read here.
+    Only the demand or the policy file that it names is read here. ``check`` is given the plan
+    that would result, and raises if the machine cannot do it.
     """
     names = actions.node_fields(action)
     action = msgspec.structs.replace(
         action, **{field: find_node(state.plan.graph, name) for field, name in names.items()}
     )
     check_action(action, state.plan, state.truth.down)
-    plan = state.plan
+    plan, before = state.plan, state.truth
     match action:
         case actions.SetDemand():
             seed = plan.settings.seed if action.seed is None else action.seed
             plan = replace(plan, demand=make_demand(action.demand, plan.graph, seed))
         case actions.SetPolicy():
             plan = with_policy(plan, action.policy)
+        case actions.SetLink():
+            plan = with_link_set(plan, action)
+    check(action, plan)
     state.emit(events.Acted(action=msgspec.to_builtins(action)))
 
     match action:
@@ -43,8 +55,19 @@ def apply_action(state: LabState, action: actions.Action) -> None:
         case actions.HotSpot():
             state.change(plan=replace(plan, demand=_with_hot_spot(state.base_demand, action)))
             state.set_rates()
-        case actions.CutLink() | actions.RestoreLink():
-            _set_link(state, action.a, action.b, up=isinstance(action, actions.RestoreLink))
+        case actions.CutLink():
+            _set_link(state, action.a, action.b, up=False, silent=action.silent)
+        case actions.RestoreLink():
+            _set_link(state, action.a, action.b, up=True)
+        case actions.SetLink():
+            _shape_link(state, action, plan)
+        case actions.CrashBird():
+            state.change(birds_down=before.birds_down | {action.node})
+            state.emit(effects.SetBirdUp(state.number[action.node], False))
+        case actions.RestartBird():
+            nodes = {action.node} if action.node else before.birds_down
+            state.change(birds_down=before.birds_down - nodes)
+            state.emit(*(effects.SetBirdUp(state.number[node], True) for node in sorted(nodes)))
         case actions.CrashNode() | actions.CrashDaemon():
             _crash(state, action.node, router_too=isinstance(action, actions.CrashNode))
         case actions.CrashHost():
@@ -59,7 +82,7 @@ def apply_action(state: LabState, action: actions.Action) -> None:
             state.emit(effects.SetControllerUp(True))
             if not state.truth.controller_up:
                 state.change(controller_up=True, switches_down=frozenset())
-                _reconsider(state)
+                state.reconsider()
         case actions.RestartSwitch():
             if not state.truth.controller_up:
                 state.change(switches_down=state.truth.switches_down | {action.node})
@@ -67,11 +90,11 @@ def apply_action(state: LabState, action: actions.Action) -> None:
         case actions.SetRouting():
             _change_settings(state, routing=action.routing)
             state.emit(effects.Reroute(action.routing))
-            _reconsider(state)
+            state.reconsider()
         case actions.SetPolicy():
             state.change(plan=plan)
             _configure(state)
-            _reconsider(state)
+            state.reconsider()
         case actions.StepMode():
             _change_settings(state, step=action.on)
             _configure(state)
@@ -84,6 +107,7 @@ def apply_action(state: LabState, action: actions.Action) -> None:
         case actions.DropControl():
             state.change(control_loss=action.fraction)
             state.emit(effects.LoseControl(action.fraction))
+    expect_new_routes(state, before)
 
 
 def _with_hot_spot(base: dict[str, float], spot: actions.HotSpot) -> dict[str, float]:
@@ -94,11 +118,25 @@ def _with_hot_spot(base: dict[str, float], spot: actions.HotSpot) -> dict[str, f
     return {node: spot.share if node == spot.node else others[node] * scale for node in base}
 
 
-def _set_link(state: LabState, a: str, b: str, *, up: bool) -> None:
+def _set_link(state: LabState, a: str, b: str, *, up: bool, silent: bool = False) -> None:
     a, b = sorted((a, b), key=state.number.__getitem__)
     down = state.truth.links_down
     state.change(links_down=down - {(a, b)} if up else down | {(a, b)})
-    state.emit(effects.SetLinkUp(state.number[a], state.number[b], up))
+    state.emit(effects.SetLinkUp(state.number[a], state.number[b], up, silent))
+    if state.plan.settings.routes == "static" and (silent or (a, b) in state.silent_links):
+        state.reconsider()  # No daemon sees an interface change.
+    (state.silent_links.add if silent else state.silent_links.discard)((a, b))
+
+
+def _shape_link(state: LabState, action: actions.SetLink, plan: Plan) -> None:
+    state.change(plan=plan)
+    state.tuning = tune(plan)
+    state.answers.timeout_s = state.tuning.timeout_s
+    _configure(state)
+    values = dict(plan.graph.edges[action.a, action.b])
+    state.emit(effects.ShapeLink(state.number[action.a], state.number[action.b], values))
+    if action.delay is not None and plan.distance == "rtt":
+        state.reconsider()
 
 
 def _crash(state: LabState, node: str, *, router_too: bool) -> None:
@@ -119,7 +157,7 @@ def _restart(state: LabState, nodes: frozenset[str]) -> None:
     state.emit(effects.StartDaemons(tuple(sorted(state.number[node] for node in nodes))))
     state.set_rates()
     # A daemon with no memory knows of no host that it could tell of its return.
-    _reconsider(state)
+    state.reconsider()
 
 
 def _change_settings(state: LabState, **changes: Any) -> None:
@@ -128,10 +166,6 @@ def _change_settings(state: LabState, **changes: Any) -> None:
 
 
 def _configure(state: LabState) -> None:
-    command = control.Configure(state.plan.rules, state.plan.settings.step)
+    plan, tuning = state.plan, state.tuning
+    command = control.Configure(plan.rules, plan.settings.step, tuning.timeout_s, tuning.resend_s)
     state.emit(*(effects.Tell(node, command) for node in state.number.values()))
-
-
-def _reconsider(state: LabState) -> None:
-    if state.continuous:
-        state.tell_host(control.StartSearch())

@@ -1,7 +1,10 @@
 """All that a daemon is told at its start. None of it describes the graph or the demand."""
 
+from cdsma.addresses import ROUTE_METRIC_SCALE
 from host_daemon.control import DaemonConfig
 from host_daemon.search.config import SearchConfig
+from testbed.network.bird import control_socket
+from testbed.spec.ospf import metric_per_cost
 from testbed.spec.settings import LINK_OPTIONS
 from testbed.worker.state import LabState
 
@@ -10,6 +13,9 @@ def daemon_config(state: LabState, node: int, incarnation: int) -> DaemonConfig:
     plan, settings = state.plan, state.plan.settings
     hosts = None if plan.hosts is None else sorted(state.number[name] for name in plan.hosts)
     shaped = any(getattr(settings, each.name) is not None for each in LINK_OPTIONS.values())
+    bird = None
+    if settings.routes == "ospf" and plan.distance == "weight":
+        bird = control_socket(node), metric_per_cost(plan.graph) / ROUTE_METRIC_SCALE
     return DaemonConfig(
         search=SearchConfig(
             node=node,
@@ -34,6 +40,7 @@ def daemon_config(state: LabState, node: int, incarnation: int) -> DaemonConfig:
         split_latency=state.workload.in_daemons and shaped and not settings.burst,
         flows=settings.flows,
         poisson=settings.arrivals == "poisson",
+        bird=bird,
         seed=settings.seed,
         incarnation=incarnation,
     )

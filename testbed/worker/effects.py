@@ -49,6 +49,21 @@ class SetLinkUp:
     one: int
     other: int
     up: bool
+    silent: bool = False
+
+
+@dataclass(frozen=True)
+class ShapeLink:
+    one: int
+    other: int
+    values: dict[str, float]
+    """All of the link's attributes."""
+
+
+@dataclass(frozen=True)
+class SetBirdUp:
+    node: int
+    up: bool
 
 
 @dataclass(frozen=True)
@@ -78,7 +93,14 @@ class LoseControl:
 
 
 InfrastructureEffect = (
-    SetLinkUp | SetRouterUp | SetControllerUp | ReplaceSwitch | Reroute | LoseControl
+    SetLinkUp
+    | ShapeLink
+    | SetBirdUp
+    | SetRouterUp
+    | SetControllerUp
+    | ReplaceSwitch
+    | Reroute
+    | LoseControl
 )
 Effect = (
     Tell

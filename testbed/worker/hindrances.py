@@ -4,6 +4,11 @@ PAUSE = "the lab stood still"
 OUTAGE = "the service was not answering"
 CUT_OFF = "some nodes could not reach the service"
 CONTROL_LOSS = "control packets were being dropped"
+REROUTING = "OSPF was finding new routes"
+FULL_LINK = "a link was full"
+HEAVY_LOSS = "the links were losing many packets"
+
+HEAVY_LOSS_PERCENT = 5.0
 
 AFTERMATH = 3.0
 """Seconds in which clients are still retrying and catching up."""

@@ -27,6 +27,7 @@ from mininet.log import OUTPUT, error, lg, output
 from cdsma.errors import InputError, RunError
 from testbed.network import Network
 from testbed.spec import actions
+from testbed.spec.settings import LINK_OPTIONS
 
 _LONGEST_MESSAGE = 1 << 16
 
@@ -120,7 +121,7 @@ def _refuse(why: str, *_: object, **__: object) -> None:
 class _Shell(CLI):  # type: ignore[misc]
     def __init__(self, network: Network, names: list[str], worker: socket.socket) -> None:
         self._names, self._worker = names, worker
-        network.mininet.set_link = self._set_link
+        network.mininet.set_link, network.mininet.change_link = self._set_link, self._change_link
         for method, why in _NOT_HERE.items():
             setattr(network.mininet, method, partial(_refuse, why))
         # A command that runs at a node is given the keyboard, but not the rest of a script.
@@ -208,6 +209,10 @@ class _Shell(CLI):  # type: ignore[misc]
     def _set_link(self, one: int, other: int, up: bool) -> None:
         kind = actions.RestoreLink if up else actions.CutLink
         self._apply(kind(self._names[one], self._names[other]))
+
+    def _change_link(self, one: int, other: int, values: dict[str, float]) -> None:
+        options = {LINK_OPTIONS[attribute].name: value for attribute, value in values.items()}
+        self._apply(actions.SetLink(self._names[one], self._names[other], **options))
 
     def _apply(self, action: actions.Action) -> None:
         self._worker.send(msgspec.json.encode(action))

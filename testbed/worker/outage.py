@@ -64,9 +64,9 @@ def _reached(truth: GroundTruth, host: str) -> set[str]:
     graph = truth.plan.graph
     if host in truth.nodes_down:
         return set()
-    if not (truth.links_down or truth.nodes_down):
+    if not (truth.unusable_links or truth.nodes_down):
         return set(graph) - truth.switches_down
-    working = nx.restricted_view(graph, truth.nodes_down, truth.links_down)
+    working = nx.restricted_view(graph, truth.nodes_down, truth.unusable_links)
     return set(nx.node_connected_component(working, host)) - truth.switches_down
 
 
@@ -117,7 +117,7 @@ def _reasons(
     until = "no switch rules until the controller is back"
     yield from say(blank, f"has {until}", f"have {until}")
     loss = f" while {percent(truth.control_loss)} of control packets are dropped"
-    loss *= bool(truth.control_loss)
+    loss = " while OSPF finds new routes" if truth.converging else loss * bool(truth.control_loss)
     waiting = [node for node in shares if node in reached and not shares[node]]
     yield from say(waiting, f"gets no answer{loss}", f"get no answer{loss}")
     if any(0 < share < 1 for share in shares.values()):

@@ -38,6 +38,7 @@ class Readings:
         if last := self._last.pop(node, None):
             answered, retries = last.client.answered, last.client.retries
             self._retired.update(sent=answered, due=answered, answered=answered, retries=retries)
+            self._retired.update(delayed=last.client.delayed)
 
     def total(self, counter: str) -> int:
         live: int = sum(getattr(reading.client, counter) for reading in self._last.values())

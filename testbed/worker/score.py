@@ -39,7 +39,7 @@ def score(
     if host not in world.costs:
         raise RunError(f"The service's host {host} is cut off from all demand, so it has no cost.")
 
-    flags, notes = list(state.flags), []
+    flags, notes = list(state.flags), list(state.warnings)
     checked = state.workload.audit([account.record for account in accounts.values()], at_host.store)
     if checked is not None:
         flags += [f"The audit found: {problem}." for problem in checked.problems[:5]]
@@ -49,6 +49,8 @@ def score(
         flags.append(
             f"The clients sent only {sent} of the {due} requests due: {causes or _TOO_BUSY}."
         )
+    if state.truth.converging:
+        flags.append("OSPF had not converged at the end, so the costs are not those of its routes.")
     if dropped:
         flags.append(f"The machine dropped {dropped} packets that it had no time for.")
     if reason := machine.get("uncounted_drops"):
@@ -109,6 +111,8 @@ def score(
         ignored=dict(sum((Counter(a.ignored) for a in accounts.values()), Counter[str]())),
         flags=flags,
         machine=machine,
+        links=state.link_use.summary(),
+        reroutes=list(state.reroutes.done),
     )
 
 

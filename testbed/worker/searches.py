@@ -27,6 +27,8 @@ class Searches:
         self.settle_s = 0.0
         self.hindrance: str | None = None
         """What is known to have been in this round's way, as a cause to name."""
+        self.provisional = False
+        """The routes were changing in this round, and another search will follow."""
         self._nodes = nodes
         self._first_round_at: float | None = None
         self._round: RoundRecord | None = None
@@ -36,6 +38,7 @@ class Searches:
 
     def begin_round(self, now: float, hindrance: str | None) -> None:
         self._disturbed, self._excused, self.hindrance = False, set(), hindrance
+        self.provisional = False
         if self._first_round_at is None:
             self._first_round_at = now
 
@@ -78,7 +81,7 @@ class Searches:
         nodes, total = self._nodes, news.total
         self._waiting_for_clients = not total and not due
         yield from self._check_silence(news.silent, "report")
-        if not news.balanced:
+        if not (news.balanced or self.provisional):
             text = "A round's reports did not add up: requests were dropped on their way."
             yield events.Note(text=text)
         losses = [link.get("loss_percent", 0.0) for *_, link in truth.plan.graph.edges(data=True)]
@@ -131,7 +134,7 @@ class Searches:
         )
 
     def _check_silence(self, silent: Sequence[int], verb: str) -> Iterator[events.Note]:
-        if not self._excused.issuperset(self._named(silent)):
+        if not (self.provisional or self._excused.issuperset(self._named(silent))):
             why = self.hindrance or "they hung, or their messages were lost"
             yield events.Note(text=f"Some live nodes did not {verb}: {why}.")
 

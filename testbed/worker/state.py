@@ -25,9 +25,21 @@ from testbed.spec.plan import Plan
 from testbed.spec.tuning import tune
 from testbed.worker.answers import Answers
 from testbed.worker.effects import Effect, GiveUpMove, MoveWorkload, PrepareWorkload, Tell
-from testbed.worker.hindrances import CONTROL_LOSS, CUT_OFF, OUTAGE, PAUSE, Hindrances
+from testbed.worker.hindrances import (
+    CONTROL_LOSS,
+    CUT_OFF,
+    FULL_LINK,
+    HEAVY_LOSS,
+    HEAVY_LOSS_PERCENT,
+    OUTAGE,
+    PAUSE,
+    REROUTING,
+    Hindrances,
+)
+from testbed.worker.link_use import LinkUse
 from testbed.worker.outage import Copies, assess
 from testbed.worker.readings import Readings
+from testbed.worker.reroutes import Reroutes
 from testbed.worker.searches import Searches
 from testbed.worker.workload import Workload
 
@@ -56,6 +68,12 @@ class LabState:
         self.hindrances = Hindrances()
         self.health = events.Health(served=1.0 if workload.rates(plan) else None)
         self.flags: dict[str, None] = {}
+        self.warnings: dict[str, None] = {}
+        self.link_use = LinkUse(self.nodes)
+        self.silent_links: set[tuple[str, str]] = set()
+        self.reroutes = Reroutes(began)
+        self.single_paths: list[list[int]] | None = None
+        """As last read from the routers, under OSPF."""
 
         self.path = [plan.start]
         self.epoch = 0
@@ -94,6 +112,10 @@ class LabState:
     @property
     def has_output(self) -> bool:
         return bool(self._out)
+
+    @property
+    def acting(self) -> bool:
+        return bool(self._actions_under_way)
 
     def drain(self) -> list[events.Event | Effect]:
         out, self._out = self._out, []
@@ -176,6 +198,12 @@ class LabState:
             self.flags[text] = None
             self.emit(events.Note(text=text))
 
+    def warn(self, text: str) -> None:
+        """Note, once, what the user should know, though the figures stand."""
+        if text not in self.warnings:
+            self.warnings[text] = None
+            self.emit(events.Note(text=text))
+
     def change(self, **truth: Any) -> None:
         before, self.truth = self.truth, replace(self.truth, **truth)
         self.revision += 1
@@ -215,6 +243,11 @@ class LabState:
             self.searches.under_way = True
             self.tell_host(control.StartSearch())
 
+    def reconsider(self) -> None:
+        """Something has changed that no daemon would notice."""
+        if self.continuous:
+            self.tell_host(control.StartSearch())
+
     def move(self, node: str | None) -> None:
         """Hand over to ``node`` as soon as no other hand-over is under way. ``None`` gives up."""
         self.moving_to, self.move_failure, self._move_asked = node, None, False
@@ -240,7 +273,13 @@ class LabState:
 
     def _hindrance(self, now: float, node: str | None = None) -> str | None:
         """What has lately been in the way of this node's requests, or of any node's."""
-        return self.hindrances.at(now, node) or (CONTROL_LOSS if self.truth.control_loss else None)
+        if cause := self.hindrances.at(now, node):
+            return cause
+        if self.truth.control_loss:
+            return CONTROL_LOSS
+        if self.link_use.any_full:
+            return FULL_LINK
+        return HEAVY_LOSS if self.tuning.worst_loss >= HEAVY_LOSS_PERCENT else None
 
     def _set_standby(self, node: int | None) -> None:
         self.standby = None if node is None else self.nodes[node]
@@ -318,7 +357,8 @@ class LabState:
             # The search died with its host. In a continuous lab the new host starts one itself.
             if self.searches.under_way and not self.continuous:
                 self.tell_host(control.StartSearch())
-            if not (self._host_died or self.truth.down or self.truth.links_down):
+            cut_off = self.truth.unusable_links or self.hindrances.at(now) == REROUTING
+            if not (self._host_died or self.truth.down or cut_off):
                 why = self._hindrance(now) or "it hung, or the machine is too busy"
                 self.flag(f"The standby took over from a live host: {why}.")
         self._host_died = node in self.truth.down
@@ -332,7 +372,7 @@ class LabState:
             self._begin_handover(now)
         elif isinstance(news, search.Entered) and news.phase == "advertise":
             self.searches.begin_round(now, self._hindrance(now))
-            if self._actions_under_way or self._recently_down or self.truth.links_down:
+            if self._actions_under_way or self._recently_down or self.truth.unusable_links:
                 self.searches.disturb(self._recently_down)
         for event in self.searches.take(news, self.host, self.truth, due, now):
             self.flag(event.text) if isinstance(event, events.Note) else self.emit(event)

@@ -4,6 +4,7 @@
 ``function(network, *args)`` in the sandbox, and ``net.set_link(...)`` for the network's methods.
 """
 
+import asyncio
 import io
 import json
 import logging
@@ -19,8 +20,9 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 
 from cdsma.addresses import host_address, link_interface, node_of
+from host_daemon.distances import ospf_metrics
 from testbed.interpreter import module_command
-from testbed.network import namespaces, sandbox
+from testbed.network import bird, namespaces, sandbox
 from testbed.network.programs import run
 from testbed.spec.settings import Settings
 
@@ -66,6 +68,11 @@ def facts(network):
 def shell(network, node, command):
     """What a command prints in a Mininet node's shell."""
     return network.mininet[node].cmd(command)
+
+
+def weights_from_bird(network, node, weight_per_cost):
+    nodes = range(len(network.mininet.routers))
+    return asyncio.run(ospf_metrics(node, bird.control_socket(node), weight_per_cost, nodes))
 
 
 def pass_everything(network, node):

@@ -4,6 +4,10 @@ import networkx as nx
 import pytest
 
 import topologies
+from cdsma.errors import InputError
+from testbed.network.checks import check_ospf_load
+from testbed.spec.plan import make_plan
+from testbed.spec.settings import Settings
 
 TOPO = """
 from mininet.topo import Topo
@@ -47,3 +51,42 @@ def test_a_table_may_give_percent_signs(tmp_path):
     (path := tmp_path / "links.csv").write_text("from,to,Loss (%)\na,b,0.5%\nb,c,2\n")
     graph = topologies.load(path)
     assert nx.get_edge_attributes(graph, "loss_percent") == {("a", "b"): 0.5, ("b", "c"): 2}
+
+
+def links_of(topology, **settings):
+    warnings = []
+    plan = make_plan(
+        Settings(topology=str(topology), **settings), packets=True, warn=warnings.append
+    )
+    return plan.graph.edges, " ".join(warnings)
+
+
+def test_a_maps_values_apply_when_asked_for_and_are_never_dropped_in_silence(topo):
+    options = dict.fromkeys(("delay", "jitter", "loss", "capacity", "queue"), "map")
+    assert links_of(topo, custom="Lossy", **options)[0]["a", "b"] == FIRST
+    links, warnings = links_of(topo, custom="Lossy", delay="1", jitter="map")
+    assert links["a", "b"] == {"delay_ms": 1, "jitter_ms": 1}
+    assert "--loss map and --queue map" in warnings and "jitter is cut down" in warnings
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"jitter": "1"}, "add --delay"),
+        ({"queue": "9"}, "add --capacity"),
+        ({"loss": "map"}, "no link loss"),
+        ({"loss": "1%"}, "from 0 to 50 percent"),
+    ],
+)
+def test_a_value_that_cannot_apply_is_refused(settings, words):
+    with pytest.raises(InputError, match=words):
+        links_of("ring:3", **settings)
+
+
+def test_maps_beyond_ospf_are_refused(tmp_path):
+    (path := tmp_path / "links.csv").write_text("from,to,weight\na,b,1\nb,c,70000\n")
+    with pytest.raises(InputError, match="whole numbers up to 65,535"):
+        links_of(path, weights=True, routes="ospf")
+    check_ospf_load(topologies.load("ba:200"), cpus=2)
+    with pytest.raises(InputError, match="processors, and this machine has 2"):
+        check_ospf_load(topologies.load("ba:711"), cpus=2)

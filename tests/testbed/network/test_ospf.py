@@ -4,7 +4,7 @@ import networkx as nx
 import pytest
 
 import topologies
-from tests.support.bare_network import BareNetwork, link_shares, ping, shell
+from tests.support.bare_network import BareNetwork, link_shares, ping, shell, weights_from_bird
 
 pytestmark = pytest.mark.packets
 
@@ -53,8 +53,13 @@ def test_weights_and_more_next_hops_than_birds_default(tmp_path):
     graph.add_weighted_edges_from([(0, 1, 9), (1, 2, 0.75), (0, 2, 100)])
     with BareNetwork(graph, tmp_path, routing="ecmp", routes="ospf", weights=True) as net:
         assert net.next_hops(0)[1] == tuple(range(3, WAYS + 3))
-        assert len(net.call(link_shares, 0, 1, 500)) == 2 * WAYS
-        [route] = [line for line in net.routes(0) if line.startswith("10.0.2.0/24")]
-        assert "proto bird metric 8750" in route
+        shares = net.call(link_shares, 0, 1, 1000)  # with a few hellos among them
+        assert all(shares[0, spoke] > 0.4 / WAYS for spoke in range(3, WAYS + 3))
+        weights = nx.single_source_dijkstra_path_length(graph, 0)
+        assert net.call(weights_from_bird, 0, 0.25) == weights
         assert net.call(shell, "r2", "birdc show ospf neighbors").count("Full/PtP") == 2
+        # Every path across grows heavier, and no lighter route may stay behind.
+        net.set_link(1, 2, False)
+        net.await_routes()
+        graph.remove_edge(1, 2)
         assert_both_routings(net, graph, "weight")

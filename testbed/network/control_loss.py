@@ -1,0 +1,30 @@
+"""Losing the daemons' control datagrams, and nothing else."""
+
+from cdsma import addresses
+from cdsma.addresses import HOST_INTERFACE
+
+_CONTROL_PORTS = (addresses.SEARCH_PORT, addresses.REPLICA_PORT, addresses.CONTROLLER_PORT)
+
+
+def rules(fraction: float) -> str:
+    """An ``nft`` script for each host, which replaces any earlier one."""
+    script = "table ip loss\ndelete table ip loss\n"
+    if fraction > 0:
+        ports = "{ " + ", ".join(map(str, _CONTROL_PORTS)) + " }"
+        lose = f"numgen random mod 1000000 <= {max(0, round(fraction * 1e6) - 1)} counter"
+        # Those for the controller reach no host. They are misaddressed on leaving instead,
+        # since a drop there would make the sender's call fail.
+        script += f"""table ip loss {{
+            chain arriving {{
+                type filter hook input priority 0
+                iifname "{HOST_INTERFACE}" udp dport {ports} {lose} drop
+                iifname "{HOST_INTERFACE}" ip saddr {addresses.CONTROLLER_ADDRESS} \\
+                    udp dport != {ports} {lose} drop
+            }}
+            chain leaving {{
+                type filter hook postrouting priority 0
+                ip daddr {addresses.CONTROLLER_ADDRESS} {lose} ip daddr set 0.0.0.0
+            }}
+        }}
+        """
+    return script

@@ -1,0 +1,74 @@
+"""What the links carry, whoever sent it, from the byte counters of the routers' interfaces."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import networkx as nx
+
+from testbed.record.events import Usage
+from testbed.record.results import LinkTraffic
+
+FULL = 0.95
+SHORTEST_PEAK_S = 0.25
+"""In less time a link can send well beyond its capacity, on tokens that it has saved."""
+
+
+@dataclass
+class _Direction:
+    bytes: int = 0
+    peak_mbps: float = 0.0
+    limited_bits: int = 0
+    """Sent while the link had a capacity."""
+    peak_use: float = 0.0
+
+
+class LinkUse:
+    def __init__(self, names: Sequence[str]) -> None:
+        self._names = names
+        self._counters: Mapping[tuple[int, int], int] = {}
+        self._began = self._at = 0.0
+        self._directions: dict[tuple[str, str], _Direction] = {}
+        self._possible_bits: dict[tuple[str, str], float] = {}
+        self.any_full = False
+
+    def take(
+        self, counters: Mapping[tuple[int, int], int], now: float, graph: nx.Graph
+    ) -> list[Usage]:
+        """The directions that have sent anything since the last call. The first only starts."""
+        before, seconds = self._counters, now - self._at
+        self._counters, self._at = counters, now
+        if not before:
+            self._began = now
+            return []
+        usage = []
+        for (one, other), count in counters.items():
+            ends = self._names[one], self._names[other]
+            if capacity := graph.edges[ends].get("capacity_mbps"):
+                possible = self._possible_bits.get(ends, 0.0)
+                self._possible_bits[ends] = possible + capacity * 1e6 * seconds
+            if (new := count - before[one, other]) <= 0:
+                continue
+            this, mbps = self._directions.setdefault(ends, _Direction()), 8e-6 * new / seconds
+            this.bytes += new
+            this.limited_bits += 8 * new * bool(capacity)
+            use = round(mbps / capacity, 4) if capacity else None
+            if seconds >= SHORTEST_PEAK_S:
+                this.peak_mbps = max(this.peak_mbps, mbps)
+                this.peak_use = max(this.peak_use, use or 0.0)
+            usage.append((*ends, this.bytes, round(mbps, 4), use))
+        self.any_full = any(use is not None and use >= FULL for *_, use in usage)
+        return usage
+
+    def summary(self) -> list[LinkTraffic]:
+        """Of the directions that sent anything, the busiest first."""
+        links = []
+        for ends, this in self._directions.items():
+            mean = 8e-6 * this.bytes / (self._at - self._began)
+            link = LinkTraffic(
+                *ends, this.bytes, round(mean, 4), round(max(this.peak_mbps, mean), 4)
+            )
+            if possible := self._possible_bits.get(ends):
+                link.mean_use = round(this.limited_bits / possible, 4)
+                link.peak_use = max(this.peak_use, link.mean_use)
+            links.append(link)
+        return sorted(links, key=lambda link: -link.bytes)
