@@ -29,6 +29,12 @@ class CostHistory:
             return None
         return None if self.world.optimal_cost is None else self.world.costs.get(self._host)
 
+    @property
+    def served(self) -> float:
+        """At this moment. All or nothing, where the clients are the user's own."""
+        served = self._health.served
+        return float(self._health.serving) if served is None else served
+
     def take(self, event: events.Event) -> None:
         if isinstance(event, events.World | events.Placed | events.Health):
             self._advance(event.t)
@@ -68,8 +74,7 @@ class CostHistory:
             return
         seconds, self._now = now - self._now, now
         self._seconds += seconds
-        served = self._health.served
-        self._served += seconds * (self._health.serving if served is None else served)
+        self._served += seconds * self.served
         if (cost := self.cost) is None or self.world is None:
             return
         world = self.world

@@ -3,15 +3,17 @@
 from pathlib import Path
 
 import msgspec
+from rich.filesize import decimal
 
 from testbed.record import events
 from testbed.record.results import Result, RoundRecord
 from testbed.record.runfolder import RESULT, RunFolder
-from testbed.record.wording import ROUTINGS, cost_unit, counted, figure
+from testbed.record.wording import ROUTINGS, cost_unit, counted, figure, percent
 from testbed.report.charts import cost_chart
 from testbed.report.drawing import Picture, finish, style
 from testbed.report.latency import Series, latency_picture
 from testbed.report.maps import Panel, link_maps, node_name
+from testbed.report.over_time import outages, over_time_picture
 from testbed.report.page import REPORT, machine_facts, render, write_report
 from testbed.spec.plan import Plan
 from testbed.study.arms import as_typed
@@ -30,6 +32,10 @@ def write_run_report(folder: RunFolder) -> Path:
     unit = cost_unit(settings)
     with style():
         pictures = _pictures(plan, result, worlds, unit) if result else {}
+        over_time = result.over_time if result else None
+        # A run that ended in an outage has no result, and its course says most about why.
+        if (over_time or not result) and (picture := over_time_picture(plan, story, unit)):
+            pictures["over_time"] = picture
     page = render(
         "run.html",
         name=plan.name,
@@ -48,6 +54,10 @@ def write_run_report(folder: RunFolder) -> Path:
         ),
         actions=[event for event in story if isinstance(event, events.Acted)],
         pictures=pictures,
+        over_time=over_time,
+        outages=outages(story),
+        percent=percent,
+        size=decimal,
         latency=_latency(plan, result) if result else [],
         unit=unit,
         figure=figure,

@@ -63,6 +63,8 @@ def _beats(run: Sequence[events.Event]) -> list[_Beat]:
         if beat.times:
             beat.seconds = max(beat.seconds, now - beat.times[0])
         what = _opens(event)
+        if beat.what == "outage" and isinstance(event, events.Health) and event.serving:
+            what = "recovery"
         if what is not None and what != beat.what:
             beats.append(_Beat(what))
         beats[-1].times.append(now)
@@ -78,6 +80,8 @@ def _opens(event: events.Event) -> str | None:
             return "decide"
         case events.Placed(reason="move" | "takeover"):
             return event.reason
+        case events.Health(serving=False):
+            return "outage"
         case events.Settled():
             return "settled"
     return None

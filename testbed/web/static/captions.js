@@ -17,9 +17,22 @@ export function caption(run) {
   return sentence(situation(run, (id) => run.network.name(id)));
 }
 
+/** What is wrong, for as long as it is. An outage comes first. */
+export function troubles({ health, world }) {
+  const loss = world?.control_loss;
+  const faults = [
+    world?.controller_up === false && "The controller is down, so the service cannot move.",
+    loss > 0 && `${percent(loss)} of control packets are dropped.`,
+  ];
+  const unsaved = health.unsaved && "The disk takes no more, so events wait in memory.";
+  const all = [health.outage, ...(health.serving ? faults : []), unsaved];
+  return shorten(all.filter(Boolean).join(" "), 400);
+}
+
 function situation(run, name) {
   if (run.finished?.error) return `The run failed: ${shorten(run.finished.error, 160)}`;
   if (run.host === null) return shorten(run.stage ?? "Starting the lab", 160);
+  if (!run.health.serving) return "";
   const host = name(run.host);
   if (run.world?.crashed.has(run.host)) {
     if (run.ownService) return `${host} has crashed. The server there is the only copy.`;
@@ -96,6 +109,7 @@ function decision(run, name, host) {
 }
 
 function verdict(run, name, host) {
+  if (run.health.outage) return `The service rests at ${host}.`;
   if (run.excess === 0) return `The service rests at ${host}. No place in the network is better.`;
   if (run.excess === null || run.excess === Infinity) return `The service rests at ${host}.`;
   const best = name(run.world.optimum);

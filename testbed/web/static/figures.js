@@ -57,6 +57,7 @@ export class Figures {
   show(run, { start, end, tops = {} }) {
     const axes = (name, timed) => ({ start, end, now: run.now, top: tops[name], timed });
     const { series, moveTimes: marks } = run;
+    this.element.classList.toggle("outage", !!run.health.outage);
     this.cost.show(figure(run.cost), `${run.unit} a request`, costRemark(run));
     this.cost.chart.draw(series.cost, axes("cost", run.onPackets), {
       guide: series.optimum,
@@ -72,7 +73,7 @@ export class Figures {
     const audited = run.ownService ? null : run.finished?.result?.requests;
     const { sent = 0, answered = 0, lost } = audited ?? tick ?? {};
     const rest = lost === undefined ? "" : `, ${whole(lost)} lost`;
-    this.answered.show(whole(answered), `of ${whole(sent)}${rest}`);
+    this.answered.show(whole(answered), `of ${whole(sent)}${rest}`, servedRemark(run.health));
     this.answered.chart.draw(series.answered, axes("answered"), { marks });
   }
 
@@ -103,7 +104,14 @@ export class Figures {
   }
 }
 
+function servedRemark({ served }) {
+  if (served === null || served === 1) return "";
+  return `${served > 0.99 ? "over 99%" : percent(served)} of the demand is served`;
+}
+
 function costRemark(run) {
+  if (!run.health.serving) return "nobody is served";
+  if (run.health.outage) return "only for those that reach it";
   if (run.excess === null) return "";
   if (run.excess === 0) return "★ the lowest possible";
   const above = run.excess === Infinity ? "above" : `${percent(run.excess)} above`;

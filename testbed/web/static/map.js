@@ -108,6 +108,7 @@ export class MapView {
       run.trail,
       run.standby,
       run.arrival,
+      run.health.serving,
     ];
     if (this.#changed("round", ...round)) {
       const { elements, keepClear } = drawRound(run, this.at, this.reach, this.unit);
@@ -201,7 +202,9 @@ export class MapView {
         role === "optimum" && ["service", "standby"].find((other) => roles[other] === id);
       if (under) [x, y] = [x + sizes[under] * this.markerUnit, y - sizes[under] * this.markerUnit];
       marker.style.transform = `translate(${x}px, ${y}px) scale(${sizes[role] * this.markerUnit})`;
-      marker.classList.toggle("crashed", role !== "optimum" && !!run.world?.crashed.has(id));
+      const silent = role === "service" && !run.health.serving;
+      const crashed = role !== "optimum" && !!run.world?.crashed.has(id);
+      marker.classList.toggle("crashed", silent || crashed);
     }
   }
 
@@ -225,7 +228,7 @@ export class MapView {
         neighbours,
       });
     };
-    want(run.host, "service", "Service: ");
+    want(run.host, "service", run.health.serving ? "Service: " : "Not answering: ");
     if (members.length) want(run.decided?.target, "chosen");
     want(run.world?.optimum, "optimum");
     for (const id of members) want(id, "candidate");

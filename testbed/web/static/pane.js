@@ -1,6 +1,6 @@
 // One run's part of the page: heading, steps, caption, map, figures and inspector.
 
-import { STEPS, caption, news } from "cdsma/captions.js";
+import { STEPS, caption, news, troubles } from "cdsma/captions.js";
 import { html, say, set } from "cdsma/dom.js";
 import { Figures } from "cdsma/figures.js";
 import { ROUTINGS, counted, shorten } from "cdsma/format.js";
@@ -28,7 +28,10 @@ export class Pane {
     this.setup = html("span", { class: "setup" });
     this.round = html("li", { class: "round" });
     this.steps = new Map(Object.entries(STEPS).map(([step, text]) => [step, html("li", {}, text)]));
+    this.troubles = html("span", { class: "troubles" });
+    this.situation = html("span");
     this.caption = html("p", { class: "caption", "aria-live": "polite" });
+    this.caption.append(this.troubles, this.situation);
     this.news = html("p", { class: "news", role: "status" });
     const size = `${counted(run.network.nodes.size, "node")}, ${run.onPackets ? "real packets" : "graph model"}`;
     const heading = html(
@@ -68,7 +71,8 @@ export class Pane {
     const phase = run.phase?.phase;
     say(this.round, run.phase ? `Round ${run.phase.round}` : run.settled ? "Settled" : "");
     for (const [step, item] of this.steps) set(item, { "aria-current": step === phase && "step" });
-    say(this.caption, caption(run));
+    say(this.troubles, troubles(run));
+    say(this.situation, caption(run));
     this.#fitCaption();
     say(this.news, news(run));
     this.map.show(run);

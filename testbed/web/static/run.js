@@ -15,6 +15,7 @@ export class Run {
   stage = null;
   readyAt = null;
   world = null;
+  health = { served: 1, serving: true, outage: null, unsaved: null };
   host = null;
   standby = null;
   phase = null;
@@ -57,6 +58,10 @@ export class Run {
         break;
       case "world":
         this.#takeWorld(event);
+        break;
+      case "health":
+        this.health = event;
+        this.#recordCost(event.t);
         break;
       case "placed":
         this.#takePlaced(event);
@@ -157,12 +162,12 @@ export class Run {
   #recordCost(time) {
     if (this.host === null || this.world === null) return;
     this.series.cost.push([time, this.cost]);
-    this.series.optimum.push([time, this.world.optimal_cost]);
+    this.series.optimum.push([time, this.health.serving ? this.world.optimal_cost : null]);
   }
 
-  /** The true cost at the present host, if it is known and finite. */
+  /** The true cost at the present host, if it answers and the cost is known and finite. */
   get cost() {
-    return this.world?.costs.get(this.host) ?? null;
+    return this.health.serving ? (this.world?.costs.get(this.host) ?? null) : null;
   }
 
   /** How far the cost is above the optimum's, as a fraction of it. */

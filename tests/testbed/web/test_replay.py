@@ -3,11 +3,13 @@ import shutil
 import subprocess
 import sys
 
+import msgspec
 import networkx as nx
 import pytest
 from playwright.sync_api import expect
 
 from cdsma.errors import InputError
+from testbed.record import events
 from testbed.record.runfolder import RunFolder
 from testbed.simulation import simulate_plan
 from testbed.spec.plan import make_plan
@@ -92,6 +94,35 @@ def test_each_step_has_its_caption_and_going_back_gives_the_same_picture(page, t
     page.keyboard.press("End")
     expect(page.locator(".caption")).to_contain_text("No place in the network is better")
     expect(page.locator(".answered .value")).to_have_text("200 of 200, 0 lost")
+
+
+def test_an_outage_is_said_first_and_no_cost_looks_good_meanwhile(page, tmp_path):
+    *told, _ = story()
+    cut = "80% of the demand is not being answered: <b>Roma</b> is cut off."
+    later = [
+        msgspec.structs.replace(told[2], control_loss=0.3),
+        events.Health(served=0.2, unserved=["3"], outage=cut),
+        events.Health(served=0.0, serving=False, outage="No request is being answered."),
+        events.Health(unsaved="Cannot write."),
+    ]
+    for event, time in zip(later, (1, 1, 5, 9), strict=True):
+        event.t = time
+    open_paused(page, recorded(tmp_path / "run", told + later))
+    caption, cost = page.locator(".caption"), page.locator(".cost")
+    loss = "30% of control packets are dropped."
+
+    page.keyboard.press("End")
+    expect(caption).to_contain_text(f"{loss} The disk takes no more")
+    expect(cost).to_contain_text("the lowest possible")
+    page.keyboard.press("PageUp")
+    page.keyboard.press("PageUp")
+    expect(caption.locator("span")).to_have_text([f"{cut} {loss}", "The service rests at Wien."])
+    expect(cost).to_contain_text("only for those that reach it")
+    expect(page.locator(".answered")).to_contain_text("20% of the demand is served")
+    step(page)
+    expect(caption).to_have_text("No request is being answered.")
+    expect(cost.locator(".value b")).to_have_text("–")
+    expect(page.locator(".map")).to_contain_text("Not answering: Wien")
 
 
 def test_two_runs_play_side_by_side_in_step(page, tmp_path):
