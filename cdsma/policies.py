@@ -22,6 +22,8 @@ from cdsma.view import View
 
 Policy = Callable[[View], Mapping[int, float]]
 
+SECOND_LOOK_PINGS = 2500
+
 
 def cdsma(view: View) -> Mapping[int, float]:
     """The paper's algorithm: the 1-median of the busiest nodes."""
@@ -48,8 +50,17 @@ def verified(view: View) -> Mapping[int, float]:
     if not math.isfinite(costs[view.host]):
         return estimates
     if view.target(costs) is None and (more := _junctions(view, costs)[: view.rules.size]):
-        return {**costs, **view.true_costs(more), view.host: costs[view.host]}
+        costs = {**costs, **view.true_costs(more), view.host: costs[view.host]}
+    if 0 < view.rules.margin < 1 and view.target(costs) is None:
+        return costs | _cheaper_further_out(view, costs)
     return costs
+
+
+def _cheaper_further_out(view: View, costs: Mapping[int, float]) -> dict[int, float]:
+    """A margin bars the small steps that may lead to a far better place, so look beyond them."""
+    more = _junctions(view, costs)[: SECOND_LOOK_PINGS // len(view.reports)]
+    found = view.true_costs(more) if more else {}
+    return {node: found[node] for node in more if found[node] < costs[view.host]}
 
 
 def _is_cheaper(view: View, target: int) -> bool:

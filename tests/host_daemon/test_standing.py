@@ -1,6 +1,6 @@
 """A lab that stays up follows its demand, and only its demand. Nothing here starts a search.
 
-CDSMA_ALL_DRIFTS=1 runs many more seeds.
+CDSMA_ALL_DRIFTS=1 runs ten seeds on every map, at a lab's default rate.
 """
 
 import os
@@ -15,7 +15,8 @@ from host_daemon.search.leader import REPEAT_MARGIN
 from tests.support.drifts import MAPS, SECONDS, WITHIN, between, drift
 from tests.support.search_world import SearchWorld
 
-SEEDS = range(10 if os.environ.get("CDSMA_ALL_DRIFTS") else 1)
+ALL = bool(os.environ.get("CDSMA_ALL_DRIFTS"))
+SEEDS = range(10 if ALL else 1)
 VERIFIED = Rules(size=5, policy="verified")
 
 
@@ -52,7 +53,7 @@ def beta(world):
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("name", MAPS)
 def test_the_service_follows_slow_and_sharp_drifts(name, seed):
-    world = standing(name, seed=seed, ecmp=bool(seed % 2))
+    world = standing(name, rate=1000 if ALL else 400, seed=seed, ecmp=bool(seed % 2))
     for steps in (20, 1, 5):
         follow(world, drift(world.graph, shares(world), f"{seed} {steps}", steps), 2.0)
         assert beta(world) <= WITHIN, steps
@@ -71,6 +72,17 @@ def test_a_regional_shift_that_no_node_notices_is_followed():
     assert beta(world) <= WITHIN
 
 
+def test_a_step_too_small_to_take_does_not_hide_the_optimum_behind_it():
+    """From 49, node 37 saves 1% and leads to 34, which saves 5%."""
+    graph = nx.convert_node_labels_to_integers(topologies.load("sndlib/germany50"))
+    [demand] = drift(graph, dict.fromkeys(graph, 0), "8 1", 1)
+    world = SearchWorld(graph, [1000 * demand[n] for n in graph], 0, rules=VERIFIED, continuous=True)
+    world.machines[0].released()
+    world.become_host(49, takeover=True)
+    world.run(SECONDS, until=lambda: world.heard(Ended))
+    assert world.path == [0, 49, 34]
+
+
 def test_searches_by_interval_do_not_hide_a_slow_drift():
     world = standing("grid:4x4", interval=0.1)
     follow(world, drift(world.graph, shares(world), 1, 30), 2.0)
@@ -79,7 +91,7 @@ def test_searches_by_interval_do_not_hide_a_slow_drift():
 
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("loss", [0.0, 0.3])
-@pytest.mark.parametrize("name", ["grid:4x4", "topozoo/Abilene"])
+@pytest.mark.parametrize("name", MAPS if ALL else ["topozoo/Abilene"])
 def test_ten_minutes_of_steady_demand_start_no_search(name, loss, seed):
     world = standing(name, rate=101 + 7 * seed, seed=seed, ecmp=True)
     world.loss, world.hop_time = loss, 0.02
@@ -112,8 +124,8 @@ def test_a_failed_hand_over_is_tried_again_ever_less_often():
     world = standing("grid:3x3", rate=90, window=1.0)
     world.handovers_fail = True
     world.rates[8] = 200
-    world.run(300)
-    assert 6 <= len([end for end in world.heard(Ended) if end.problem]) <= 11
+    world.run(100)
+    assert 5 <= len([end for end in world.heard(Ended) if end.problem]) <= 6
     world.handovers_fail = False
     world.run(65)
     assert world.host == 8
@@ -141,7 +153,7 @@ def test_a_service_that_was_moved_by_hand_stays_until_demand_shifts():
     assert beta(world) <= WITHIN
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(100 if ALL else 12))
 def test_however_noisy_the_pings_it_never_rests_where_it_last_measured_a_dearer_cost(seed):
     world = standing("grid:3x3", rate=45, window=1.0, seed=seed)
     world.ping_noise = 3.0
