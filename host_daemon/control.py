@@ -136,6 +136,8 @@ class Reading(_Tagged):
     round_trips: list[Span] = []
     stays: list[Span] = []
     """The last two are ``Stopwatch.take``'s."""
+    traffic: dict[str, tuple[int, int]] = {}
+    """As in an ``Account``, which a daemon that crashes never gives."""
 
 
 class Account(_Tagged):

@@ -103,6 +103,16 @@ class Timeout:
         self.shortest = shortest
         self._mean: float | None = None
         self._deviation = 0.0
+        self._outage_ended = -math.inf
+        self._timed_since = False
+
+    def answered(self, sent_at: float, now: float, silence: float) -> None:
+        """What waited out an outage says nothing of the path. Two in a row are a slower path."""
+        if silence > self.seconds + LONGEST_PROBE_INTERVAL and self._timed_since:
+            self._outage_ended, self._timed_since = now, False
+        if sent_at >= self._outage_ended:
+            self._timed_since = True
+            self.observe(max(0.0, now - sent_at))
 
     def observe(self, round_trip: float) -> None:
         if self._mean is None:
@@ -358,11 +368,12 @@ class Client:
             self._in_burst.remove(request.number)
         else:
             self._latencies.append((request.sent_at, now - request.sent_at))
-        self._timeout.observe(max(0.0, now - (reply.echo or request.sent_at)))
+        silence = 0.0 if self._silent_since is None else now - self._silent_since
+        self._timeout.answered(reply.echo or request.sent_at, now, silence)
         self._progress.set()
         if not self._book.unanswered:
             self._attempts.clear()
             self._retry_at(None)
-        elif self._silent_since is not None and now - self._silent_since >= self._timeout.shortest:
+        elif silence >= self._timeout.shortest:
             self._retry_at(now)
         self._silent_since = None

@@ -1,6 +1,7 @@
 """``cdsma event``: one subcommand for each thing that can be done to a running lab."""
 
 import inspect
+import time
 from typing import Annotated, Any
 
 import msgspec
@@ -21,6 +22,9 @@ app = typer.Typer(
     help="Do something to a running lab: shift demand, cut a link, crash a node, move the service.",
     no_args_is_help=True,
 )
+
+RECOVERY_S = 2.0
+"""How long the clients get to notice a repair, before the outcome of an event is told."""
 
 _NODE = "An id, a label, or a role such as @host or @east."
 _FIELDS = {
@@ -75,8 +79,11 @@ def _add_command(word: str, kind: type[Deed]) -> None:
 
 def _do(deed: Deed, name: str | None) -> None:
     lab = attach(name)
+    mends = lab.status().outage is not None
     carry_out(deed, lab)
-    status = lab.status()
+    deadline = time.monotonic() + RECOVERY_S
+    while (status := lab.status()).outage and mends and time.monotonic() < deadline:
+        time.sleep(0.1)
     host = Names(begin_event(lab.plan, "packets").nodes)(status.host)
     outlook = ", and a search is under way" if status.searching else ""
     if status.world.converging:

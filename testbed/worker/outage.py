@@ -12,6 +12,7 @@ import networkx as nx
 from testbed.record.events import Health
 from testbed.record.truth import GroundTruth
 from testbed.record.wording import Names, counted, percent
+from testbed.worker.hindrances import HEAVY_LOSS_PERCENT
 
 MOST_NAMED = 3
 
@@ -30,7 +31,7 @@ def assess(
     truth: GroundTruth, copies: Copies, answered: Mapping[str, float] | None, name: Names
 ) -> Health:
     """``answered`` is ``Answers.shares``, or ``None`` if the clients are the user's own."""
-    demand, reached = truth.plan.demand, _reached(truth, copies.host)
+    demand, reached = truth.plan.demand, routed_to(copies.host, truth)
     stopped = _why_unreachable(truth, copies, name)
     if answered is not None:
         stopped = _why_stopped(truth, copies, reached, name) or stopped
@@ -59,14 +60,16 @@ def assess(
     )
 
 
-def _reached(truth: GroundTruth, host: str) -> set[str]:
+def routed_to(host: str, truth: GroundTruth) -> set[str]:
     """The nodes whose packets get to ``host``."""
     graph = truth.plan.graph
     if host in truth.nodes_down:
         return set()
-    if not (truth.unusable_links or truth.nodes_down):
+    # A router forwards without its BIRD until its neighbours notice.
+    cut = truth.links_down if truth.converging else truth.unusable_links
+    if not (cut or truth.nodes_down):
         return set(graph) - truth.switches_down
-    working = nx.restricted_view(graph, truth.nodes_down, truth.unusable_links)
+    working = nx.restricted_view(graph, truth.nodes_down, cut)
     return set(nx.node_connected_component(working, host)) - truth.switches_down
 
 
@@ -110,15 +113,30 @@ def _reasons(
 
     down = [node for node in shares if node in truth.nodes_down]
     blank = [node for node in shares if node in truth.switches_down - truth.nodes_down]
-    cut_off = [node for node in shares if node not in reached and node not in (*down, *blank)]
+    missing = [node for node in shares if node not in reached and node not in (*down, *blank)]
+    cut_off = [node for node in missing if node not in truth.birds_down]
+    no_bird = [node for node in missing if node in truth.birds_down]
     host = f"cut off from the host, {name(copies.host)}"
     yield from say(cut_off, f"is {host}", f"are {host}")
     yield from say(down, "is down", "are down")
+    yield from say(no_bird, "has no BIRD, and so no routes", "have no BIRD, and so no routes")
     until = "no switch rules until the controller is back"
     yield from say(blank, f"has {until}", f"have {until}")
-    loss = f" while {percent(truth.control_loss)} of control packets are dropped"
-    loss = " while OSPF finds new routes" if truth.converging else loss * bool(truth.control_loss)
+    meanwhile = _meanwhile(truth, name)
     waiting = [node for node in shares if node in reached and not shares[node]]
-    yield from say(waiting, f"gets no answer{loss}", f"get no answer{loss}")
+    yield from say(waiting, f"gets no answer{meanwhile}", f"get no answer{meanwhile}")
     if any(0 < share < 1 for share in shares.values()):
-        yield f"answers come too slowly for the rate{loss}"
+        yield f"answers come too slowly for the rate{meanwhile}"
+
+
+def _meanwhile(truth: GroundTruth, name: Names) -> str:
+    """The likeliest reason why nodes with a route to the service go short of answers."""
+    if truth.converging:
+        return " while OSPF finds new routes"
+    links = truth.plan.graph.edges(data="loss_percent", default=0.0)
+    a, b, loss = max(links, key=lambda link: link[2], default=("", "", 0.0))
+    if loss >= max(HEAVY_LOSS_PERCENT, 100 * truth.control_loss):
+        return f" while link {name(a)}–{name(b)} loses {percent(loss / 100)} of its packets"
+    if truth.control_loss:
+        return f" while {percent(truth.control_loss)} of control packets are dropped"
+    return ""

@@ -15,6 +15,7 @@ class Readings:
         self._names = names
         self._last: dict[int, Reading] = {}
         self._retired: Counter[str] = Counter()
+        self.crashed_traffic: list[dict[str, tuple[int, int]]] = []
         self.before = self.after = Period(0.0)
         """The same until the service first moves."""
         self.tally: tuple[int, int, float | None] | None = None
@@ -39,6 +40,7 @@ class Readings:
             answered, retries = last.client.answered, last.client.retries
             self._retired.update(sent=answered, due=answered, answered=answered, retries=retries)
             self._retired.update(delayed=last.client.delayed)
+            self.crashed_traffic.append(last.traffic)
 
     def total(self, counter: str) -> int:
         live: int = sum(getattr(reading.client, counter) for reading in self._last.values())

@@ -86,7 +86,7 @@ def score(
         start_cost=world.costs.get(plan.start, first_cost),
         cost=world.costs[host],
         rounds=[this for this, _ in searches.rounds],
-        messages=_messages(accounts, state.image_bytes),
+        messages=_messages(accounts, state),
         notes=notes,
     )
     return msgspec.structs.replace(
@@ -116,11 +116,11 @@ def score(
     )
 
 
-def _messages(accounts: Mapping[int, Account], image_bytes: int) -> dict[str, Traffic]:
+def _messages(accounts: Mapping[int, Account], state: LabState) -> dict[str, Traffic]:
     counts: Counter[str] = Counter()
-    sizes = Counter(state=image_bytes)
-    for account in accounts.values():
-        for kind, (count, size) in account.traffic.items():
+    sizes = Counter(state=state.image_bytes)
+    for sent in (*state.readings.crashed_traffic, *(each.traffic for each in accounts.values())):
+        for kind, (count, size) in sent.items():
             counts[kind] += count
             sizes[kind] += size
     return {kind: Traffic(counts[kind], sizes[kind]) for kind in sorted(counts)}

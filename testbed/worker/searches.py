@@ -7,6 +7,8 @@ from host_daemon.search import effects
 from testbed.record import events
 from testbed.record.results import RoundRecord
 from testbed.record.truth import GroundTruth
+from testbed.worker.hindrances import CONTROL_LOSS
+from testbed.worker.outage import routed_to
 
 KEPT_ROUNDS = 200
 """A result has this many of the last rounds. The events have them all."""
@@ -32,7 +34,7 @@ class Searches:
         self._nodes = nodes
         self._first_round_at: float | None = None
         self._round: RoundRecord | None = None
-        self._waiting_for_clients = False
+        self._waiting_for_clients = self._counted_nothing = False
         self._disturbed = False
         self._excused: set[str] = set()
 
@@ -70,7 +72,10 @@ class Searches:
                 self.ended += 1
                 self.failure = news.problem if news.failed else None
                 if news.problem is not None and (news.failed or not self._waiting_for_clients):
-                    yield events.Note(text=news.problem)
+                    text = news.problem
+                    if self._counted_nothing and self.hindrance:
+                        text = f"No request was counted: {self.hindrance}."
+                    yield events.Note(text=text)
                 if self.ended == 1 and self._first_round_at is not None:
                     self.settle_s = now - self._first_round_at
                 yield events.Settled(search=self.ended, host=host, moves=news.moves)
@@ -80,7 +85,8 @@ class Searches:
     ) -> Iterator[events.Event]:
         nodes, total = self._nodes, news.total
         self._waiting_for_clients = not total and not due
-        yield from self._check_silence(news.silent, "report")
+        self._counted_nothing = not total
+        yield from self._check_silence(news.silent, "report", host, truth)
         if not (news.balanced or self.provisional):
             text = "A round's reports did not add up: requests were dropped on their way."
             yield events.Note(text=text)
@@ -118,7 +124,7 @@ class Searches:
     def _chose(self, news: effects.Chose, truth: GroundTruth) -> Iterator[events.Event]:
         nodes, decision, this = self._nodes, news.decision, self._round
         assert this is not None
-        yield from self._check_silence(news.silent, "answer the host's order")
+        yield from self._check_silence(news.silent, "answer the host's order", this.host, truth)
         this.subgraph = self._named(decision.subgraph)
         this.effective_demand = {nodes[n]: x for n, x in decision.effective_demand.items()}
         this.costs = {nodes[n]: cost for n, cost in decision.costs.items()}
@@ -133,9 +139,15 @@ class Searches:
             target=this.target,
         )
 
-    def _check_silence(self, silent: Sequence[int], verb: str) -> Iterator[events.Note]:
-        if not (self.provisional or self._excused.issuperset(self._named(silent))):
+    def _check_silence(
+        self, silent: Sequence[int], verb: str, host: str, truth: GroundTruth
+    ) -> Iterator[events.Note]:
+        if not self.provisional and (unexcused := set(self._named(silent)) - self._excused):
             why = self.hindrance or "they hung, or their messages were lost"
+            if unexcused.isdisjoint(routed_to(host, truth)):
+                why = "they were cut off from the host"
+            elif truth.control_loss:
+                why = CONTROL_LOSS
             yield events.Note(text=f"Some live nodes did not {verb}: {why}.")
 
     def _named(self, numbers: Sequence[int]) -> list[str]:

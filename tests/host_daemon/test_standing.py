@@ -76,7 +76,9 @@ def test_a_step_too_small_to_take_does_not_hide_the_optimum_behind_it():
     """From 49, node 37 saves 1% and leads to 34, which saves 5%."""
     graph = nx.convert_node_labels_to_integers(topologies.load("sndlib/germany50"))
     [demand] = drift(graph, dict.fromkeys(graph, 0), "8 1", 1)
-    world = SearchWorld(graph, [1000 * demand[n] for n in graph], 0, rules=VERIFIED, continuous=True)
+    world = SearchWorld(
+        graph, [1000 * demand[n] for n in graph], 0, rules=VERIFIED, continuous=True
+    )
     world.machines[0].released()
     world.become_host(49, takeover=True)
     world.run(SECONDS, until=lambda: world.heard(Ended))

@@ -8,6 +8,7 @@ Nothing here starts a search. The exit status is 1 if a trial fails.
 import argparse
 import contextlib
 import itertools
+import re
 import sys
 import tempfile
 import time
@@ -24,6 +25,7 @@ from tests.support.witness import ask_from_every_node, disagreement
 
 LONGEST_FAILOVER = 7.0
 """Seconds after a fault by which the daemons have done what they will about it."""
+LONGEST_CONVERGENCE = 60.0
 LONGEST_LAG = 5.0
 """Seconds for which status may be behind the client."""
 
@@ -87,23 +89,25 @@ def steady(options):
             yield from pool.map(trial, [name] * 2, (0.0, 0.3))
 
 
-def fault_plan():
-    """Shares of demand that tell every set of nodes from every other."""
-    return plan_for("grid:2x3", start="1", demand="zipf:0.5", rate=60.0, window=0.5)
+def fault_plan(**settings):
+    return plan_for("grid:2x3", start="1", demand="zipf:0.5", rate=60.0, window=0.5, **settings)
 
 
-def faults_of(graph, host, standby):
+def faults_of(plan, host, standby):
     """Each fault that events can cause, at each kind of place, as the actions that cause it."""
+    graph = plan.graph
     other = next(node for node in reversed(list(graph)) if node not in (host, standby))
 
-    def cut_off(*nodes):
-        return [actions.CutLink(a, b) for a in nodes for b in graph[a] if b not in nodes]
+    def cut_off(*nodes, silent=False):
+        return [actions.CutLink(a, b, silent) for a in nodes for b in graph[a] if b not in nodes]
 
     found = {
         "controller": [actions.CrashController()],
         "all control lost": [actions.DropControl(1.0)],
         "some control lost": [actions.DropControl(0.3)],
         "one link": cut_off(host)[:1],
+        "one link silently": cut_off(host, silent=True)[:1],
+        "a slow and lossy link": [actions.SetLink(other, next(iter(graph[other])), 20.0, loss=5.0)],
         "both copies cut off": cut_off(host, standby),
     }
     for role, node in {"host": host, "standby": standby, "other": other}.items():
@@ -111,6 +115,9 @@ def faults_of(graph, host, standby):
         found[f"{role}'s node"] = [actions.CrashNode(node)]
         found[f"{role}'s switch"] = [actions.RestartSwitch(node)]
         found[f"{role} cut off"] = cut_off(node)
+        if plan.settings.routes == "ospf":
+            found[f"{role}'s BIRD"] = [actions.CrashBird(node)]
+            found[f"{role} cut off silently"] = cut_off(node, silent=True)
     return found
 
 
@@ -118,13 +125,15 @@ def mend(lab):
     lab.apply(actions.DropControl(0.0))
     for link in lab.status().world.links_down:
         lab.apply(actions.RestoreLink(*link))
+    if lab.status().world.birds_down:
+        lab.apply(actions.RestartBird())
     lab.apply(actions.RestartNode())
     lab.apply(actions.RestartController())
 
 
 def watch(lab):
     """Until the picture has settled: the last status, how it is wrong, and its longest lag."""
-    began = agreed = time.monotonic()
+    first = began = agreed = time.monotonic()
     lag, fine = 0.0, 0
     while True:
         seen, status, now = ask_from_every_node(lab), lab.status(), time.monotonic()
@@ -132,21 +141,24 @@ def watch(lab):
             lag = max(lag, now - agreed)
         else:
             agreed = now
-        fine = 0 if wrong or status.outage else fine + 1
+        if status.world.converging and now - first < LONGEST_CONVERGENCE:
+            began = now
+        fine = 0 if wrong or status.outage or status.world.converging else fine + 1
         if lag > LONGEST_LAG or fine >= 2 or (not wrong and now - began > LONGEST_FAILOVER):
             return status, wrong, lag
 
 
 def faults(options):
-    names = list(faults_of(fault_plan().graph, "0", "1"))
+    plan = fault_plan(routes="ospf" if options.ospf else "static")
+    names = list(faults_of(plan, "0", "1"))
     pairs = (itertools.permutations if options.both_orders else itertools.combinations)(names, 2)
     cases = [*([name] for name in names), *pairs]
-    cases = [case for case in cases if options.only in " + ".join(case)]
-    with Lab(fault_plan(), continuous=True) as lab:
+    cases = [case for case in cases if re.search(options.only, " + ".join(case))]
+    with Lab(plan, continuous=True) as lab:
         for case in cases:
-            lab.reset(fault_plan())
+            lab.reset(plan)
             before = at_rest(lab)
-            known = faults_of(lab.plan.graph, before.host, before.standby)
+            known = faults_of(plan, before.host, before.standby)
             for action in itertools.chain(*(known[name] for name in case)):
                 lab.apply(action)
             during, wrong, lag = watch(lab)
@@ -173,7 +185,8 @@ def main():
     parser.add_argument("--window", type=float)
     parser.add_argument("--seeds", type=int, default=1, help="of drifts")
     parser.add_argument("--seconds", type=float, default=600.0, help="of steady demand")
-    parser.add_argument("--only", default="", help="the faults whose name holds this")
+    parser.add_argument("--only", default="", help="the faults that match this pattern")
+    parser.add_argument("--ospf", action="store_true", help="for faults")
     parser.add_argument("--both-orders", action="store_true", help="of each pair of faults")
     options, verdicts = parser.parse_args(), []
     with contextlib.closing(trials[options.trial](options)) as outcomes:

@@ -38,7 +38,9 @@ def ask_from_every_node(lab, seconds=0.6):
         for _ in range(TRIES):
             for number, (node, mouth) in enumerate(mouths.items()):
                 if node not in seen.answered:
-                    read = msgspec.msgpack.encode([number, client, number, 0, "witness", 0, time.monotonic()])
+                    read = msgspec.msgpack.encode(
+                        [number, client, number, 0, "witness", 0, time.monotonic()]
+                    )
                     with contextlib.suppress(OSError):
                         mouth.sendto(read, (addresses.SERVICE_ADDRESS, addresses.SERVICE_PORT))
             end = time.monotonic() + seconds / TRIES

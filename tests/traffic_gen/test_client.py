@@ -194,3 +194,13 @@ def test_the_timeout_follows_the_round_trip_up_and_down():
         assert timeout.seconds == pytest.approx(SHORTEST_TIMEOUT + round_trip, abs=0.02)
     timeout.observe(1000)
     assert timeout.seconds == LONGEST_TIMEOUT
+
+
+def test_answers_held_through_an_outage_do_not_put_off_the_next_retry():
+    timeout = Timeout(0.1)
+    timeout.answered(0.0, 0.001, 0.001)
+    for held in range(8):
+        timeout.answered(1.0 + held, 9.0, 0.0 if held else 8.0)
+    assert timeout.seconds < 2 * SHORTEST_TIMEOUT
+    timeout.answered(9.0, 12.0, 3.0)
+    assert timeout.seconds > 3.0

@@ -49,7 +49,7 @@ def agree_on(lab, answered):
 def test_status_agrees_with_an_independent_client(lab, faults, answered, shown):
     lab.reset(fault_plan())
     wait_until(lambda: lab.status().standby == "0", "the standby")
-    known = faults_of(lab.plan.graph, "1", "0")
+    known = faults_of(lab.plan, "1", "0")
     for action in itertools.chain(*(known[name] for name in faults)):
         lab.apply(action)
     agree_on(lab, answered)

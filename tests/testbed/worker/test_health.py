@@ -88,6 +88,19 @@ def test_an_outage_that_no_event_caused_is_seen_in_the_clients_counters():
     assert (clients.run(1).served, clients.state.health.outage) == (1, None)
 
 
+def test_the_words_name_a_lossy_link():
+    clients = Clients(actions.SetLink("3", "4", loss=50.0))
+    assert "link 3–4 loses 50% of its packets" in clients.run(4, (1, 1, 1, 1, 0.5)).outage
+
+
+def test_a_router_is_served_without_its_bird_until_ospf_has_noticed():
+    state = Clients().state
+    state.change(birds_down=frozenset("3"), converging=True)
+    assert state.health.outage is None
+    state.change(converging=False)
+    assert state.health.unserved == ["3", "4"] and "3 has no BIRD" in state.health.outage
+
+
 def overload(clients):
     clients.run(5, (0.5,) * 5)
     clients.round(250)
@@ -160,7 +173,9 @@ def test_what_a_daemon_sent_before_it_crashed_still_counts():
     counters = ClientCounters(0, 0, 0, 0, 0)
     for sent in (1, 2):
         traffic = {"state": (sent, 1000 * sent)}
-        clients.state.on_readings({4: control.Reading(1.0 + sent, counters, [], {}, traffic=traffic)})
+        clients.state.on_readings(
+            {4: control.Reading(1.0 + sent, counters, [], {}, traffic=traffic)}
+        )
     apply_action(clients.state, actions.CrashDaemon("4"))
     state = clients.result().messages["state"]
     assert (state.count, state.bytes) == (2, 2000)
