@@ -91,7 +91,7 @@ class Searches:
             text = "A round's reports did not add up: requests were dropped on their way."
             yield events.Note(text=text)
         losses = [link.get("loss_percent", 0.0) for *_, link in truth.plan.graph.edges(data=True)]
-        least = most = total
+        least = most = float(total)
         if any(losses):
             yield from self._check_losses(news, truth)
             # What is lost beyond the radius is in no report.
