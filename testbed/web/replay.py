@@ -68,7 +68,7 @@ def _nodes_named(event: events.Event) -> Iterable[str | None]:
             return (end for link in event.links for end in link)
         case events.World():
             ends = (end for link in event.links_down for end in link)
-            return (event.optimum, *event.nodes_down, *event.daemons_down, *ends)
+            return (event.optimum, *event.nodes_down, *event.daemons_down, *event.birds_down, *ends)
         case events.Placed():
             return (event.host, event.standby)
         case events.Carried():
@@ -82,7 +82,9 @@ def _nodes_named(event: events.Event) -> Iterable[str | None]:
 
 def _thinned(run: list[events.Event]) -> list[events.Event]:
     ticks = [event for event in run if isinstance(event, events.Tick)]
-    every = math.ceil(sum(len(tick.links) + 10 for tick in ticks) / MOST_TICK_LINKS)
+    every = math.ceil(
+        sum(len(tick.links) + len(tick.usage) + 10 for tick in ticks) / MOST_TICK_LINKS
+    )
     kept = {id(tick) for tick in ticks[:: -max(every, 1)]}
     return [event for event in run if not isinstance(event, events.Tick) or id(event) in kept]
 

@@ -88,6 +88,7 @@ export class Controls {
     const { world, begin } = this.lab.run;
     this.lab.act(
       ...(world.crashed.size ? [{ do: "restart-node" }] : []),
+      ...(world.birds_down.length ? [{ do: "restart-bird" }] : []),
       ...world.links_down.map(([a, b]) => ({ do: "restore-link", a, b })),
       ...(world.controller_up ? [] : [{ do: "restart-controller" }]),
       ...(begin.settings.service ? [] : [{ do: "set-demand", demand: begin.settings.demand }]),

@@ -32,8 +32,9 @@ export class Inspector {
     const rows = [...node.neighbours].slice(0, MOST_LINKS).map(([id, link]) => {
       const amount = html("span");
       const toggle = this.lab && button("Cut", () => this.lab.toggleLink(link));
-      this.links.set(link, { amount, toggle, name: run.network.short(id) });
-      return html("li", {}, html("span", { class: "who" }, run.network.short(id)), amount, toggle);
+      const [name, usage] = [run.network.short(id), html("small")];
+      this.links.set(link, { amount, toggle, name, usage });
+      return html("li", {}, html("span", { class: "who" }, name), amount, toggle, usage);
     });
     const hidden = node.neighbours.size - rows.length;
     if (hidden) rows.push(html("li", {}, `and ${whole(hidden)} more`));
@@ -89,10 +90,11 @@ export class Inspector {
     ];
     refill(this.facts, pairs(facts));
     const traffic = run.traffic();
-    for (const [link, { amount, toggle, name }] of this.links) {
+    for (const [link, { amount, toggle, name, usage }] of this.links) {
       const { share = 0, rate = 0 } = traffic.get(link) ?? {};
       const cut = run.world?.cut.has(link);
       say(amount, cut ? "cut" : run.onPackets ? `${whole(rate)} a second` : percent(share));
+      say(usage, run.usage.describe(link, id));
       if (!toggle) continue;
       say(toggle, cut ? "Restore" : "Cut");
       set(toggle, { "aria-label": `${toggle.textContent} the link to ${name}` });
