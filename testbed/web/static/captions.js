@@ -40,6 +40,9 @@ function situation(run, name) {
       ? `${host} has crashed, and there is no standby to take over.`
       : `${host} has crashed. The standby at ${name(run.standby)} has a copy of the state.`;
   }
+  if (run.world?.converging && !run.finished) {
+    return "The routers are finding new routes by OSPF. Requests that meet a dead end are sent again.";
+  }
   if (run.phase?.phase === "waiting") {
     const next = run.phase.round === 1 ? "a search" : `round ${run.phase.round}`;
     return `The service is at ${host}. Requests keep flowing while ${next} waits for you.`;
@@ -116,6 +119,17 @@ function verdict(run, name, host) {
   return `The service rests at ${host}, which costs ${percent(run.excess)} more than the best place, ${best}.`;
 }
 
+function linkValues(action) {
+  const units = { delay: " ms", jitter: " ms", capacity: " Mbit/s", loss: "%", queue: " packets" };
+  const none = { capacity: "unlimited capacity", queue: "the usual queue" };
+  const describe = (key) =>
+    action[key] ? `a ${key} of ${action[key]}${units[key]}` : (none[key] ?? `no ${key}`);
+  return Object.keys(units)
+    .filter((key) => action[key] != null)
+    .map(describe)
+    .join(", ");
+}
+
 /** What was last done to the lab, or warned of. */
 export function news(run) {
   if (!run.news) return "";
@@ -128,12 +142,20 @@ export function news(run) {
       ? `The server goes on at ${name(source)}: ${shorten(error, 160)}`
       : `${megabytes(bytes)} MB crossed the links from ${name(source)} to ${name(target)}`;
   }
+  if (run.news.type === "rerouted") {
+    const { seconds, delayed } = run.news.reroute;
+    return `OSPF converged in ${seconds.toFixed(1)} s, and ${counted(delayed, "request")} had to wait`;
+  }
   const { action } = run.news;
+  const link = () => `The link from ${name(action.a)} to ${name(action.b)}`;
   const texts = {
     "hot-spot": () => `${name(action.node)} now sends ${percent(action.share)} of all requests`,
     "set-demand": () => `Demand is now ${shorten(action.demand, 40)}`,
-    "cut-link": () => `The link from ${name(action.a)} to ${name(action.b)} is cut`,
-    "restore-link": () => `The link from ${name(action.a)} to ${name(action.b)} is back`,
+    "cut-link": () => `${link()} ${action.silent ? "has failed silently" : "is cut"}`,
+    "restore-link": () => `${link()} is back`,
+    "set-link": () => `${link()} now has ${linkValues(action)}`,
+    "crash-bird": () => `OSPF has crashed at ${name(action.node)}`,
+    "restart-bird": () => `OSPF is back${action.node == null ? "" : ` at ${name(action.node)}`}`,
     "crash-node": () => `${name(action.node)} has crashed`,
     "crash-daemon": () => `The daemon at ${name(action.node)} has crashed`,
     "crash-host": () => "The host has crashed",

@@ -31,6 +31,7 @@ export class MapView {
       svg("path", { class: "borders", d: scene.borders }),
     );
     this.wires = svg("path", { class: "wires" });
+    this.busy = svg("path", { class: "busy" });
     this.trickles = svg("path", { class: "trickles" });
     this.lines = new Map(
       network.links.map((link) => [link, svg("line", { "data-a": link.a, "data-b": link.b })]),
@@ -50,7 +51,7 @@ export class MapView {
       "div",
       { class: `map${scene.land ? " sea" : ""}${this.crowded ? " crowded" : ""}` },
       layer(this.land, this.wires),
-      layer(this.trickles, svg("g", { class: "traffic" }, ...this.lines.values())),
+      layer(this.busy, this.trickles, svg("g", { class: "traffic" }, ...this.lines.values())),
       this.motion.element,
       layer(
         svg("g", { class: "dots" }, ...this.dots.values()),
@@ -184,6 +185,7 @@ export class MapView {
       const [from, to] = forward ? [link.a, link.b] : [link.b, link.a];
       if (width >= 0.18 * this.unit) flows.push({ from: this.at(from), to: this.at(to), width });
     }
+    set(this.busy, { d: this.#path(run.usage.busy()) });
     set(this.trickles, { d: this.#path(trickles) });
     this.element.classList.toggle("outdated", run.trafficIsOutdated);
     this.motion.showFlows(run.trafficIsOutdated ? [] : flows);

@@ -2,6 +2,7 @@
 // is why a reload, or a jump in a replay, gives the same picture.
 
 import { Network } from "cdsma/network.js";
+import { Usage } from "cdsma/usage.js";
 
 const TICKS_AVERAGED = 3;
 const TRAIL_MOVES = 8;
@@ -39,6 +40,7 @@ export class Run {
   constructor(begin, network = new Network(begin)) {
     this.begin = begin;
     this.network = network;
+    this.usage = new Usage(network);
     this.onPackets = begin.mode === "packets";
     const { distance, weights, service, migrate } = begin.settings;
     this.ownService = Boolean(service);
@@ -89,6 +91,7 @@ export class Run {
       case "acted":
         if (!["next-round", "step-mode", "search"].includes(event.action.do)) this.#news = event;
         break;
+      case "rerouted":
       case "note":
         this.#news = event;
         break;
@@ -102,7 +105,7 @@ export class Run {
   #takeWorld(event) {
     const cut = new Set(event.links_down.map(([a, b]) => this.network.link(a, b)));
     const unusable = new Set(cut);
-    for (const id of event.nodes_down) {
+    for (const id of [...event.nodes_down, ...(event.birds_down ?? [])]) {
       this.network.nodes.get(id).neighbours.forEach((link) => unusable.add(link));
     }
     const crashed = new Set([...event.nodes_down, ...event.daemons_down]);
@@ -150,6 +153,7 @@ export class Run {
   }
 
   #takeTick(event) {
+    this.usage.take(event);
     const [earlier] = this.ticks;
     if (earlier && event.t > earlier.t) {
       const rate = Math.max(0, event.answered - earlier.answered) / (event.t - earlier.t);

@@ -10,6 +10,7 @@ from playwright.sync_api import expect
 
 from cdsma.errors import InputError
 from testbed.record import events
+from testbed.record.results import Reroute
 from testbed.record.runfolder import RunFolder
 from testbed.simulation import simulate_plan
 from testbed.spec.plan import make_plan
@@ -206,3 +207,42 @@ def test_what_cannot_be_replayed_is_refused(tmp_path):
         with pytest.raises(InputError, match=cause):
             write_replay(folders, tmp_path / "out.html")
     assert not (tmp_path / "out.html").exists()
+
+
+def test_a_cut_links_traffic_finds_its_new_way_and_a_full_link_is_outlined(page, tmp_path):
+    begin, _, world, placed, ready, *_ = story()
+    begin.links.append(("0", "3"))
+    cut = msgspec.structs.replace(world, links_down=[("0", "1")])
+
+    def ticks(*links, usage=()):
+        totals = {"sent": 1, "answered": 1, "retries": 0, "latency_ms": 1.0}
+        return [events.Tick(links=list(links), usage=list(usage), **totals) for _ in range(3)]
+
+    run = [
+        *(begin, world, placed, ready),
+        *ticks(("1", "0", 90)),
+        events.Acted(action={"do": "cut-link", "a": "0", "b": "1", "silent": True}),
+        msgspec.structs.replace(cut, converging=True),
+        *ticks(("1", "0", 9)),
+        cut,
+        events.Rerouted(reroute=Reroute(at=7, seconds=4.2, changes=1, delayed=380)),
+        *ticks(("3", "0", 90), usage=[("3", "0", 2_500_000, 9.0, 0.9)]),
+    ]
+    for second, event in enumerate(run):
+        event.t = second
+    open_paused(page, recorded(tmp_path / "run", run))
+    time = page.get_by_role("slider", name="Time")
+    old, new = (page.locator(f'.traffic [data-a="0"][data-b="{end}"]') for end in "13")
+    time.fill("10")
+    expect(page.locator(".caption")).to_contain_text("finding new routes")
+    expect(page.locator(".news")).to_contain_text("Oslo to Bonn has failed silently")
+    expect(new).to_have_attribute("stroke-width", "0")
+    expect(page.locator(".busy")).to_have_attribute("d", "")
+    time.press("End")
+    expect(page.locator(".news")).to_contain_text("converged in 4.2 s, and 380 requests")
+    expect(old).to_have_attribute("stroke-width", "0")
+    expect(new).not_to_have_attribute("stroke-width", "0")
+    expect(page.locator(".busy")).not_to_have_attribute("d", "")
+    page.get_by_role("combobox", name="Find a node").fill("Oslo")
+    page.keyboard.press("Enter")
+    expect(page.locator(".links")).to_contain_text("in 9.00 Mbit/s, 90% full, 2.50 MB so far")
