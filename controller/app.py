@@ -7,7 +7,7 @@ nothing else of cdsma is installed. It reads its settings from the environment:
 CDSMA_STATE         a file in which it remembers, across a restart, what it has granted
 CDSMA_SWITCHES      how many switches there are; switch ``n`` has datapath id ``n + 1``
 CDSMA_USER_SERVICE  ``1`` if the service is a user's own, at port 3 of the host's switch
-CDSMA_USER_APP      ``1`` if another app has table 0, so that this one's are 1 and 2
+CDSMA_USER_APP      the file of another app, which has table 0, so that this one's are 1 and 2
 ==================  ======================================================================
 """
 
@@ -22,6 +22,7 @@ import time
 from typing import Any, NamedTuple
 
 if "ryu.base.app_manager" in sys.modules:
+    from ryu.base.app_manager import AppManager
     from ryu.base.app_manager import RyuApp as App
     from ryu.controller import controller, handler, ofp_event
     from ryu.lib.packet import packet_utils
@@ -29,6 +30,7 @@ if "ryu.base.app_manager" in sys.modules:
     from ryu.ofproto import ofproto_v1_3 as ofp
     from ryu.ofproto import ofproto_v1_3_parser as parser
 else:
+    from os_ken.base.app_manager import AppManager
     from os_ken.base.app_manager import OSKenApp as App
     from os_ken.controller import controller, handler, ofp_event
     from os_ken.lib.packet import packet_utils
@@ -405,7 +407,11 @@ class ServicePointer(App):  # type: ignore[misc]
             raise SystemExit("Set CDSMA_STATE to a file in which the app may keep its state.")
         self._file = StateFile(os.environ["CDSMA_STATE"])
         self._switches = int(os.environ.get("CDSMA_SWITCHES", "0"))
-        rules = Rules(*(os.environ.get(f"CDSMA_USER_{what}") == "1" for what in ("SERVICE", "APP")))
+        user_app = bool(os.environ.get("CDSMA_USER_APP"))
+        # The two are this one and the framework's own handler.
+        if user_app and len(AppManager.get_instance().applications_cls) <= 2:
+            raise SystemExit("The file has no app. Define a subclass of RyuApp in it.")
+        rules = Rules(os.environ.get("CDSMA_USER_SERVICE") == "1", user_app)
         arbiter = self._file.read()
         self._fabric = Fabric(arbiter, self._switches, rules, time.monotonic())
         self._datapaths: dict[int, Any] = {}

@@ -105,6 +105,9 @@ class Daemon:
         del near[STANDBY_CANDIDATES:]
         return [n for n in dict.fromkeys([*near, *hosts[:STANDBY_CANDIDATES]]) if n != self._node]
 
+    def prepare(self, target: int) -> None:
+        self._tell(control.PrepareMove(target))
+
     def progress(self, step: str) -> None:
         self._tell(control.Progress(step, asyncio.get_running_loop().time()))
 
@@ -137,6 +140,7 @@ class Daemon:
             await mark_requests(colour)
 
     async def _attach(self, node: int) -> None:
+        self._attached = asyncio.Queue()  # with no answer to an earlier question
         self._tell(control.AttachHere())
         if error := (await self._attached.get()).error:
             raise RunError(error)
@@ -169,6 +173,8 @@ class Daemon:
                 self.dismissed.set()
             case control.GiveAccount():
                 self._tell(self._account())
+            case control.Prepared():
+                self._service.prepared(command.target, command.error)
             case control.Attached():
                 self._attached.put_nowait(command)
             case _:

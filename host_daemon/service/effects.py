@@ -52,6 +52,13 @@ class StopCopy:
 
 
 @dataclass(slots=True)
+class Prepare:
+    """Make the user's own service ready to go to ``target``, then call ``Machine.prepared``."""
+
+    target: int
+
+
+@dataclass(slots=True)
 class Attach:
     """Bring the user's own service here, then call ``Machine.attached``."""
 
@@ -97,6 +104,7 @@ Effect = (
     | Ask
     | StartCopy
     | StopCopy
+    | Prepare
     | Attach
     | Hosting
     | Released

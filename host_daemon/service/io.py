@@ -69,6 +69,9 @@ class Listener(Protocol):
     def standby_candidates(self) -> Sequence[int]:
         """Nodes that may host, for when none of the preferred standbys answers."""
 
+    def prepare(self, target: int) -> None:
+        """Make the user's own service ready to go there, then call ``Service.prepared``."""
+
     def progress(self, step: str) -> None:
         """A hand-over has reached one of ``STEPS``."""
 
@@ -138,6 +141,10 @@ class Service:
         """
         self._machine.hand_over(target, standbys, search_state)
         self._wake(0.0)
+
+    def prepared(self, target: int, error: str | None) -> None:
+        self._machine.prepared(target, error)
+        self._advance()
 
     def prefer_standbys(self, nodes: Sequence[int]) -> None:
         self._machine.prefer_standbys(nodes)
@@ -262,6 +269,8 @@ class Service:
             case effects.StopCopy():
                 if effect.copy in self._copies:
                     self._copies[effect.copy].cancel()
+            case effects.Prepare():
+                self._listener.prepare(effect.target)
             case effects.Attach():
                 self._spawn(self._attach_here(effect.epoch))
             case effects.Hosting():

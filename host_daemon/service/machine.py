@@ -122,6 +122,10 @@ class Machine:
         if isinstance(self.role, Primary):
             self.role.preferred = list(nodes[:MAX_PREFERRED])
 
+    def prepared(self, target: int, error: str | None) -> None:
+        if isinstance(self.role, Primary):
+            self.role.prepared(target, error)
+
     def attached(self, epoch: int) -> None:
         if isinstance(self.role, Primary) and self.role.arrival.epoch == epoch:
             self.role.arrival.attached()

@@ -15,6 +15,7 @@ from host_daemon.service.effects import (
     Ask,
     Context,
     HandoverFailed,
+    Prepare,
     Progress,
     StandbyChanged,
     StartCopy,
@@ -53,6 +54,8 @@ class Move:
     step: Step = "asking"
     allowed: bool = False
     """The Ryu app has answered since the move began."""
+    prepared: bool | None = None
+    """Whether the user's own service is ready to go. ``None`` until it has been asked."""
     waited: int = 0
     longest_gap: float = 0.0
 
@@ -119,6 +122,13 @@ class Primary:
                 link.copying = False
                 if error is not None:
                     self._give_up_on(link, f"the state could not be copied: {error}", now)
+
+    def prepared(self, target: int, error: str | None) -> None:
+        move = self.move
+        if move is not None and move.target == target and move.prepared is False:
+            move.prepared = True
+            if error is not None:
+                self.fail_move(error)
 
     def could_follow(self, configuration: Configuration) -> bool:
         """Whether the Ryu app can have granted this: only our own proposals name this copy."""
@@ -243,7 +253,12 @@ class Primary:
         if step != move.step:
             move.step = step
             self._context.emit(Progress(step))
-        if step == "in_sync":
+        if step == "in_sync" and self._context.attaches and not move.prepared:
+            # Before the proposal, which cannot be taken back if the service fails to move.
+            if move.prepared is None:
+                move.prepared = False
+                self._context.emit(Prepare(move.target))
+        elif step == "in_sync":
             self.offer = move
             self._propose(self.links[move.target].member, self.replica.member)
             self._context.emit(Progress("proposed"))

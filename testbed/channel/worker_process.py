@@ -29,6 +29,7 @@ class Orders(NamedTuple):
     controller: str
     switches: int
     user_service: bool
+    app: str | None
 
 
 class WorkerProcess:

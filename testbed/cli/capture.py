@@ -18,16 +18,23 @@ from testbed.scenario.roles import find_in_lab
 from topologies.source import counted
 
 if TYPE_CHECKING:
+    from scapy.packet import Packet
+
     from testbed.lab.capture import Frame
 
 
 def capture(
-    node: Annotated[str, typer.Argument(metavar="NODE", help="Alone: this node's host.")],
+    node: Annotated[
+        str | None, typer.Argument(metavar="[NODE]", help="Alone: this node's host.")
+    ] = None,
     peer: Annotated[
         str | None, typer.Argument(metavar="[PEER]", help="The link from NODE to this neighbour.")
     ] = None,
     router: Annotated[
         bool, typer.Option("--router", help="All that reaches NODE's router, transit included.")
+    ] = False,
+    openflow: Annotated[
+        bool, typer.Option("--openflow", help="With no NODE: between the switches and the Ryu app.")
     ] = False,
     out: Annotated[
         Path | None,
@@ -51,8 +58,8 @@ def capture(
         raise InputError("--out - writes pcap, so pipe it to a reader: | wireshark -k -i -")
 
     lab = attach(name)
-    node, peer = find_in_lab(node, lab), peer and find_in_lab(peer, lab)
-    tap = Tap(lab, node, peer, router=router, filter=expression)
+    node, peer = node and find_in_lab(node, lab), peer and find_in_lab(peer, lab)
+    tap = Tap(lab, node, peer, router=router, openflow=openflow, filter=expression)
     with contextlib.closing(tap):
         file = sys.stdout.buffer if piped else None if out is None else create_pcap(out)
         frames = tap.frames(seconds=seconds, count=count)
@@ -62,7 +69,9 @@ def capture(
             for ending in (signal.SIGINT, signal.SIGTERM):
                 signal.signal(ending, lambda *_: tap.stop())
         try:
-            total = _print(frames) if file is None else write_pcap(frames, file, flush=piped)
+            total = (
+                _print(frames, openflow) if file is None else write_pcap(frames, file, flush=piped)
+            )
         except BrokenPipeError:
             os._exit(0)  # The reader has had enough, and nothing is left to flush to it.
     saved = "" if out is None or piped else f" in {plain(str(out))}"
@@ -71,7 +80,7 @@ def capture(
         warn(f"{tap.dropped:,} more came too fast to keep. Narrow the capture with --filter.")
 
 
-def _print(frames: Iterator["Frame"]) -> int:
+def _print(frames: Iterator["Frame"], openflow: bool) -> int:
     from testbed.lab.layers import CDSMA
 
     total, first = 0, None
@@ -82,6 +91,19 @@ def _print(frames: Iterator["Frame"]) -> int:
             text = packet.payload.summary()
             if (ours := packet.getlayer(CDSMA)) is not None:
                 text = f"{packet['IP'].src} > {packet['IP'].dst} {ours.summary()}"
+            elif openflow and (names := _openflow_messages(packet)):
+                text = f"{packet['IP'].src} > {packet['IP'].dst} {names}"
             print(f"{frame.time - first:10.6f} {plain(text)}", flush=True)
             total += 1
     return total
+
+
+def _openflow_messages(packet: "Packet") -> str:
+    """The types of the OpenFlow 1.3 messages with which a TCP segment begins."""
+    from scapy.contrib.openflow3 import ofp_type
+
+    data, names = bytes(packet["TCP"].payload), []
+    while len(data) >= 8 and data[0] == 4 and (length := int.from_bytes(data[2:4], "big")) >= 8:
+        names.append(ofp_type.get(data[1], "?").removeprefix("OFPT_"))
+        data = data[length:]
+    return ", ".join(names)

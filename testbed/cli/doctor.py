@@ -21,7 +21,7 @@ from cdsma.addresses import locator_address
 from cdsma.errors import InputError, RunError
 from testbed.cli.output import plain, print_json
 from testbed.lab.api import Lab
-from testbed.network import checks, features, namespaces, netlink, remedies
+from testbed.network import checks, criu, features, namespaces, netlink, remedies
 from testbed.network.controller_process import check_flavour
 from testbed.network.ecmp import has_hash_seed
 from testbed.network.programs import PACKAGES, search_path
@@ -86,6 +86,7 @@ def examine() -> Iterator[Check]:
         if ecmp.state == "ok":
             plan = make_plan(msgspec.structs.replace(_TINY, routing="ecmp"), packets=True)
         yield _check("links", _links, "note")
+        yield _check("criu", criu.describe, "note")
     yield _check("tools", lambda: _programs(_TOOLS, ", ".join(_TOOLS)), "note")
     yield _check("ryu", _ryu, "note")
     if not _all_ok(needs):

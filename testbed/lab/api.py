@@ -20,8 +20,9 @@ from host_daemon import linux
 from testbed.channel.calls import Apply, Ask, Call, Finish, Inspect, PlanData, Shell, Start, Status
 from testbed.channel.connection import Endpoint, LabGone, lab_names, read_reply
 from testbed.channel.worker_process import Orders, WorkerProcess, new_worker
+from testbed.network import criu
 from testbed.network.checks import check_machine
-from testbed.network.controller_process import check_flavour
+from testbed.network.controller_process import check_app, check_flavour
 from testbed.network.sandbox import enter_command
 from testbed.record.events import Event, Finished
 from testbed.record.results import Result
@@ -47,6 +48,10 @@ def check_lab(plan: Plan) -> None:
     """Raise ``InputError`` if this machine cannot run the plan. Starts nothing."""
     check_machine(plan.graph, plan.settings)
     check_flavour(plan.settings.controller)
+    if plan.settings.app is not None:
+        check_app(plan.settings.app)
+    if plan.settings.migrate == "process":
+        criu.require()
 
 
 class Lab:
@@ -86,7 +91,10 @@ class Lab:
         check_lab(plan)
         logs = str(folder.logs.absolute()) if folder else None
         settings = plan.settings
-        orders = Orders(logs, settings.controller, len(plan.graph), settings.service is not None)
+        app = None if settings.app is None else check_app(settings.app)
+        orders = Orders(
+            logs, settings.controller, len(plan.graph), settings.service is not None, app
+        )
         try:
             with self._endpoint.listen() as listener:
                 self._worker = new_worker(detach=detach)

@@ -1,4 +1,4 @@
-"""Capturing the packets of a node or a link, from outside the lab."""
+"""Capturing the packets of a node, a link or the control channel, from outside the lab."""
 
 import contextlib
 import errno
@@ -27,6 +27,7 @@ from cdsma.errors import InputError, RunError
 from host_daemon import linux, namespaces
 from host_daemon.filters import compile_filter
 from testbed.lab import layers  # noqa: F401  # so that captured packets are dissected
+from testbed.network.switches import CONTROL_NAMESPACE, OPENFLOW_PORT
 from testbed.record import ownership
 from testbed.spec import actions
 from testbed.spec.refusals import check_action
@@ -68,30 +69,27 @@ class Tap:
         node: Alone, what this node's host sends and receives.
         peer: Instead, both directions of the link between ``node`` and ``peer``.
         router: Instead, every packet that reaches the node's router, from any side.
+        openflow: With no node, the control channel between the switches and the Ryu app.
         filter: Only the packets that match this tcpdump expression.
     """
 
     def __init__(
         self,
         lab: "Lab",
-        node: str,
+        node: str | None = None,
         peer: str | None = None,
         *,
         router: bool = False,
+        openflow: bool = False,
         filter: str | None = None,
     ) -> None:
-        if router and peer is not None:
-            raise InputError("Capture either a link or a whole router, not both.")
-        graph = lab.plan.graph
-        nodes, node = list(graph), topologies.find_node(graph, node)
-        namespace, interface = f"h{nodes.index(node)}", addresses.HOST_INTERFACE
-        if peer is not None:
-            peer = topologies.find_node(graph, peer)
-            check_action(actions.CutLink(node, peer), lab.plan, ())
-            namespace = f"r{nodes.index(node)}"
-            interface = addresses.link_interface(nodes.index(peer))
-        elif router:
-            namespace, interface = f"r{nodes.index(node)}", ""
+        if openflow != (node is None) or (openflow and (peer or router)):
+            raise InputError("Capture either a node or, with --openflow, the control channel.")
+        if node is None:
+            namespace, interface, only = CONTROL_NAMESPACE, "", f"tcp port {OPENFLOW_PORT}"
+        else:
+            namespace, interface = _place(lab, node, peer, router)
+            only = "" if interface else "inbound"
 
         self.dropped = 0
         """Frames for which the queue had no room. Known once ``frames`` has ended."""
@@ -101,7 +99,7 @@ class Tap:
                 self._lab = linux.pidfd_open(lab.pid)
                 resources.callback(os.close, self._lab)
                 with namespaces.inside(f"/proc/{lab.pid}/root/run/netns/{namespace}"):
-                    self._socket = resources.enter_context(_open(interface, filter))
+                    self._socket = resources.enter_context(_open(interface, only, filter))
             except (ProcessLookupError, FileNotFoundError):
                 raise RunError("The lab is no longer running.") from None
             self._resources = resources.pop_all()
@@ -148,9 +146,26 @@ class Tap:
         return Frame(seconds, microseconds, data)
 
 
-def _open(interface: str, expression: str | None) -> socket.socket:
-    """With no interface, the socket takes what arrives on any."""
-    terms = [] if interface else ["inbound"]
+def _place(lab: "Lab", node: str, peer: str | None, router: bool) -> tuple[str, str]:
+    """A namespace, and one of its interfaces or none."""
+    if router and peer is not None:
+        raise InputError("Capture either a link or a whole router, not both.")
+    graph = lab.plan.graph
+    nodes, node = list(graph), topologies.find_node(graph, node)
+    namespace, interface = f"h{nodes.index(node)}", addresses.HOST_INTERFACE
+    if peer is not None:
+        peer = topologies.find_node(graph, peer)
+        check_action(actions.CutLink(node, peer), lab.plan, ())
+        namespace = f"r{nodes.index(node)}"
+        interface = addresses.link_interface(nodes.index(peer))
+    elif router:
+        namespace, interface = f"r{nodes.index(node)}", ""
+    return namespace, interface
+
+
+def _open(interface: str, only: str, expression: str | None) -> socket.socket:
+    """With no interface, the socket listens on all. Packets must match both filters."""
+    terms = [only] if only else []
     if expression and expression.strip():
         terms.append(f"({expression})")
     try:
@@ -211,18 +226,19 @@ class Capture:
     def __init__(
         self,
         lab: "Lab",
-        node: str,
+        node: str | None = None,
         peer: str | None = None,
         *,
         out: str | os.PathLike[str],
         router: bool = False,
+        openflow: bool = False,
         filter: str | None = None,
     ) -> None:
         self.path = Path(out).expanduser()
         self.count = self.dropped = 0
         """Packets written, and packets that came too fast to be. Known after the block."""
         self._failure: OSError | None = None
-        self._tap = Tap(lab, node, peer, router=router, filter=filter)
+        self._tap = Tap(lab, node, peer, router=router, openflow=openflow, filter=filter)
         try:
             file = create_pcap(self.path)
         except InputError:

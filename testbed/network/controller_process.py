@@ -36,12 +36,12 @@ def _ryu_manager() -> str:
     return os.fspath(found)
 
 
-def _command(flavour: str) -> list[str]:
+def _command(flavour: str, app: str | None = None) -> list[str]:
     options = ["--ofp-tcp-listen-port", str(OPENFLOW_PORT)]
     if flavour == "os-ken":
         return module_command("controller.__main__", *options)
     if flavour == "ryu":
-        return [_ryu_manager(), *options, str(_APP)]
+        return [_ryu_manager(), *options, str(_APP), *filter(None, [app])]
     raise InputError(f"There is no controller {flavour!r}. Choose os-ken or ryu.")
 
 
@@ -50,11 +50,33 @@ def check_flavour(flavour: str) -> None:
     _command(flavour)
 
 
+def check_app(file: str) -> str:
+    """The full path of the app. Raises ``InputError`` unless it is Python. Runs none of it."""
+    path = Path(file).expanduser().absolute()
+    try:
+        if path.suffix != ".py" or "," in str(path) or (path.exists() and not path.is_file()):
+            raise InputError(f"--app takes a .py file with no comma in its path, not {path}.")
+        compile(path.read_bytes(), file, "exec", dont_inherit=True)
+    except OSError as error:
+        raise InputError(f"--app: cannot read {file}: {error.strerror}.") from None
+    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+        raise InputError(f"--app: {file} is not valid Python: {error}.") from None
+    return str(path)
+
+
 class ControllerProcess:
     """The app's process. Started again after ``kill``, it remembers what it had granted."""
 
-    def __init__(self, flavour: str, switches: int, logs: Path, user_service: bool = False) -> None:
-        self._command = _command(flavour)
+    def __init__(
+        self,
+        flavour: str,
+        switches: int,
+        logs: Path,
+        user_service: bool = False,
+        app: str | None = None,
+    ) -> None:
+        self._command = _command(flavour, app)
+        self._app = app
         self._log = logs.absolute() / "controller.log"
         # In memory, the state lasts exactly as long as the lab, and a full disk cannot stop it.
         self._state = linux.memfd_create("controller-state")
@@ -63,6 +85,7 @@ class ControllerProcess:
             "CDSMA_STATE": f"/proc/self/fd/{self._state}",
             "CDSMA_SWITCHES": str(switches),
             "CDSMA_USER_SERVICE": str(int(user_service)),
+            "CDSMA_USER_APP": app or "",
             # Each of glibc's arenas costs memory, and the threads only ever run one at a time.
             "MALLOC_ARENA_MAX": "1",
         }
@@ -141,4 +164,8 @@ class ControllerProcess:
             if time.monotonic() > deadline:
                 raise RunError(f"The controller {failure} in {timeout:g} s. See {self._log}.")
             time.sleep(0.01)
+        if self._app is not None:
+            raise InputError(
+                f"The controller stopped with --app {self._app}: {last_words(self._log)}"
+            )
         raise RunError(f"The controller has stopped. {self._log} ends: {last_words(self._log)}")

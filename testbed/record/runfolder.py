@@ -178,16 +178,18 @@ def repeat_settings(
     """The settings that repeat the run in a folder, with those in ``given`` changed.
 
     A folder may come from anyone, so code that it names runs only if it is given again. Unless
-    ``live``, as for the model, the run's own service and its scenario are left out.
+    ``live``, as for the model, the run's own service, app and scenario are left out.
     """
     folder = RunFolder.open(path)
     saved = folder._saved()
     old = saved.settings
     if not live:
-        old = msgspec.structs.replace(old, service=None, port=None, scenario=None)
+        old = msgspec.structs.replace(
+            old, service=None, port=None, migrate="attach", app=None, scenario=None
+        )
     folder._load(DEMAND, _Demand, DEMAND_FORMAT)
-    for name, code in (("policy", old.policy), ("service", old.service)):
-        if name not in given and code is not None and (name == "service" or code not in BUILT_IN):
+    for name, code in (("policy", old.policy), ("service", old.service), ("app", old.app)):
+        if name not in given and code is not None and (name != "policy" or code not in BUILT_IN):
             raise InputError(
                 f"The run in {path} used --{name} {code!r}, and a folder is not trusted to name "
                 f"code to run. Give --{name} again."

@@ -59,6 +59,9 @@ def check_settings(settings: Settings, *, packets: bool) -> None:
         "--service is empty. Give the command that starts your server.": (
             settings.service is not None and not settings.service.strip()
         ),
+        "--migrate process moves your own server. Give its --service and --port.": (
+            settings.migrate == "process" and settings.service is None
+        ),
         "--service and --port go together: give the server's command and its port.": (
             (settings.service is None) != (settings.port is None)
         ),

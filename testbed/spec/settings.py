@@ -227,6 +227,13 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
         int | None,
         _Live("The TCP or UDP port of --service.", "P", within=(1, 65535), built_in=True),
     ] = None
+    migrate: Annotated[
+        Literal["attach", "process"],
+        _Live("Re-plug the --service server, or carry it there with CRIU.", built_in=True),
+    ] = "attach"
+    app: Annotated[
+        str | None, _Live("Your own Ryu app, loaded beside ours.", "FILE", built_in=True, path=True)
+    ] = None
     interval: Annotated[
         float | None,
         _Live("Search this often, as well as when demand changes.", "S", within=(0.01, 86_400)),

@@ -3,13 +3,14 @@
 import asyncio
 import os
 import platform
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeVar
 
+from cdsma.errors import RunError
 from testbed.network import Network
 from testbed.network.controller_process import ControllerProcess
 from testbed.network.host_names import publish_host_names
@@ -34,10 +35,14 @@ class Infrastructure:
         self.network = Network(plan.graph, plan.settings, logs)
         publish_host_names(plan.graph)
         self.workload = workload_for(plan.settings)
-        self._logs = logs
+        self.logs = logs
+        self.nodes: Sequence[str] = list(plan.graph)
+        self._first_host = self.nodes.index(plan.start)
         self.runs = 0
         self._timeout_s = 60 + len(plan.graph) / 2
         self._thread = ThreadPoolExecutor(1, "network")
+        self.workload_thread = ThreadPoolExecutor(1, "workload")
+        """Not the network's, so that a link can be cut while the workload crosses it."""
 
     async def do(self, work: Callable[..., _T], *arguments: Any) -> _T:
         """Work on the network, off the event loop and one job at a time."""
@@ -48,7 +53,20 @@ class Infrastructure:
         loop = asyncio.get_running_loop()
         on_wired = partial(loop.call_soon_threadsafe, wired.set)
         await self.do(self.network.start, self.controller.wait_listening, on_wired)
-        await self.do(self.workload.start, self.network, self._logs)
+        await loop.run_in_executor(
+            self.workload_thread, self.workload.start, self, self._first_host
+        )
+
+    def add_port(self, node: int, namespace: str, interface: str) -> None:
+        """From the workload's thread, like ``remove_port``."""
+        try:
+            self._thread.submit(self.network.add_port, node, namespace, interface).result()
+        except (RunError, OSError):
+            self.remove_port(node)  # so that a retry starts afresh
+            raise
+
+    def remove_port(self, node: int) -> None:
+        self._thread.submit(self.network.remove_port, node).result()
 
     def connect_switches(self) -> None:
         self.controller.wait_listening()
@@ -76,8 +94,8 @@ class Infrastructure:
 
     def trim_logs(self) -> None:
         """A lab with no folder has its logs in memory, so there they start afresh when long."""
-        if self._logs.is_relative_to(RUNTIME_DIR):
-            for log in self._logs.iterdir():
+        if self.logs.is_relative_to(RUNTIME_DIR):
+            for log in self.logs.iterdir():
                 if log.stat().st_size > LONGEST_LOG_IN_MEMORY:
                     os.truncate(log, 0)
 

@@ -21,7 +21,9 @@ def main() -> None:
     orders, listener = await_orders(int(sys.argv[1]))
     logs = Path(orders.logs or Path(sandbox.RUNTIME_DIR, "logs"))
     logs.mkdir(exist_ok=True)
-    controller = ControllerProcess(orders.controller, orders.switches, logs, orders.user_service)
+    controller = ControllerProcess(
+        orders.controller, orders.switches, logs, orders.user_service, orders.app
+    )
     controller.start()
     zygote = Zygote(logs)
     loading.join()

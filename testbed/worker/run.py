@@ -25,6 +25,7 @@ from testbed.worker.apply_action import apply_action
 from testbed.worker.daemon_config import daemon_config
 from testbed.worker.fleet import Fleet
 from testbed.worker.infrastructure import Infrastructure
+from testbed.worker.mover import Mover
 from testbed.worker.score import score
 from testbed.worker.state import PULSE, LabState
 
@@ -46,6 +47,9 @@ class LabRun:
         )
         self.history = CostHistory()
         self.fleet = Fleet(infrastructure.zygote, self._on_notice, self._on_death)
+        self._mover = Mover(
+            self.state, infrastructure.workload_thread, self._flush, self.fleet.send
+        )
         self.ready = False
         self.ended = False
         self.result: Result | None = None
@@ -283,8 +287,12 @@ class LabRun:
                     await self.fleet.kill(effect.node)
                 case effects.StartDaemons():
                     await self._start_daemons(effect.nodes)
+                case effects.PrepareWorkload():
+                    self._spawn(self._mover.prepare(effect.source, effect.target))
+                case effects.GiveUpMove():
+                    self._mover.give_up(effect.node, effect.why)
                 case effects.MoveWorkload():
-                    await self._move_workload(effect.node)
+                    self._spawn(self._mover.move(effect.node))
                 case _:
                     await self.infrastructure.carry_out(effect)
 
@@ -292,15 +300,6 @@ class LabRun:
         configs = [daemon_config(self.state, node, self._incarnations[node]) for node in nodes]
         self._incarnations.update(config.search.node for config in configs)
         await self.fleet.start(configs)
-
-    async def _move_workload(self, node: int) -> None:
-        error = None
-        try:
-            await self.infrastructure.do(self.state.workload.move, node)
-        except (RunError, OSError) as failure:
-            error = str(failure)
-            self.flag(f"The service could not be attached: {error}")
-        self.fleet.send(node, control.Attached(error))
 
     async def _take_readings(self) -> events.Tick:
         timeout_s = 10 * self.state.tuning.tick

@@ -1,27 +1,28 @@
 """What a lab serves: the key-value store with its clients, or the user's own server."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Protocol
 
 from host_daemon.search.effects import Counted
-from testbed.network import Network
 from testbed.spec.plan import Plan
 from testbed.spec.settings import Settings
-from testbed.worker.user_service import UserService
+from testbed.worker.handover import Handover, Surroundings
+from testbed.worker.migration import MigratingService
+from testbed.worker.user_service import AttachedService
 from traffic_gen.audit import Audit, audit
 from traffic_gen.requests import ClientRecord, StoreSummary
 
 
 class Workload(Protocol):
-    """``start``, ``move`` and ``failure`` may block. The rest does no I/O."""
+    """``start`` and ``move`` block, in a thread that is theirs. ``failure`` takes a quick look."""
 
     in_daemons: bool
     """The daemons hold the state and answer. Otherwise a new host asks for ``move``."""
 
-    def start(self, network: Network, logs: Path) -> None: ...
+    def start(self, lab: Surroundings, node: int) -> None: ...
 
-    def move(self, node: int) -> None: ...
+    def move(self, node: int, handover: Handover) -> None:
+        """Do nothing final before ``handover.await_grant``. If it raises, nothing has moved."""
 
     def failure(self) -> str | None:
         """What has gone wrong with it, if anything."""
@@ -41,10 +42,10 @@ class StoreWorkload:
 
     in_daemons = True
 
-    def start(self, network: Network, logs: Path) -> None:
+    def start(self, lab: Surroundings, node: int) -> None:
         pass
 
-    def move(self, node: int) -> None:
+    def move(self, node: int, handover: Handover) -> None:
         pass
 
     def failure(self) -> None:
@@ -62,4 +63,6 @@ class StoreWorkload:
 
 
 def workload_for(settings: Settings) -> Workload:
-    return StoreWorkload() if settings.service is None else UserService(settings)
+    if settings.service is None:
+        return StoreWorkload()
+    return (MigratingService if settings.migrate == "process" else AttachedService)(settings)

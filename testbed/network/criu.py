@@ -1,0 +1,202 @@
+"""CRIU, which checkpoints a tree of processes into files and restores it from them.
+
+Both jobs stop short of their last step and wait for a word. A checkpoint leaves the processes
+frozen, and then ends them or lets them go on. A restore leaves the new ones frozen, and then starts
+or ends them. So there is always one copy that can run, and never two that do.
+"""
+
+import contextlib
+import functools
+import os
+import re
+import select
+import shutil
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from cdsma.errors import InputError, RunError
+from host_daemon import linux
+from testbed.network import remedies
+from testbed.network.programs import install_on_first_use, search_path
+from testbed.network.sandbox import RUNTIME_DIR, Sandbox
+from testbed.network.switches import NICENESS
+
+TIMEOUT = 120.0
+
+_TOOLS = Path(RUNTIME_DIR, "criu")
+_HOLD = """#!/bin/sh
+[ "$CRTOOLS_SCRIPT_ACTION" = "$CDSMA_HOLD_AT" ] || exit 0
+echo >"$CDSMA_HELD" && read -r word <"$CDSMA_WORD" && [ "$word" = go ]
+"""
+_NEEDS = (((6, 16), "4.2"), ((6, 13), "4.1"))
+"""The oldest CRIU that works from each version of Linux on."""
+_LOOK_UP = 0.02
+
+
+def program() -> str:
+    chosen = os.environ.get("CDSMA_CRIU")
+    if found := shutil.which(chosen or "criu", path=search_path()):
+        return os.path.abspath(found)
+    if chosen:
+        raise InputError(f"CDSMA_CRIU is {chosen!r}, which is not a program.")
+    raise InputError(
+        "CRIU is missing. scripts/cdsma installs it at the first use of --migrate process. "
+        + remedies.install(["criu"])
+    )
+
+
+@functools.cache
+def _says(path: str, flag: str) -> str:
+    try:
+        return subprocess.run([path, flag], capture_output=True, text=True, timeout=TIMEOUT).stdout
+    except (OSError, subprocess.TimeoutExpired) as error:
+        raise InputError(f"{path} cannot be run: {error}") from None
+
+
+def version() -> str:
+    found = re.search(r"\d+(\.\d+)+", _says(program(), "--version"))
+    return found[0] if found else "of unknown version"
+
+
+def require() -> None:
+    """Outside the sandbox: install CRIU if need be, and see that it works."""
+    if not os.environ.get("CDSMA_CRIU"):
+        install_on_first_use("criu", "criu")
+    describe()
+
+
+def describe() -> str:
+    """Which CRIU this is. Raises ``InputError`` unless it works on this kernel. It needs root."""
+    if (complaint := _complaint(program())) is None:
+        return f"CRIU {version()} works on this kernel"
+    kernel = os.uname().release
+    numbers = tuple(map(int, re.findall(r"\d+", kernel)[:2]))
+    needed = next((f"{criu} or later" for linux, criu in _NEEDS if numbers >= linux), None)
+    remedy = f"It takes CRIU {needed}" if needed else "It may take a newer CRIU"
+    raise InputError(
+        f"CRIU {version()} does not work on Linux {kernel}: {complaint}. {remedy}, and a kernel "
+        "with CONFIG_CHECKPOINT_RESTORE. Install that CRIU, or name it in CDSMA_CRIU. "
+        "--migrate attach needs no CRIU, and moves no state."
+    )
+
+
+@functools.cache
+def _complaint(path: str) -> str | None:
+    # In a sandbox, since it leaves what it has learnt in /run.
+    with tempfile.NamedTemporaryFile(prefix="cdsma-criu-") as log:
+        script = 'ip link set lo up && exec "$0" check --no-default-config'
+        trial = Sandbox(["/bin/sh", "-c", script, path], log=Path(log.name))
+        status = trial.wait(TIMEOUT)
+        trial.kill()
+        return None if status == 0 else _cause(log.read(), status)
+
+
+def _cause(output: bytes, status: int | None) -> str:
+    """CRIU's first errors, without their places in its source."""
+    text = output.decode(errors="replace")
+    errors = re.findall(r"Error \([^)]*\): *(.*)", text) or text.strip().splitlines()[-1:]
+    # It reports the status of each helper that it looked for and did not find, and goes on.
+    errors = [line for line in errors if not line.startswith("exited, status")]
+    words = "; ".join(dict.fromkeys(line.strip().rstrip(".") for line in errors[:2]))
+    return words or ("it did not finish" if status is None else f"it ended with status {status}")
+
+
+def set_up() -> None:
+    """Inside a sandbox, before the first job."""
+    _TOOLS.mkdir()
+    (_TOOLS / "hold").write_text(_HOLD)
+    (_TOOLS / "hold").chmod(0o755)
+    # The caller keeps packets from the sockets. A CRIU that cannot be told so calls these.
+    for name in ("iptables", "ip6tables"):
+        (_TOOLS / name).symlink_to(shutil.which("true") or "/bin/true")
+
+
+class Job:
+    """One run of CRIU, in this thread's network namespace, which must be the processes' own."""
+
+    def __init__(self, verb: str, images: Path, *options: str) -> None:
+        self._verb = verb
+        self._log = linux.memfd_create("criu.log")
+        self._held, self._word = os.pipe(), os.pipe()
+        path, ours = program(), f"/proc/{os.getpid()}/fd"
+        command = [path, verb, "--no-default-config", "--images-dir", str(images), *options]
+        command += ["--work-dir", str(_TOOLS), "--action-script", str(_TOOLS / "hold")]
+        command += ["--tcp-established", "--manage-cgroups=ignore"]
+        if "skip" in _says(path, "--help").partition("--network-lock")[2][:200]:
+            command += ["--network-lock", "skip"]
+        environment = {
+            **os.environ,
+            "PATH": f"{_TOOLS}:{search_path()}",
+            "CDSMA_HOLD_AT": f"post-{verb}",
+            "CDSMA_HELD": f"{ours}/{self._held[1]}",
+            "CDSMA_WORD": f"{ours}/{self._word[0]}",
+        }
+        self._process = subprocess.Popen(
+            command, stdin=subprocess.DEVNULL, stdout=self._log, stderr=self._log, env=environment
+        )
+        with contextlib.suppress(PermissionError, ProcessLookupError):
+            os.setpriority(os.PRIO_PROCESS, self._process.pid, NICENESS)
+        self._told = False
+
+    def await_hold(self, check: Callable[[], None] = lambda: None) -> None:
+        """Return when only the last step is left. ``check`` can end the wait by raising."""
+        deadline = time.monotonic() + TIMEOUT
+        waiting = select.poll()
+        waiting.register(self._held[0], select.POLLIN)
+        while not waiting.poll(1000 * _LOOK_UP):
+            check()
+            if self._process.poll() is not None or time.monotonic() > deadline:
+                raise self._failure()
+
+    def check_holding(self) -> None:
+        if self._process.poll() is not None:
+            raise self._failure()
+
+    def complete(self) -> None:
+        """Take the last step: end the old processes, or start the new ones."""
+        if self._finish(b"go\n"):
+            raise self._failure()
+
+    def close(self) -> None:
+        """Unless it is complete, undo it: the old processes go on, or the new ones end."""
+        try:
+            self._finish(b"stop\n")
+        finally:
+            for descriptor in (self._log, *self._held, *self._word):
+                os.close(descriptor)
+
+    def _finish(self, word: bytes) -> int:
+        if not self._told:
+            self._told = True
+            os.write(self._word[1], word)
+        # Popen.wait with a timeout sleeps ever longer between looks, and clients are waiting.
+        deadline = time.monotonic() + TIMEOUT
+        while (status := self._process.poll()) is None:
+            if time.monotonic() > deadline:
+                self._process.kill()
+            time.sleep(0.001)
+        return status
+
+    def _failure(self) -> RunError:
+        cause = _cause(os.pread(self._log, 1 << 20, 0), self._process.poll())
+        task = "checkpoint" if self._verb == "dump" else self._verb
+        return RunError(f"CRIU could not {task} the server: {cause}")
+
+
+def checkpoint(pid: int, images: Path) -> Job:
+    """Begin to checkpoint the PID namespace whose first process is ``pid``."""
+    # A file that is open but deleted exists nowhere else, so it travels in the image.
+    return Job("dump", images, "--tree", str(pid), "--ghost-limit", "1G")
+
+
+def restore(images: Path) -> Job:
+    """Begin to restore. Once it is complete, ``restored_pid`` is the first process."""
+    (_TOOLS / "pid").unlink(missing_ok=True)
+    return Job("restore", images, "--restore-detached", "--pidfile", str(_TOOLS / "pid"))
+
+
+def restored_pid() -> int:
+    return int((_TOOLS / "pid").read_text())

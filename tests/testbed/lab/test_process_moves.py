@@ -1,0 +1,122 @@
+"""The logic of ``--migrate process``, with a stand-in for CRIU. scripts/distros has the real."""
+
+import shlex
+import socket
+import sys
+
+import pytest
+
+from cdsma.addresses import IMAGE_PORT, SERVICE_ADDRESS
+from cdsma.errors import InputError
+from host_daemon import namespaces
+from testbed.lab import Lab
+from testbed.lab.capture import Capture
+from testbed.record import events
+from testbed.spec import actions
+from tests.support import move_faults, stand_in_criu
+from tests.support.commands import cdsma_process, lab_name
+from tests.support.plans import plan_for
+from tests.support.waiting import wait_until
+
+pytestmark = pytest.mark.packets
+
+STAND_IN = [sys.executable, "-IS", stand_in_criu.__file__]
+SERVER = {"service": shlex.join([*STAND_IN, "serve"]), "port": stand_in_criu.PORT}
+CAPACITY_MBPS = 80
+
+
+class Client:
+    """It never asks twice, so a datagram that a move loses fails the test."""
+
+    def __init__(self, lab):
+        with namespaces.inside(f"/proc/{lab.pid}/root/run/netns/h0"):
+            self.socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        self.socket.settimeout(60)
+        self.count = 0
+
+    def ask(self):
+        self.socket.sendto(b"+", (SERVICE_ADDRESS, stand_in_criu.PORT))
+        self.count += 1
+
+    def check(self):
+        assert self.socket.recv(100) == b"%d %d" % (self.count, stand_in_criu.STATE_BYTES)
+
+
+@pytest.fixture(scope="module")
+def gates(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("gates")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("CDSMA_CRIU", move_faults.gated(folder, *STAND_IN))
+        yield folder
+
+
+@pytest.fixture(scope="module")
+def bench(gates):
+    with Lab(plan_for(**move_faults.LINE, **SERVER, capacity=str(CAPACITY_MBPS))) as lab:
+        client = Client(lab)
+        with client.socket:
+            yield move_faults.Bench(lab, gates, client)
+
+
+def test_the_image_crosses_the_links_at_their_capacity(bench, tmp_path):
+    image = f"tcp dst port {IMAGE_PORT}"
+    with Capture(bench.lab, "1", "2", out=tmp_path / "link.pcap", filter=image) as capture:
+        assert bench.move("2") is None
+    [move] = wait_until(bench.moves)
+    assert (move.source, move.target, move.error) == ("0", "2", None)
+    assert stand_in_criu.STATE_BYTES < move.bytes < capture.path.stat().st_size
+    assert tuple(move.steps_ms) == move_faults.STEPS
+    assert move.steps_ms["transfer"] > 0.9 * 8 * move.bytes / CAPACITY_MBPS / 1000
+    assert move.pause_ms == pytest.approx(sum(move.steps_ms.values()))
+    placed = wait_until(lambda: [e for e in bench.events if getattr(e, "reason", "") == "move"])
+    assert isinstance(placed[0], events.Placed)
+    assert placed[0].gap_ms == move.pause_ms
+    bench.client.ask()
+    bench.assert_one_server()
+
+
+@pytest.mark.parametrize("job", ["dump", "restore"])
+def test_when_criu_fails_the_server_stays(bench, job):
+    host = bench.lab.status().host
+    (bench.gates / f"fail-{job}").touch()
+    try:
+        assert "the server: as ordered" in bench.move("1")
+    finally:
+        (bench.gates / f"fail-{job}").unlink()
+    bench.client.ask()
+    bench.assert_one_server()
+    assert bench.lab.status().host == host
+
+
+@pytest.mark.parametrize(("fault", "step"), move_faults.CASES)
+def test_a_fault_leaves_one_server_with_all_its_data(bench, fault, step):
+    move_faults.check_outcome(fault, step, bench.strike(fault, step))
+
+
+def test_the_server_follows_a_takeover_and_the_result_has_every_move(bench):
+    lab = bench.lab
+    host = wait_until(lambda: (now := lab.status()).standby and now.host, "a standby")
+    lab.apply(actions.CrashHost())
+    wait_until(lambda: lab.status().host != host, "the takeover")
+    bench.client.ask()
+    bench.assert_one_server()
+    result = lab.finish()
+    wait_until(lambda: bench.moves() == result.process_moves)
+    assert result.timing.max_gap_ms == max(move.pause_ms for move in result.process_moves)
+
+
+def test_a_server_that_cannot_be_checkpointed_is_refused(gates):
+    server = f"{shlex.quote(sys.executable)} -m http.server 80"
+    with pytest.raises(InputError, match=r"cannot move.*this kind of process.*--migrate attach"):
+        Lab(plan_for("grid:1x2", service=server, port=80, migrate="process"))
+
+
+def test_a_criu_that_cannot_work_here_is_refused_before_anything_starts(gates, tmp_path):
+    (gates / "fail-check").touch()
+    with lab_name() as name:
+        options = ["--service", "true", "--port", 80, "--migrate", "process", "--name", name]
+        refused = cdsma_process("up", "grid:1x2", *options, cwd=tmp_path)
+    assert refused.status == 2
+    assert "does not work on Linux" in refused.err
+    assert "as ordered" in refused.err
+    assert list(tmp_path.iterdir()) == []
