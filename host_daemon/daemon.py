@@ -185,9 +185,9 @@ class Daemon:
         machine, leader = self._machine, self._machine.leader
         match command:
             case control.Configure():
-                machine.config = msgspec.structs.replace(
-                    machine.config, rules=command.rules, step=command.step
-                )
+                changes = msgspec.structs.asdict(command)
+                machine.config = msgspec.structs.replace(machine.config, **changes)
+                self._client.timeout_s = command.timeout_s
             case control.StartSearch() if leader is not None:
                 leader.want_search()
             case control.GoAhead() if leader is not None:
@@ -201,6 +201,7 @@ class Daemon:
         now, client = asyncio.get_running_loop().time(), self._client
         forwarded = self._meter.totals().forwarded
         reading = control.Reading(now, client.counters(), client.take_latencies(), forwarded)
+        reading.traffic = self._searcher.traffic() | self._service.traffic()
         if self._stopwatch is not None:
             reading.standby_waits = self._service.take_waits()
             reading.round_trips, reading.stays = self._stopwatch.take()

@@ -10,12 +10,13 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeVar
 
-from cdsma.errors import RunError
-from testbed.network import Network
+from cdsma.errors import InputError, RunError
+from testbed.network import Network, features
 from testbed.network.controller_process import ControllerProcess
 from testbed.network.host_names import publish_host_names
 from testbed.network.sandbox import RUNTIME_DIR
 from testbed.record.truth import GroundTruth
+from testbed.spec import actions
 from testbed.spec.plan import Plan
 from testbed.worker import effects
 from testbed.worker.workload import workload_for
@@ -73,11 +74,25 @@ class Infrastructure:
         self.network.reconnect_switches()
         self.controller.wait_switches(self._timeout_s)
 
+    def check(self, action: actions.Action, plan: Plan) -> None:
+        """Raise ``InputError`` for an action that this kernel cannot carry out."""
+        match action:
+            case actions.SetLink():
+                features.check_links(plan.graph)
+            case actions.CutLink(silent=True) if problem := features.why_no_loss():
+                raise InputError(problem)
+            case actions.SetRouting():
+                self.network.check_routing(action.routing)
+
     async def carry_out(self, effect: effects.InfrastructureEffect) -> None:
         network = self.network
         match effect:
             case effects.SetLinkUp():
-                await self.do(network.set_link, effect.one, effect.other, effect.up)
+                await self.do(network.set_link, effect.one, effect.other, effect.up, effect.silent)
+            case effects.ShapeLink():
+                await self.do(network.shape_links, {(effect.one, effect.other): effect.values})
+            case effects.SetBirdUp():
+                await self.do(network.set_routing_daemon, effect.node, effect.up)
             case effects.SetRouterUp():
                 await self.do(network.set_node, effect.node, effect.up)
             case effects.SetControllerUp(up=False):
@@ -107,6 +122,8 @@ class Infrastructure:
             self.network.set_node(number[node], True)
         for a, b in left.links_down:
             self.network.set_link(number[a], number[b], True)
+        for node in left.birds_down:
+            self.network.set_routing_daemon(number[node], True)
         self.network.shape_links(
             {(number[a], number[b]): link for a, b, link in plan.graph.edges(data=True)}
         )

@@ -24,12 +24,14 @@ from testbed.worker import effects
 from testbed.worker.apply_action import apply_action
 from testbed.worker.daemon_config import daemon_config
 from testbed.worker.fleet import Fleet
+from testbed.worker.follow_routes import count_delayed, follow_routes, take_installed_routes
 from testbed.worker.infrastructure import Infrastructure
 from testbed.worker.mover import Mover
 from testbed.worker.score import score
 from testbed.worker.state import PULSE, LabState
 
 DRAIN = 10.0
+LOOK_AT_ROUTES, CONVERGENCE = 0.05, 45.0
 UNWATCHED_AFTER, UNWATCHED_TICK = 600.0, 10.0
 """A lab that has been up for long with nobody watching records fewer ticks."""
 
@@ -86,6 +88,10 @@ class LabRun:
             await asyncio.gather(self._start_daemons(state.number.values()), self.publish_world())
 
         await asyncio.gather(network(), daemons())
+        if ospf := plan.settings.routes == "ospf":
+            take_installed_routes(state, await built.do(built.network.outlook))
+            await self.publish_world()
+        await self._check_capacities()
         self._start_cost = self.world.costs[plan.start]
 
         self._stage("Starting the service")
@@ -106,6 +112,8 @@ class LabRun:
             state.start_search()
         self._spawn(self._tick())
         self._spawn(self._pulse())
+        if ospf:
+            self._spawn(self._watch_routes())
         self.ready = True
         self._flush()
 
@@ -113,7 +121,7 @@ class LabRun:
         """Return when the action has taken effect."""
         self.check_live()
         state = self.state
-        apply_action(state, action)
+        apply_action(state, action, self.infrastructure.check)
         if isinstance(action, actions.Move):
             self._flush()
             return await self._await_move(f"The service did not move to {state.moving_to}")
@@ -125,6 +133,8 @@ class LabRun:
             raise
         finally:
             state.end_action()
+        if isinstance(action, actions.SetLink) and action.capacity:
+            await self._check_capacities()
         return await self.publish_world()
 
     async def _await_move(self, failure: str) -> None:
@@ -137,6 +147,7 @@ class LabRun:
 
     async def search(self) -> str:
         self.check_live()
+        await self._await_routes()
         searches, ended_before = self.state.searches, self.state.searches.ended
         self.state.start_search()
         self._flush()
@@ -189,6 +200,7 @@ class LabRun:
     async def _score(self) -> Result:
         self.check_live()
         state, built = self.state, self.infrastructure
+        await self._await_routes()
         await self.until(
             lambda: state.host not in state.truth.down and not state.handing_over,
             "The run has no result",
@@ -200,6 +212,8 @@ class LabRun:
         ended = self.journal.now()
         await self.fleet.ask_all(control.Drain(DRAIN), control.Done, 2 * DRAIN)
         self.journal.write(await self._take_readings())
+        count_delayed(state, math.inf)
+        self._flush()
         accounts = await self.fleet.ask_all(control.GiveAccount(), control.Account, 2 * DRAIN)
         if accounts.keys() != self.fleet.live.keys():
             self.flag("Some daemons gave no final account, so the audit leaves them out.")
@@ -304,7 +318,11 @@ class LabRun:
     async def _take_readings(self) -> events.Tick:
         timeout_s = 10 * self.state.tuning.tick
         answers = await self.fleet.ask_all(control.TakeReading(), control.Reading, timeout_s)
+        counters = await asyncio.to_thread(self.infrastructure.network.link_bytes)
+        usage = self.state.link_use.take(counters, time.monotonic(), self.state.plan.graph)
         tick = self.state.on_readings(answers)
+        tick.usage = usage
+        count_delayed(self.state, time.monotonic())
         if self.state.has_output:  # A reading is no progress for those who wait.
             self._flush()
         return tick
@@ -327,6 +345,33 @@ class LabRun:
             if self.state.has_output:
                 self._flush()
             await asyncio.sleep(PULSE)
+
+    async def _watch_routes(self) -> None:
+        state, built = self.state, self.infrastructure
+        while True:
+            await asyncio.sleep(LOOK_AT_ROUTES)
+            serial = state.reroutes.serial
+            outlook = await built.do(built.network.outlook)
+            if serial == state.reroutes.serial and not state.acting:
+                follow_routes(state, outlook, time.monotonic())
+                if state.has_output or state.revision > self._due_to_publish:
+                    self._flush()
+
+    async def _await_routes(self) -> None:
+        """Not for ever: whoever changes a router by hand can keep it from converging."""
+        if self.state.truth.converging:
+            with contextlib.suppress(asyncio.TimeoutError):
+                converged = self.until(lambda: not self.state.truth.converging, "No routes")
+                await asyncio.wait_for(converged, CONVERGENCE)
+
+    async def _check_capacities(self) -> None:
+        built = self.infrastructure
+        if (ceiling := await built.do(built.network.ceiling_mbps)) is not None:
+            self.state.warn(
+                f"This machine carries only about {ceiling:,.0f} Mbit/s between two hosts, so "
+                "links with a higher capacity will not fill. Scale the capacities down."
+            )
+            self._flush()
 
     def _check_processes(self) -> None:
         built = self.infrastructure
