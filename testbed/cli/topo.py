@@ -24,6 +24,8 @@ Custom = Annotated[
     str | None,
     typer.Option(metavar="NAME", help="Run TOPOLOGY as Python and use this Mininet Topo of it."),
 ]
+Format = Annotated[str | None, typer.Option(metavar="NAME", help=OPTIONS["format"].option.help)]
+Ends = Annotated[str | None, typer.Option(metavar="A,B", help=OPTIONS["ends"].option.help)]
 Seed = Annotated[int, typer.Option(metavar="N", help="Seed of a random generator.")]
 
 _OF_NODES = {"label": "labels", "lat": "coordinates", "x": "positions", "demand": "demand"}
@@ -73,11 +75,13 @@ def info(
     ] = None,
     nodes: Annotated[bool, typer.Option("--nodes", help="List each node's id and label.")] = False,
     custom: Custom = None,
+    format: Format = None,
+    ends: Ends = None,
     seed: Seed = 1,
     json: Json = False,
 ) -> None:
     """Show a map's size, what it comes with, and whether ECMP can matter on it."""
-    graph = topologies.load(topology, seed=seed, custom=custom, warn=warn)
+    graph = topologies.load(topology, seed=seed, custom=custom, format=format, ends=ends, warn=warn)
     if picture:
         from topologies.picture import draw
 
@@ -108,13 +112,15 @@ def convert(
     ],
     force: Annotated[bool, typer.Option("--force", help="Replace FILE if it exists.")] = False,
     custom: Custom = None,
+    format: Format = None,
+    ends: Ends = None,
     seed: Seed = 1,
     json: Json = False,
 ) -> None:
     """Save a map, cleaned as a run would use it, in another format."""
     if out.exists() and not force:
         raise InputError(f"{out} exists already; choose another name, or add --force")
-    graph = topologies.load(topology, seed=seed, custom=custom, warn=warn)
+    graph = topologies.load(topology, seed=seed, custom=custom, format=format, ends=ends, warn=warn)
     topologies.write(graph, out)
     lost = [name for key, name in _OF_NODES.items() if nx.get_node_attributes(graph, key)]
     if lost and ".csv" in out.name.lower()[-len(".csv.gz") :]:

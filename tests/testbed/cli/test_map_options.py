@@ -22,3 +22,11 @@ def test_a_run_and_its_repeat_and_a_study_take_them(option, tmp_path):
     assert cdsma("simulate", tmp_path / "run", "--json").json()["path"] == first["path"]
     study = cdsma("compare", path, *option, "--simulate", "--runs", 2, "--out", tmp_path / "study")
     assert study.status == 0, study.err
+
+
+@pytest.mark.parametrize("option", AMBIGUOUS)
+def test_info_and_convert_take_them(option, tmp_path):
+    (path := tmp_path / "map").write_text(AMBIGUOUS[option])
+    assert cdsma("topo", "info", path, *option, "--json").json()["nodes"] == 4
+    assert cdsma("topo", "convert", path, tmp_path / "map.json", *option).status == 0
+    assert list(topologies.load(tmp_path / "map.json")) == list("0123")
