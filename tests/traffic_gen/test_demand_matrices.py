@@ -1,5 +1,6 @@
 """Traffic matrices that list each pair once, or that name no nodes."""
 
+import csv
 import io
 import json
 from pathlib import Path
@@ -88,6 +89,12 @@ def test_any_other_triangular_matrix_is_warned_of_and_left_as_it_is(data, read):
         "0;5,0;1\n2;0;7\n3;4;0\n",
         "0,5,1,2,0,7,3,4,0\n",
         "6\n9\n7\n",
+        "demand\n6\n9\n7\n",
+        "3\n0 5 1\n2 0 7\n3 4 0\n",
+        "Traffic in May, by our count\n\n0,5,1\n2,0,7\n3,4,0\n",
+        ",5,1\n2,,7\n3,4,\n",
+        "V1,V2,V3\n0,5,1\n2,0,7\n3,4,0\n",
+        ",1,2,3\n1,0,5,1\n2,2,0,7\n3,3,4,0\n",
         json.dumps(MATRIX.tolist()),
         MATRIX,
         np.asfortranarray(MATRIX, dtype=">f4"),
@@ -106,6 +113,8 @@ def test_numbers_with_no_names_are_in_node_order(data, read):
         "2 1 0\n0 4 3\n7 0 2\n1 5 0\n",
         "# 2,1,0\n0,4,3\n7,0,2\n1,5,0\n",
         "2 0 4 3\n1 7 0 2\n0 1 5 0\n",
+        "2,1,0\n7,9,6\n",
+        "2 1 0\n0 1 5 0\n1 7 0 2\n2 0 4 3\n",
         "# src dst demand\n0 1 6\n1 0 9\n2 0 7\n",
     ],
 )
@@ -121,6 +130,9 @@ SERIES = np.array([MATRIX, MATRIX + np.diag([1, 1], 1)])
     [
         (BROUGHT / "flat-tm.txt").read_text(),
         "0 5 1\n2 0 7\n3 4 0\n\n0 6 1\n2 0 8\n3 4 0\n",
+        "0,1,2,3,4,5,6,7,8\n0,5,1,2,0,7,3,4,0\n0,6,1,2,0,8,3,4,0\n",
+        ",0,1,2,3,4,5,6,7,8\n0,0,5,1,2,0,7,3,4,0\n1,0,6,1,2,0,8,3,4,0\n",
+        "2004-03-01 00:00,0,5,1,2,0,7,3,4,0\n2004-03-01 00:05,0,6,1,2,0,8,3,4,0\n",
         json.dumps(SERIES.tolist()),
         SERIES,
         SERIES.reshape(2, 9),
@@ -130,6 +142,65 @@ def test_a_series_gives_its_mean_and_says_so(data, read):
     demand, said = read(data)
     assert demand == [6.5, 9.5, 7]
     assert "the mean of 2 matrices" in said
+
+
+def test_three_pairs_on_three_nodes_are_no_matrix(read):
+    assert read("[[0, 1, 5], [1, 2, 7], [2, 2, 1]]")[0] == [5, 7, 1]
+
+
+def _savetxt(values, **options):
+    np.savetxt(file := io.StringIO(), values, **options)
+    return file.getvalue()
+
+
+def _csv(rows, **options):
+    csv.writer(file := io.StringIO(), **options).writerows(rows)
+    return file.getvalue()
+
+
+def _numbered(values):
+    """As pandas saves an array, with its rows and columns counted from 0."""
+    return [["", *range(len(values[0]))], *([i, *row] for i, row in enumerate(values))]
+
+
+def _flat(series):
+    return series.reshape(len(series), -1)
+
+
+# Each is given a series. The first kind saves its mean, and the second all of it.
+SAVED_AS = {
+    "savetxt": lambda series: _savetxt(series.mean(0)),
+    "savetxt, %g": lambda series: _savetxt(series.mean(0), fmt="%g", delimiter="\t", header="May"),
+    "csv": lambda series: _csv(series.mean(0), quoting=csv.QUOTE_ALL),
+    "csv, blanks": lambda series: _csv([cell or "" for cell in row] for row in series.mean(0)),
+    "csv, numbered": lambda series: _csv(_numbered(series.mean(0))),
+    "csv, no index": lambda series: _csv(row[1:] for row in _numbered(series.mean(0))),
+    "npy": lambda series: series.mean(0),
+    "series, flat": lambda series: _savetxt(_flat(series), fmt="%d"),
+    "series, stacked": lambda series: _savetxt(np.vstack(series), fmt="%d"),
+    "series, numbered": lambda series: _csv(_numbered(_flat(series))),
+    "series, no index": lambda series: _csv(row[1:] for row in _numbered(_flat(series))),
+    "series, JSON": lambda series: json.dumps(_flat(series).tolist()),
+    "series, npy": lambda series: series,
+}
+
+
+@pytest.mark.parametrize("way", SAVED_AS)
+def test_a_saved_matrix_gives_its_row_sums_or_is_refused(way, read, count=40):
+    rng, taken = np.random.default_rng(1), 0
+    for _ in range(count):
+        size, steps = rng.integers(3, 7), rng.choice([1, 2, 4])
+        series = rng.integers(0, rng.choice([4, 100]), (steps, size, size))
+        if rng.random() < 0.8:
+            series *= 1 - np.eye(size, dtype=int)
+        data = SAVED_AS[way](series)
+        try:
+            demand, _ = read(data, f"ring:{size}")
+        except InputError:
+            continue
+        taken += 1
+        assert demand == approx(series.mean(0).sum(1).tolist()), data
+    assert taken >= 0.6 * count
 
 
 def test_a_row_may_hold_the_whole_matrix_of_a_large_map(read):
@@ -157,6 +228,11 @@ def test_a_workbook_is_read_from_its_sheet_of_demand(read):
         ("0 5 1\n2 0 -7\n3 4 0\n", "line 2: the demand '-7' is negative"),
         ("7 5 1\n" * 6, "may be 2 matrices, or each the nodes' demands"),
         ("0 1 5\n1 2 5\n2 0 5\n", "name the columns in a header"),
+        ("0 15 25\n1 35 25\n2 30 70\n", "may be the nodes' names, or a part of a matrix"),
+        ("node\n0\n1\n2\n", "expected a node and its demand"),
+        ("0 5 1 2 0 7 3 4 0 22\n0 6 1 2 0 8 3 4 0 24\n", "2 by 10 numbers"),
+        ("nan 5 1\n2 0 7\n3 4 0\n", "the demand 'nan' is not a number"),
+        (np.ones((6, 1, 3)), "may be 2 matrices"),
         (np.ones((2, 2)), "2 by 2 numbers"),
         (np.full((3, 3), np.nan), "not a number"),
         (np.full((2, 3, 3), 1e308), "too large"),

@@ -23,7 +23,7 @@ def read(source: Source, tally: Tally) -> None:
         and isinstance(body, dict)
     ):
         _read_topohub(document, body, path, tally)
-    elif (numbers := unnamed.as_table(body)) and unnamed.fits(numbers, tally):
+    elif (table := unnamed.as_table(body)) and (numbers := unnamed.find(table, tally)):
         unnamed.read(source, numbers, tally)
     elif isinstance(body, dict):
         for name, value in body.items():

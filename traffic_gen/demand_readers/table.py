@@ -28,10 +28,14 @@ class _Columns(NamedTuple):
 
 def read(source: Source, tally: Tally) -> None:
     table = read_table(source, tally.knows, columns=len(tally.demand) ** 2)
-    if unnamed.fits(table, tally):
-        unnamed.read(source, table, tally)
-        return
     rows = table.rows
+    if _lacks_its_corner(rows):
+        header = Row(rows[0].line, ["", *rows[0].cells])
+        _read_matrix(source, header, rows[1:], table.delimiter, tally)
+        return
+    if numbers := unnamed.find(table, tally):
+        unnamed.read(source, numbers, tally)
+        return
     for index, row in enumerate(rows[:HEADER_ROWS]):
         if tally.knows(row.cells[0]) or _named_columns(row):
             break
@@ -183,6 +187,16 @@ def _check_shape(row: Row, columns: _Columns, width: int, delimiter: str) -> Non
             "in a header such as source,target,demand",
             row.line,
         )
+
+
+def _lacks_its_corner(rows: Rows) -> bool:
+    """Whether the table is a named matrix as R writes it, with a header that is one cell short."""
+    names, below = rows[0].cells, rows[1:]
+    return (
+        len(names) == len(below) > 1
+        and all(len(row.cells) == len(names) + 1 for row in below)
+        and set(names) == {row.cells[0] for row in below}
+    )
 
 
 def _heads_matrix(row: Row, below: Rows, tally: Tally) -> bool:

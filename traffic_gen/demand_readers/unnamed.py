@@ -3,20 +3,30 @@
 For n nodes, that is n demands, a matrix of n by n, or a series of such matrices.
 """
 
+import re
 from collections.abc import Iterator
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from topologies.numbers import amount, decimal_mark, is_number, to_number
 from topologies.rows import Rows
-from topologies.source import BadText, Source, shown
-from topologies.tables import Table, end_columns
+from topologies.source import BadText, Source, counted, shown
+from topologies.tables import HEADER_ROWS, Table, end_columns
 from traffic_gen.demand_readers import Tally
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 _NOTHING = ("", "-")
+
+
+class Numbers(NamedTuple):
+    """The numbers of a table, without what stands above and beside them."""
+
+    table: Table
+    order: list[str] | None
+    """The nodes, if the file names them on one side."""
+    notes: list[str]
 
 
 def as_table(body: Any) -> Table | None:
@@ -32,51 +42,89 @@ def as_table(body: Any) -> Table | None:
     return Table(Rows((1, cells(row)) for row in rows), ",")
 
 
-def fits(table: Table, tally: Tally) -> bool:
-    """Whether the table is numbers that are not rows of node and demand, nor a named matrix."""
-    size, rows = len(tally.demand), table.rows
-    if _order_on_top(rows, tally) or _order_down_the_side(rows, tally):
-        return True
-    sample = [row.cells[:1000] for row in rows[:20]]
-    if not all(is_number(cell) or cell in _NOTHING for cells in sample for cell in cells):
-        return False
-    if not all(cells[0] for cells in sample) or any(
-        len(row.cells) == len(sample[0]) and end_columns(row.cells) for row in table.comments
-    ):
-        return False
-    width = len(sample[0])
-    if width == 1:
-        return len(rows) in (size, size * size)
-    if width == 2:  # on a map of two nodes, the rows of a matrix do not start with both
-        return size == len(rows) == 2 and not _are_all_nodes([row[0] for row in sample], tally)
-    # Three numbers on a row may be two nodes and a demand, which need a header.
-    are_pairs = width == 3 and all(
-        len(row) == 3 and row[0] != row[1] and tally.knows(row[0]) and tally.knows(row[1])
-        for row in sample
-    )
-    return not are_pairs or (
-        size == len(rows) == 3 and all(not to_number(sample[i][i]) for i in range(3))
-    )
+def find(table: Table, tally: Tally) -> Numbers | None:
+    """``None`` for any other table, such as rows of node and demand, or a named matrix."""
+    size, rows = len(tally.demand), _below_titles(table, tally)
+    top = rows[0].cells
+    if any(len(row.cells) == len(top) and end_columns(row.cells) for row in table.comments):
+        return None
+    order = next((row.cells for row in table.comments if _are_all_nodes(row.cells, tally)), None)
+    has_side = len(rows[-1].cells) == size * size + 1 and _starts_with_times(rows)
+    if _order_on_top(rows, tally):
+        order, rows = top, rows[1:]
+    elif _numbers_the_columns(rows, tally):
+        rows, has_side = rows[1:], not top[0]
+    elif _order_down_the_side(rows, tally):
+        order, has_side = _side(rows), True
+    elif not has_side and _may_name_nodes(rows, tally):
+        return None
+    if not all(_is_value(cell) for row in rows[:20] for cell in row.cells[has_side:1000]):
+        return None
+    skipped = len(table.rows) - len(rows) - (order is top)
+    notes = [f"skipped {counted(skipped, 'line')} above the numbers"] if skipped else []
+    if has_side:
+        rows = Rows((line, cells[1:]) for line, cells in rows)
+        if not order:
+            notes.append("left out the first column")
+    width = table.width and table.width - has_side
+    return Numbers(Table(rows, table.delimiter, width), order, notes)
+
+
+def _is_value(cell: str) -> bool:
+    """Whether it stands for a demand, though perhaps not for a usable one."""
+    return cell in _NOTHING or is_number(cell) or cell.lower() in ("nan", "inf")
+
+
+def _side(rows: Rows) -> list[str]:
+    return [row.cells[0] for row in rows]
+
+
+def _diagonal(rows: Rows) -> list[str]:
+    return ["".join(row.cells[index : index + 1]) for index, row in enumerate(rows)]
 
 
 def _are_all_nodes(names: list[str], tally: Tally) -> bool:
     """Whether the names are the map's nodes, each once."""
-    size = len(tally.demand)
-    return (
-        len(names)
-        == size
-        == len({found[0] for name in names if len(found := tally.finder.matches(name)) == 1})
-    )
+    if len(names) != len(tally.demand):
+        return False
+    matches = map(tally.finder.matches, names)
+    return len({found[0] for found in matches if len(found) == 1}) == len(names)
+
+
+def _below_titles(table: Table, tally: Tally) -> Rows:
+    """A title is words that head no columns, or the number of nodes."""
+    rows, width = table.rows, len(table.rows[-1].cells)
+    for start, (_, cells) in enumerate(rows[: min(HEADER_ROWS, len(rows) - 1)]):
+        is_narrow = len(cells) < width and len(cells) <= 2
+        is_count = is_narrow and set(cells) == {str(len(tally.demand))}
+        is_text = not (_is_value(cells[0]) or tally.knows(cells[0]) or end_columns(cells))
+        is_sentence = table.delimiter == " " and len(cells) != width and not _is_value(cells[-1])
+        if not (is_count or (is_text and (is_narrow or is_sentence or len(cells) == 1))):
+            return rows[start:]
+    return rows
 
 
 def _order_on_top(rows: Rows, tally: Tally) -> bool:
-    size = len(tally.demand)
-    return (
-        len(rows) == size + 1
-        and _are_all_nodes(rows[0].cells, tally)
-        and all(len(row.cells) == size and is_number(row.cells[0]) for row in rows[1:])
-        and (size > 2 or not any(map(is_number, rows[0].cells)))
-    )
+    size, top = len(tally.demand), rows[0].cells
+    if len(rows) < 2 or len(rows[1].cells) > size or not _are_all_nodes(top, tally):
+        return False
+    return not any(map(is_number, top)) or (size > 2 and len(rows) in (2, size + 1))
+
+
+def _numbers_the_columns(rows: Rows, tally: Tally) -> bool:
+    """Whether the first row is what pandas or R write above columns that have no names."""
+    size, top = len(tally.demand), rows[0].cells
+    names = top if top[0] else top[1:]
+    if size == 2 or len(rows) < 2 or len(names) not in (size, size * size):
+        return False
+    first = 0 if names[0] == "0" else 1
+    if any(re.sub("^[VX]", "", name) != str(place) for place, name in enumerate(names, first)):
+        return False
+    if len(names) > size:
+        return True
+    if len(rows) != size + 1 or all(map(tally.knows, names)):
+        return False
+    return bool(top[0]) or _side(rows[1:]) == [name.lstrip("VX") for name in names]
 
 
 def _order_down_the_side(rows: Rows, tally: Tally) -> bool:
@@ -84,37 +132,67 @@ def _order_down_the_side(rows: Rows, tally: Tally) -> bool:
     return (
         len(rows) == size > 2
         and all(len(row.cells) == size + 1 for row in rows)
-        and _are_all_nodes([row.cells[0] for row in rows], tally)
+        and _are_all_nodes(_side(rows), tally)
     )
 
 
-def read(source: Source, table: Table, tally: Tally) -> None:
+def _starts_with_times(rows: Rows) -> bool:
+    """Whether the first column holds dates, or numbers that go up."""
+    cells = _side(rows[:20])
+    numbers = [number for cell in cells if (number := to_number(cell)) is not None]
+    return all(cells) and (not numbers or (len(numbers) > 1 and numbers == sorted(set(numbers))))
+
+
+def _may_name_nodes(rows: Rows, tally: Tally) -> bool:
+    """Whether some of the numbers are rather the nodes' ids."""
+    size, top = len(tally.demand), rows[0].cells
+    is_square = len(rows) == len(top) == size
+    starts = [row.cells[:2] for row in rows[:20]]
+    if not all(cells[0] for cells in starts):  # a corner, a margin, or an empty diagonal
+        are_names = len(set(top)) == len(top) and all(map(tally.knows, top[1:]))
+        return are_names or not is_square or any(_diagonal(rows))
+    if len(top) == 1:
+        return len(rows) == size and _are_all_nodes(_side(rows), tally)
+    if len(top) == 2:  # on a map of two nodes, the rows of a matrix do not start with both
+        return not is_square or _are_all_nodes(_side(rows), tally)
+    if is_square and not any(map(to_number, _diagonal(rows))):
+        return False
+    if len(top) == 3 and all(tally.knows(cell) for cells in starts for cell in cells):
+        return 2 * sum(len(set(cells)) == 2 for cells in starts) > len(starts)  # as pairs are
+    if is_square and (_are_all_nodes(top, tally) or _are_all_nodes(_side(rows), tally)):
+        raise BadText(
+            "the first row or column may be the nodes' names, or a part of a matrix; name the "
+            "columns in a header such as node,demand, or the nodes on both sides of the matrix",
+            rows[0].line,
+        )
+    return False
+
+
+def read(source: Source, numbers: Numbers, tally: Tally) -> None:
     import numpy as np
 
-    rows = table.rows
-    names = next((row.cells for row in table.comments if _are_all_nodes(row.cells, tally)), None)
-    if _order_on_top(rows, tally):
-        names, rows = rows[0].cells, rows[1:]
-    elif _order_down_the_side(rows, tally):
-        names = [row.cells[0] for row in rows]
-        rows = Rows((line, cells[1:]) for line, cells in rows)
+    rows, size = numbers.table.rows, len(tally.demand)
     source.line, first = rows[0]
-    width = len(first)
+    # Empty cells at a row's end count as 0 only where every row has all its delimiters.
+    is_padded = numbers.table.width == size and len(rows) == size and len(first) > 2
+    width = size if is_padded else len(first)
     _check_shape((len(rows), width), tally)
-    decimal = decimal_mark(
-        ((line, cell) for line, cells in rows for cell in cells), table.delimiter
-    )
-    values = np.empty((len(rows), width))
+    cells_by_line = ((line, cell) for line, cells in rows for cell in cells)
+    decimal = decimal_mark(cells_by_line, numbers.table.delimiter)
+    values = np.zeros((len(rows), width))
     for index, (source.line, cells) in enumerate(rows):
-        if len(cells) != width:
+        if len(cells) != width and not is_padded:
             raise BadText(
                 f"this row has {len(cells):,} numbers, and the first {width:,}; write 0 for no "
                 "demand, and check that the file is not cut short"
             )
-        values[index] = [
+        values[index, : len(cells)] = [
             0 if cell in _NOTHING else amount(cell, "demand", decimal) for cell in cells
         ]
-    add_array(values, tally, [tally.finder.find(name) for name in names] if names else None)
+    tally.notes += numbers.notes
+    if numbers.order and values.shape == (size, size) and values.diagonal().all():
+        tally.notes.append("took it as a matrix with a sender on each row, not as a series")
+    add_array(values, tally, numbers.order and [tally.finder.find(n) for n in numbers.order])
 
 
 def _check_shape(shape: tuple[int, ...], tally: Tally) -> None:
@@ -128,8 +206,8 @@ def _check_shape(shape: tuple[int, ...], tally: Tally) -> None:
     ):
         found = " by ".join(f"{length:,}" for length in shape or (1,))
         raise BadText(
-            f"found {found} numbers with no names, but the map has {size:,} nodes; "
-            f"give {size:,} by {size:,}, or {size * size:,} on each row, "
+            f"found {found} numbers with no names, but the map has {size:,} nodes; give one "
+            f"for each node, {size:,} by {size:,}, or {size * size:,} on each row, "
             "or name the nodes or the columns in a header"
         )
 
@@ -151,10 +229,11 @@ def add_array(values: "NDArray[Any]", tally: Tally, order: list[str] | None = No
         return
     series = values.reshape(-1, size, size)
     if len(series) > 1:
-        if values.ndim == 2 and values.shape[1] == size and series.diagonal(0, 1, 2).any():
+        is_stack = values.squeeze().shape == (len(series) * size, size)
+        if is_stack and series.diagonal(0, 1, 2).any():
             raise BadText(
-                f"these {len(values):,} rows may be {len(series):,} matrices, or each the nodes' "
-                f"demands at one time; put each matrix on one row, or give one row of demands"
+                f"these rows may be {len(series):,} matrices, or each the nodes' demands at one "
+                "time; put each matrix on one row, or give one row of demands"
             )
         tally.notes.append(f"took the mean of {len(series):,} matrices")
     with np.errstate(over="ignore"):  # the tally refuses what is infinite
