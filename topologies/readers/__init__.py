@@ -4,7 +4,7 @@ import importlib
 
 from cdsma.errors import InputError
 from topologies.draft import Draft
-from topologies.readers.formats import FOREIGN, FORMATS, TABLES, detect
+from topologies.readers.formats import FOREIGN, READERS, TABLES, XML, detect
 from topologies.source import BadText, Source, shown
 
 
@@ -30,11 +30,9 @@ def read_map(
         from topologies.readers import tabular
 
         return tabular.read(source, format, ends)
-    if kind in ("xml", "graphml", "gexf", "totem") or (
-        kind == "sndlib" and detect(source) == "xml"
-    ):
+    if kind in ("xml", *XML) or (kind == "sndlib" and detect(source) == "xml"):
         return _read_xml(source)
-    module, _, function = FORMATS[kind].partition(".")
+    module, _, function = READERS[kind].partition(".")
     draft: Draft = getattr(importlib.import_module(f"{__name__}.{module}"), function)(source)
     return draft
 

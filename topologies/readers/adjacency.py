@@ -10,6 +10,7 @@ import networkx as nx
 
 from topologies.attributes import link_attribute
 from topologies.draft import Draft, check_size
+from topologies.names import clean, fold
 from topologies.numbers import amount, decimal_mark, is_number, is_whole, to_number
 from topologies.readers.columns import paired_columns
 from topologies.rows import Row, Rows
@@ -73,15 +74,39 @@ def recognise(source: Source, table: Table) -> Draft | None:
         ):
             _refuse_numbers_as_names(matrix)
             return _build(source, table, matrix)
-    corner, *names = table.rows[0].cells
-    below = table.rows[1:]
-    if (
-        not corner
-        and 0 < len(below) < len(names)
-        and _Matrix(below, None, True).side() == names[: len(below)]
-    ):
-        raise BadText("the matrix has fewer rows than columns; it is cut short", below[-1].line)
+    _refuse_unmatched_names(table.rows)
     return None
+
+
+def _refuse_unmatched_names(rows: Rows) -> None:
+    """Names along the top that also stand beside rows of values: a matrix, but no sound one."""
+    for start, (line, top) in enumerate(rows[: min(HEADER_ROWS, len(rows) - 1)]):
+        if len(top) < 3 or (top[0] and any(map(is_number, top))):
+            continue
+        below = rows[start + 1 :]
+        names = {fold(name) for name in top if name}
+        if _stand_beside_values(names, below, 0):
+            for row in below:
+                if row.cells[0] not in top:
+                    raise BadText(
+                        f"this is a matrix, but no column is called {shown(row.cells[0])}", row.line
+                    )
+            if len(below) < len(top) - 1:
+                raise BadText(
+                    "the matrix has fewer rows than columns; is it cut short?", below[-1].line
+                )
+            raise BadText("this is a matrix, but its rows do not match its columns", line)
+        if top[0] and _stand_beside_values(names, below, -1):
+            raise BadText("a matrix has its nodes' names in the first column, not the last", line)
+
+
+def _stand_beside_values(names: set[str], rows: Rows, column: int) -> bool:
+    sample = [
+        cells
+        for _, cells in rows[:8]
+        if fold(cells[column]) in names and 2 * sum(map(_is_value, cells)) >= len(cells)
+    ]
+    return 2 * len(sample) > len(rows[:8])
 
 
 def read(source: Source, table: Table) -> Draft:
@@ -103,7 +128,8 @@ def _layouts(table: Table) -> Iterator[tuple[Rows, _Matrix]]:
                 yield rows, matrix
         first, second = rows[0].cells, rows[1].cells
         is_title = len(first) != len(second) and not _is_value(first[0]) and not end_columns(first)
-        if not (len(first) == 1 or (is_title and len(first) < len(rows) - 1)):
+        is_count = len(first) == 2 < len(second) and first[0] == str(len(rows) - 1)
+        if not (len(first) == 1 or is_count or (is_title and len(first) < len(rows) - 1)):
             return
 
 
@@ -130,7 +156,9 @@ def _names_both_sides(rows: Rows) -> bool:
     first, below = rows[0].cells, rows[1:]
     size = len(below)
     names = first[-size:]
-    if size < 2 or len(first) > size + 1 or sorted({*names}) != sorted(r.cells[0] for r in below):
+    if size < 2 or len(first) > size + 1:
+        return False
+    if sorted(set(map(clean, names))) != sorted(clean(row.cells[0]) for row in below):
         return False
     are_numbers = all(map(_is_value, names))
     if len(first) == size:

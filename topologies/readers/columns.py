@@ -14,6 +14,8 @@ from topologies.tables import HEADER_ROWS, Table, end_columns, heading, names_an
 
 _PAIRED_NAMES = re.compile(r"u v|a [bz]|i j|s t|x y|(\w*?)[1a](\w*) \1[2bz]\2")
 _ID = re.compile(r"(link|edge|row)?(id|no|nr|number|index|name)?")
+_COUNTED = r"(nodes|vertices|links|edges|arcs)"
+_COUNT = re.compile(rf"(?i)({_COUNTED}[ :=]+\d+ ?)+|(\d+ {_COUNTED} ?)+")
 
 
 class Layout(NamedTuple):
@@ -76,9 +78,10 @@ class _Finder:
                 if not guess_ends:
                     return Layout(row, self._first_two, rows[index + 1 :])
                 return self._under(row, rows[index + 1 :])
-            if len(row.cells) == self._usual or (
+            is_link = len(row.cells) == self._usual or (
                 len(row.cells) > self._margin + 1 and self._is_linked(row)
-            ):
+            )
+            if is_link and not _COUNT.fullmatch(" ".join(row.cells[:5])):
                 break
             start = index + 1
         if start:
@@ -170,15 +173,18 @@ class _Finder:
                     return Layout(comment, ends, rows, is_named=True)
                 if values and values == cells[2:]:
                     return Layout(comment, self._first_two, rows)
-            elif (
-                values and self._usual > 2 and (link_attribute(values[0]) or "")[:1] != ("weight",)
-            ):
+            elif values and self._usual > 2 and not _means_weight(values[0]):
                 self._notes.append(
                     f"took the third column as the weight, though a comment speaks of "
                     f"{shown(values[0])}; a header such as source,target,delay names the columns"
                 )
                 break
         return None
+
+
+def _means_weight(name: str) -> bool:
+    meaning = link_attribute(name)
+    return meaning is not None and meaning[0] == "weight"
 
 
 def paired_columns(cells: list[str]) -> tuple[int, int] | None:

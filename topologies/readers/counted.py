@@ -22,17 +22,24 @@ def recognise(source: Source, table: Table, ends: tuple[str, str] | None = None)
         return read_inet(source, table)
     if ends:
         return read(source, table, ends) if len(below) == links else None
+    if source.text.startswith("%%MatrixMarket"):
+        return read(source, table)
     named = _numbers_up_to(nodes, below)
     adds_up = len(below) in (links, 2 * links)  # each link may be listed from both ends
     stands_out = all(len(row.cells) != len(first.cells) for row in below)
-    if stands_out or source.text.startswith("%%MatrixMarket"):
-        return read(source, table)
-    if not named:
-        return None
     is_cut_off = nodes not in named and links not in named  # as a link
-    if adds_up and (is_cut_off or (len(named) == nodes and _is_out_of_order(nodes, links, below))):
-        return read(source, table)
-    if adds_up or (links > nodes + 1 and len(below) > 1):
+    is_no_link = is_cut_off or (len(named) == nodes and _is_out_of_order(nodes, links, below))
+    if stands_out or (named and adds_up and is_no_link):
+        draft = read(source, table)
+        edge_list.check_little_is_lost(draft, below, "If it is one, add --format counted")
+        return draft
+    if nodes == len(below) > len(named) == links > 3 and nodes not in named:
+        raise BadText(
+            f"the first row, {shown(' '.join(first.cells))}, may count the links and then the "
+            "nodes; swap the two if it does, or add --format edges if it is a link",
+            first.line,
+        )
+    if named and (adds_up or (links > nodes + 1 and len(below) > 1)):
         raise ambiguous(
             f"the first row, {shown(' '.join(first.cells))}, stands above {len(below):,} links "
             f"between {len(named):,} nodes",
@@ -85,13 +92,9 @@ def _is_out_of_order(nodes: int, links: int, rows: Rows) -> bool:
 
 def _has_positions(rows: Rows, nodes: int) -> bool:
     """Whether the rows start with one for each node in turn, and go on with links."""
-    return (
-        len(rows) > nodes > 1
-        and all(
-            len(cells) == 3 and cells[0] == str(number)
-            for number, (_, cells) in enumerate(rows[:nodes])
-        )
-        and len(rows[0].cells) == 3
+    return len(rows) > nodes > 1 and all(
+        len(cells) == 3 and cells[0] == str(number)
+        for number, (_, cells) in enumerate(rows[:nodes])
     )
 
 
@@ -122,7 +125,7 @@ def read(source: Source, table: Table, ends: tuple[str, str] | None = None) -> D
     draft = edge_list.read(source, Table(below, table.delimiter), ends, certain=True)
     if len(draft.nodes) > nodes:
         raise _miscounted(table, nodes, len(draft.nodes), "nodes")
-    if listed > links >= 0 and any((b, a) not in draft.links for a, b in draft.links):
+    if listed > links and any((b, a) not in draft.links for a, b in draft.links):
         raise _miscounted(table, links, listed, "links")
     draft.notes.insert(0, f"took line {table.rows[0].line} as the counts of nodes and links")
     if len(draft.nodes) < nodes:

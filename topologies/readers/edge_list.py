@@ -10,7 +10,7 @@ from topologies.attributes import is_absent, link_attribute, quantity, split_uni
 from topologies.draft import Draft, check_size
 from topologies.limits import MAX_LINE, MAX_NODES
 from topologies.names import clean, fold
-from topologies.numbers import decimal_mark, is_number, to_number
+from topologies.numbers import decimal_mark, is_number, is_whole, to_number
 from topologies.readers.columns import Layout, find_layout
 from topologies.rows import Row, Rows
 from topologies.source import BadText, Source, counted, shown
@@ -63,8 +63,8 @@ def read(
         if not header and len(widths) > 1 and not table.width:
             _refuse_ragged(rows, widths)
         _check_first_column_is_an_end(layout)
-        _check_little_is_lost(draft, rows)
-    _note_near_twins(draft)
+        check_little_is_lost(draft, rows, _IF_IT_IS)
+    _note_odd_names(draft)
     return draft
 
 
@@ -147,7 +147,7 @@ def _refuse_ragged(rows: Rows, widths: Counter[int]) -> None:
     )
 
 
-def _check_little_is_lost(draft: Draft, rows: Rows) -> None:
+def check_little_is_lost(draft: Draft, rows: Rows, way_out: str) -> None:
     """Columns that are no links' ends give loops, repeats, and pieces that do not hang together."""
     pieces = nx.utils.UnionFind()
     for pair in draft.links:
@@ -165,7 +165,7 @@ def _check_little_is_lost(draft: Draft, rows: Rows) -> None:
         seen = ", ".join(f"{count:,} would {what}" for what, count in losses.items() if count)
         raise BadText(
             f"this does not look like a list of links: of its {len(rows):,} rows, {seen}. "
-            + _IF_IT_IS,
+            + way_out,
             rows[0].line,
         )
 
@@ -269,11 +269,13 @@ def _check_complete(source: Source, rows: Rows, delimiter: str) -> None:
         raise BadText("the last row has fewer cells than the others; is the file cut short?")
 
 
-def _note_near_twins(draft: Draft) -> None:
-    """Nothing lists an edge list's nodes, so a name typed in two ways makes two nodes."""
+def _note_odd_names(draft: Draft) -> None:
+    """Nothing lists an edge list's nodes, so a gap, or a name typed in two ways, makes a node."""
+    if gap := next(filter(is_absent, draft.nodes), None):
+        draft.notes.append(f"took {shown(gap)} as a node's name, not as a missing one")
     seen: dict[str, str] = {}
     for node in draft.nodes:
-        if node.isdigit():
+        if is_whole(node):
             continue
         twin = seen.setdefault(fold(node), node)
         if (number := to_number(node)) is not None and f"{number:.15g}" in draft.nodes:

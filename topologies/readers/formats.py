@@ -10,16 +10,15 @@ from topologies.source import Source
 TABLES = ("edges", "counted", "matrix", "adjlist", "multiline-adjlist", "inet", "tgf")
 """The formats that are only rows of names and numbers. ``tabular`` tells them apart."""
 
-FORMATS = {
-    **dict.fromkeys(TABLES, "tabular.read"),
-    "graphml": "graphml.read",
-    "gexf": "gexf.read",
+XML = ("graphml", "gexf", "totem")
+"""The root element tells these apart, and SNDlib's XML from them."""
+
+READERS = {
     "gml": "gml.read",
     "dot": "dot.read",
     "json": "json_maps.read",
     "pajek": "pajek.read",
     "sndlib": "sndlib.read",
-    "totem": "totem.read",
     "repetita": "repetita.read",
     "brite": "brite.read",
     "rocketfuel": "rocketfuel.read",
@@ -29,7 +28,10 @@ FORMATS = {
     "netlab": "labs.read_netlab",
     "kathara": "labs.read_kathara",
 }
-"""What ``--format`` takes, and the function that reads it."""
+"""The other formats, and the function that reads each. It is imported only when it is needed."""
+
+FORMATS = (*TABLES, *XML, *READERS)
+"""What ``--format`` takes."""
 
 _AS_CSV = "write its links as CSV, under the header source,target"
 FOREIGN = {
@@ -96,7 +98,7 @@ _ALWAYS_BY_SUFFIX = {
 
 
 def detect(source: Source) -> str:
-    """A key of ``FORMATS`` or ``FOREIGN``, ``xml`` or ``table``.
+    """One of ``FORMATS`` or ``FOREIGN``, ``xml`` or ``table``.
 
     It goes by the content, and only failing that by the suffix.
     """

@@ -41,7 +41,7 @@ def read(source: Source) -> Draft:
         return editors.read_miniedit(document)
     if editors.is_gns3(body):
         return editors.read_gns3(document)
-    if (square := as_square_table(body)) and (matrix := adjacency.recognise(source, square)):
+    if (square := _as_square_table(body)) and (matrix := adjacency.recognise(source, square)):
         return matrix
     if key_in(body, *_LINKS, "adjacency") is None:
         wrapper = key_in(body, "topology", "elements", "network", "graph")
@@ -59,7 +59,7 @@ def read(source: Source) -> Draft:
     return draft
 
 
-def as_square_table(body: Any) -> Table | None:
+def _as_square_table(body: Any) -> Table | None:
     """A list of as many lists of numbers as each is long, as NumPy's ``tolist`` gives."""
     if not isinstance(body, list) or not all(
         isinstance(row, list)
