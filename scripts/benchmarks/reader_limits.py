@@ -2,7 +2,8 @@
 
     python scripts/benchmarks/reader_limits.py [WORD...]
 
-Each file is given to ``cdsma topo info``. The words pick some by name. Exits with 1 on any miss.
+A map is given to ``cdsma topo info``, and a demand to ``cdsma simulate``. The words pick some
+files by name. Exits with 1 on any miss.
 """
 
 import gzip
@@ -39,6 +40,13 @@ def _workbook(sheet: str) -> bytes:
     return file.getvalue()
 
 
+def _array(shape: tuple[int, ...]) -> bytes:
+    import numpy as np
+
+    np.save(file := io.BytesIO(), np.ones(shape, np.int8))
+    return file.getvalue()
+
+
 _HALF = MAX_NODES // 2 + 1
 FILES: dict[str, Callable[[], str | bytes]] = {
     "10 GiB in gzip": lambda: gzip.compress(b"a b\n" * 2**18) * 10_240,
@@ -47,6 +55,10 @@ FILES: dict[str, Callable[[], str | bytes]] = {
     "table: wide rows, the last too wide": lambda: ("ab," * 9000 + "a\n") * 2400 + "a," * 10_001,
     "table: nodes": lambda: _each("{a} {b} 1.5\n", _HALF),
     "table: the last name": lambda: _links("{a} {b} 1.5\n", MAX_LINKS - 1) + "a" * 1001 + " b 1",
+    "table: lines, with an emoji": lambda: (
+        "\N{GLOBE WITH MERIDIANS} b\r\n" + "a b\r\n" * 13 * 10**6
+    ),
+    "array: cells": lambda: _array((8000, 8000)),
     "matrix: links": lambda: ("1 " * 4999 + "1\n") * 5000,
     "adjacency list: links": lambda: (
         "# GMT Mon Jan 05 10:00:00 2026\n" + ("ab " * 9000 + "\n") * 2400
@@ -81,6 +93,10 @@ FILES: dict[str, Callable[[], str | bytes]] = {
     "YAML: size": lambda: "nodes: [" + "a," * 30_000_000 + "]",
     "workbook: size": lambda: _workbook(" " * 100_000_000),
     "workbook: tags": lambda: _workbook("<c/>" * 15_000_000),
+    "demand: lines": lambda: "source,target,demand\n" + "0,1,5\n" * 10**7,
+    "demand: wide rows, the last too wide": lambda: ("10," * 9000 + "1\n") * 2400 + "1," * 10_001,
+    "demand: JSON values": lambda: "[" + "[1]," * 15_000_000 + "[1]]",
+    "demand: array": lambda: _array((10**7, 3, 3)),
 }
 
 
@@ -107,7 +123,8 @@ def main() -> None:
             if sys.argv[1:] and not any(word in name for word in sys.argv[1:]):
                 continue
             _write(name, path := Path(folder, "map"))
-            command = [sys.executable, "-c", code, "topo", "info", str(path)]
+            verb = "simulate ring:3 --demand" if name.startswith("demand") else "topo info"
+            command = [sys.executable, "-c", code, *verb.split(), str(path)]
             with subprocess.Popen(
                 command, stderr=subprocess.PIPE, text=True, preexec_fn=_cap
             ) as run:

@@ -81,13 +81,14 @@ def recognise(source: Source, table: Table) -> Draft | None:
 def _refuse_unmatched_names(rows: Rows) -> None:
     """Names along the top that also stand beside rows of values: a matrix, but no sound one."""
     for start, (line, top) in enumerate(rows[: min(HEADER_ROWS, len(rows) - 1)]):
-        if len(top) < 3 or (top[0] and any(map(is_number, top))):
+        if len(set(top)) < max(3, len(top)) or (top[0] and any(map(is_number, top[:10]))):
             continue
         below = rows[start + 1 :]
         names = {fold(name) for name in top if name}
         if _stand_beside_values(names, below, 0):
+            spelled = set(top)
             for row in below:
-                if row.cells[0] not in top:
+                if row.cells[0] not in spelled:
                     raise BadText(
                         f"this is a matrix, but no column is called {shown(row.cells[0])}", row.line
                     )
@@ -101,12 +102,10 @@ def _refuse_unmatched_names(rows: Rows) -> None:
 
 
 def _stand_beside_values(names: set[str], rows: Rows, column: int) -> bool:
-    sample = [
-        cells
-        for _, cells in rows[:8]
-        if fold(cells[column]) in names and 2 * sum(map(_is_value, cells)) >= len(cells)
-    ]
-    return 2 * len(sample) > len(rows[:8])
+    """Whether most of the first rows have one of the names in this column, and mostly values."""
+    sample = rows[:8]
+    starts = [cells[:10] for _, cells in sample if fold(cells[column]) in names]
+    return 2 * sum(2 * sum(map(_is_value, cells)) >= len(cells) for cells in starts) > len(sample)
 
 
 def read(source: Source, table: Table) -> Draft:
