@@ -50,6 +50,9 @@ class Create(_Tagged):
 class Greet(_Tagged):
     """Send one request, and say ``Done`` once it is answered."""
 
+    deep_queues: bool
+    """Whether the switches can hold all the nodes' bursts at once."""
+
 
 class SetRate(_Tagged):
     rate: float

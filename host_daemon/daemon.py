@@ -161,6 +161,8 @@ class Daemon:
             case control.Create():
                 self._service.create(command.epoch, command.state_bytes, self.standby_candidates())
             case control.Greet():
+                if command.deep_queues:
+                    self._client.burst_turns = 1
                 self._spawn(self._then_done(self._client.first_answer()))
             case control.SetRate():
                 self._client.set_rate(command.rate)

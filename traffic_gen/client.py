@@ -29,8 +29,6 @@ BURST = 32
 """The most packets sent at once beyond the rate, when catching up or retrying."""
 CATCH_UP = 2.0
 """Requests that are overdue by more seconds than this are not sent, and stay ``due``."""
-BURST_TURNS = 4
-"""A burst waits for answers after each of this many parts, so it goes at the lab's own pace."""
 MOST_IN_A_TURN = 100
 KEPT_LATENCIES = 10_000
 
@@ -161,6 +159,8 @@ class Client:
         self._poisson = poisson
         self.mark = 0
         """The DSCP of first transmissions. Retries carry ``RETRY_MARK``, so none counts twice."""
+        self.burst_turns = 8
+        """A burst waits for answers after each of this many parts, so as to fill no queue."""
         self._rng = random.Random(f"client {seed} {node} {incarnation}")
         # Not from the seed: a straggler from an earlier run must not pass for one of ours.
         self._book = Book(node, node << 40 | secrets.randbits(40), self._rng)
@@ -212,7 +212,7 @@ class Client:
     async def burst(self, seconds: float, mark: int) -> None:
         """Send that many seconds' requests now, marked, and return when all are answered."""
         left = self._arrivals_in(seconds)
-        at_a_time = min(math.ceil(left / BURST_TURNS), MOST_IN_A_TURN)
+        at_a_time = min(math.ceil(left / self.burst_turns), MOST_IN_A_TURN)
         while True:
             while left and len(self._in_burst) < at_a_time and (request := self._send_new(mark)):
                 self._in_burst.add(request.number)

@@ -88,9 +88,23 @@ class Network:
             "delay_method": self._shaper.delay_method,
             "kernel": platform.release(),
             "mininet": MININET_VERSION,
-            "openvswitch": run("ovs-vsctl", "--version").splitlines()[0].split()[-1],
+            "openvswitch": switches.version(),
             **({"uncounted_drops": reason} if reason else {}),
         }
+
+    @property
+    def deep_queues(self) -> bool:
+        """Whether every queue on a request's way holds thousands of packets."""
+        shapes = (shaping.Shape.of(link) for link in self._graph.edges.values())
+        return not (
+            self._methods.datapath == "kernel"
+            or any(instance.uncounted for instance in self._instances)
+            or any(shape.capacity_mbps or shape.delay_ms for shape in shapes)
+        )
+
+    def forward_in_batches(self, batches: bool) -> None:
+        for instance in self._instances:
+            instance.schedule(batches)
 
     def start(
         self,

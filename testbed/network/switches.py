@@ -7,6 +7,7 @@ link to the controller's.
 
 import contextlib
 import errno
+import functools
 import ipaddress
 import os
 import re
@@ -53,6 +54,11 @@ _TUNING = (
     # Every request is a new flow, so a cache of exact flows would never hit.
     "other_config:emc-insert-inv-prob=0",
 )
+
+
+@functools.cache
+def version() -> str:
+    return run("ovs-vsctl", "--version").splitlines()[0].split()[-1]
 
 
 def switches_per_instance(switches: int, datapath: str) -> int:
@@ -128,8 +134,15 @@ class Instance:
         await_controller()
         self._reconfigure(*commands)
         # Any sooner, and its own start would hold up the building of the rest.
+        self.schedule(batches=False)
+
+    def schedule(self, batches: bool) -> None:
+        """Forward each packet at once, or let a burst gather first, which costs far less."""
+        pid = self._processes[-1].pid
+        policy, niceness = (os.SCHED_BATCH, 0) if batches else (os.SCHED_OTHER, NICENESS)
         with contextlib.suppress(PermissionError, ProcessLookupError):
-            os.setpriority(os.PRIO_PROCESS, self._processes[-1].pid, NICENESS)
+            os.sched_setscheduler(pid, policy, os.sched_param(0))
+            os.setpriority(os.PRIO_PROCESS, pid, niceness)
 
     def add_switch(self, node: int) -> None:
         with namespaces.inside(self.namespace):

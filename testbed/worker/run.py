@@ -81,6 +81,7 @@ class LabRun:
                 )
                 wired.set()
             await built.do(built.connect_switches)
+            built.network.forward_in_batches(plan.settings.burst)
 
         async def daemons() -> None:
             await wired.wait()
@@ -100,7 +101,8 @@ class LabRun:
         self.fleet.send(state.number[plan.start], create)
         await self.until(lambda: state.epoch, "The service did not start")
         if state.workload.rates(plan):
-            greeted = await self.fleet.ask_all(control.Greet(), control.Done, state.tuning.stall)
+            greet = control.Greet(built.network.deep_queues)
+            greeted = await self.fleet.ask_all(greet, control.Done, state.tuning.stall)
             if deaf := [node for node, n in state.number.items() if n not in greeted]:
                 raise RunError(f"{len(deaf)} nodes could not reach the service, such as {deaf[0]}.")
         self._startup_s = self.journal.now()
