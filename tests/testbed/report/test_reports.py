@@ -189,6 +189,15 @@ def test_report_on_one_run_finished_or_not(odd_map, tmp_path):
     assert "i" not in page.tags
     assert {path.name for path in out.glob("figures/*.pdf")} == {"map.pdf", "cost.pdf"}
 
+    link = {"source": result["start"], "target": result["final"], "bytes": 1_250_000}
+    result["links"] = [link | {"mean_mbps": 2, "peak_mbps": 9, "mean_use": 0.2, "peak_use": 0.9}]
+    result["reroutes"] = [{"at": 3, "seconds": 4.2, "changes": 1, "delayed": 1380}]
+    (out / "result.json").write_text(json.dumps(result))
+    cdsma("report", out)
+    page = Page(out / "report.html")
+    assert all(figure in page.text for figure in ("1,250,000", "90.0%", "4.2 s", "1,380"))
+    assert "i" not in page.tags
+
     (out / "result.json").unlink()
     cdsma("report", out)
     assert "This run did not finish" in Page(out / "report.html").text
