@@ -368,12 +368,17 @@ class LabRun:
 
     async def _check_capacities(self) -> None:
         built = self.infrastructure
-        if (ceiling := await built.do(built.network.ceiling_mbps)) is not None:
+        try:
+            ceiling = await built.do(built.network.ceiling_mbps)
+        except OSError as error:  # as when a switch has no rules
+            ceiling = None
+            self.state.warn(f"Whether this machine reaches the capacities is unknown: {error}.")
+        if ceiling is not None:
             self.state.warn(
                 f"This machine carries only about {ceiling:,.0f} Mbit/s between two hosts, so "
                 "links with a higher capacity will not fill. Scale the capacities down."
             )
-            self._flush()
+        self._flush()
 
     def _check_processes(self) -> None:
         built = self.infrastructure
