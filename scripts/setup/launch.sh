@@ -113,6 +113,7 @@ become_root() {
 
 # The packages of scripts/setup/system.txt, for these purposes or by these names, that are missing.
 missing_system_packages() {
+    named=' '
     while read -r purpose package needs; do
         case " $* " in *" $purpose "* | *" $package "*) ;; *) continue ;; esac
         for need in $needs; do
@@ -122,6 +123,8 @@ missing_system_packages() {
             *) have "$need" && continue 2 ;;
             esac
         done
+        case $named in *" $package "*) continue ;; esac
+        named="$named$package "
         printf '%s ' "$package"
     done <"$setup/system.txt"
 }

@@ -54,8 +54,19 @@ def demo(
     listen: Listen = "127.0.0.1:0",
     out: Out = None,
     json: Json = False,
+    redis: Annotated[
+        bool, typer.Option("--redis", help="Serve Redis, with a client of it at every node.")
+    ] = False,
 ) -> None:
     """Watch a service find its place on GÉANT, Europe's research backbone. Needs root."""
+    if redis:
+        from testbed.lab import redis_demo
+
+        if settings.service is not None or settings.port is not None:
+            raise InputError("--redis is the service. Leave out --service and --port.")
+        settings = msgspec.structs.replace(
+            settings, service=redis_demo.command(), port=redis_demo.PORT
+        )
     if settings.topology == DEMO_MAP and settings.start is None and settings.hosts is None:
         settings = msgspec.structs.replace(settings, start=DEMO_START)
     if settings.topology == DEMO_MAP and settings.delay is None:
@@ -63,10 +74,12 @@ def demo(
         settings = msgspec.structs.replace(settings, delay="map")
     if not settings.pace and not web:
         settings = msgspec.structs.replace(settings, pace=DEMO_PACE)
-    _run(settings, listen if web else None, out, json)
+    _run(settings, listen if web else None, out, json, redis=redis)
 
 
-def _run(settings: Settings, listen: str | None, out: Path | None, json: bool) -> None:
+def _run(
+    settings: Settings, listen: str | None, out: Path | None, json: bool, *, redis: bool = False
+) -> None:
     if listen is not None:
         from testbed.web import check_listen
 
@@ -74,7 +87,7 @@ def _run(settings: Settings, listen: str | None, out: Path | None, json: bool) -
         settings = msgspec.structs.replace(settings, pace=settings.pace or WEB_PACE)
     plan = make_plan(settings, packets=True, warn=warn)
     settings = plan.settings
-    _check_mode(settings, web=listen is not None)
+    _check_mode(settings, web=listen is not None, has_clients=redis)
     scenario = None
     if settings.scenario is not None:
         from testbed.scenario import load_scenario
@@ -90,18 +103,29 @@ def _run(settings: Settings, listen: str | None, out: Path | None, json: bool) -
             folder,
             on_event=view.on_event,
             continuous=listen is not None or scenario is not None,
-            search_now=listen is None,
+            search_now=listen is None and not redis,
             started=STARTED,
         ) as lab,
+        contextlib.ExitStack() as running,
     ):
+        clients = None
+        if redis:
+            from testbed.lab import redis_demo
+
+            redis_demo.fill(lab, settings.state_mb)
+            rates = {node: share * plan.rate for node, share in plan.demand.items()}
+            clients = running.enter_context(redis_demo.Clients(lab, rates))
         if settings.step and listen is None:
             threading.Thread(target=_step_on_enter, args=[lab], daemon=True).start()
         if listen is not None:
             _present(lab, listen, scenario)
         elif scenario is not None:
+            if redis:
+                lab.apply(actions.Search())
             _play(lab, scenario)
         else:
             lab.search()
+        running.close()
         result, unsaved = finish(lab)
 
     if json:
@@ -109,6 +133,8 @@ def _run(settings: Settings, listen: str | None, out: Path | None, json: bool) -
     else:
         print_summary(result, begin_event(plan, "packets"), None if unsaved else folder.path)
     check_ending(result, unsaved)
+    if clients is not None:
+        stderr.print(clients.verdict(), markup=False, soft_wrap=True)
 
 
 def finish(lab: Lab) -> tuple[Result, NotSaved | None]:
@@ -128,8 +154,8 @@ def check_ending(result: Result, unsaved: NotSaved | None) -> None:
         raise RunError("The store does not match the clients' records. See the run's flags.")
 
 
-def _check_mode(settings: Settings, *, web: bool) -> None:
-    if settings.service is not None:
+def _check_mode(settings: Settings, *, web: bool, has_clients: bool) -> None:
+    if settings.service is not None and not has_clients:
         raise InputError(
             "--service needs a lab that stays up while its clients run. Use `cdsma up` with the "
             "same options, and start the clients with `cdsma exec`."

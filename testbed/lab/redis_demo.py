@@ -5,6 +5,7 @@ import contextlib
 import random
 import shlex
 import socket
+import statistics
 import threading
 import time
 from collections import deque
@@ -12,14 +13,17 @@ from collections.abc import Mapping
 from types import TracebackType
 
 from cdsma.addresses import SERVICE_ADDRESS
-from cdsma.errors import RunError
+from cdsma.errors import InputError, RunError
 from host_daemon import namespaces
+from testbed.channel.calls import Tally
 from testbed.lab.api import Lab
 from testbed.network.programs import install_on_first_use
 
 PORT = 6379
 TIMEOUT = 300.0
 _VALUE_BYTES = 10_000
+_MOST_UNANSWERED = 10_000
+_TALLY_EVERY = 0.25
 
 
 def command() -> str:
@@ -58,11 +62,13 @@ class Clients:
     """For a ``with`` block, each node counts with ``INCR`` on one connection, at its own rate."""
 
     def __init__(self, lab: Lab, rates: Mapping[str, float]) -> None:
-        self.answered = 0
+        self.sent = self.answered = 0
         self.waits: deque[tuple[float, float]] = deque(maxlen=100_000)
         """The latest requests' monotonic time of sending, and the seconds until their answer."""
         self.longest_wait = 0.0
         self.problems: list[str] = []
+        self._lab = lab
+        self._lately: list[float] = []
         self._rates = {node: rate for node, rate in rates.items() if rate > 0}
         self._connections = {node: connect(lab, node) for node in self._rates}
         self._loop = asyncio.new_event_loop()
@@ -79,6 +85,9 @@ class Clients:
         self, kind: type[BaseException] | None, error: object, traceback: TracebackType | None
     ) -> None:
         self._patience = TIMEOUT / 10 if kind is None else 0.0
+        self._cut_off: list[str] = []
+        with contextlib.suppress(InputError, RunError):
+            self._cut_off = self._lab.status().unserved
         self._loop.call_soon_threadsafe(self._stop.set)
         self._thread.join()
         self._loop.close()
@@ -87,25 +96,41 @@ class Clients:
         """Raises ``RunError`` unless every count was answered once and in order."""
         if self.problems:
             raise RunError(f"A client of Redis was let down: {self.problems[0]}.")
+        kept = len(self._rates.keys() - self._cut_off)
         return (
-            f"{len(self._rates):,} connections stayed open and saw {self.answered:,} INCRs, each "
+            f"{kept:,} connections stayed open and saw {self.answered:,} INCRs, each "
             f"once and in order. The longest wait was {1000 * self.longest_wait:,.0f} ms."
         )
 
     async def _run(self) -> None:
         tasks = {asyncio.create_task(self._count(node)): node for node in self._rates}
-        await self._stop.wait()
-        await asyncio.wait(tasks, timeout=self._patience)
+        while not self._stop.is_set():
+            await self._rest(_TALLY_EVERY)
+            await self._tally()
+        if reachable := [task for task, node in tasks.items() if node not in self._cut_off]:
+            await asyncio.wait(reachable, timeout=self._patience)
         for task, node in tasks.items():
             if task.cancel():
-                self.problems.append(f"{node} is still waiting for answers")
+                if node not in self._cut_off:
+                    self.problems.append(f"{node} is still waiting for answers")
             elif (error := task.exception()) is not None:
                 self.problems.append(f"at {node}, {error}")
         await asyncio.wait(tasks)
 
+    async def _rest(self, seconds: float) -> None:
+        with contextlib.suppress(asyncio.TimeoutError):
+            await asyncio.wait_for(self._stop.wait(), max(seconds, 1e-4))
+
+    async def _tally(self) -> None:
+        """Tell the lab, whose views show it."""
+        waits, self._lately = self._lately, []
+        latency_ms = round(1000 * statistics.fmean(waits), 3) if waits else None
+        with contextlib.suppress(InputError, RunError):
+            await asyncio.to_thread(self._lab._call, Tally(self.sent, self.answered, latency_ms))
+
     async def _count(self, node: str) -> None:
         reader, writer = await asyncio.open_connection(sock=self._connections[node])
-        unanswered: asyncio.Queue[float | None] = asyncio.Queue()
+        unanswered: asyncio.Queue[float | None] = asyncio.Queue(_MOST_UNANSWERED)
         sending = asyncio.create_task(self._send(node, writer, unanswered))
         try:
             expected = 1
@@ -114,6 +139,7 @@ class Clients:
                     raise RunError(f"INCR number {expected} was answered with {reply!r}")
                 wait = time.monotonic() - sent_at
                 self.waits.append((sent_at, wait))
+                self._lately.append(wait)
                 self.longest_wait = max(self.longest_wait, wait)
                 self.answered += 1
                 expected += 1
@@ -127,9 +153,9 @@ class Clients:
         incr, period = request(b"INCR", f"count:{id(self)}:{node}".encode()), 1 / self._rates[node]
         due = time.monotonic() + random.Random(node).random() * period
         while not self._stop.is_set():
-            with contextlib.suppress(asyncio.TimeoutError):
-                await asyncio.wait_for(self._stop.wait(), max(due - time.monotonic(), 1e-4))
-            unanswered.put_nowait(time.monotonic())
+            await self._rest(due - time.monotonic())
+            await unanswered.put(time.monotonic())
             writer.write(incr)
+            self.sent += 1
             due = max(due + period, time.monotonic() - period)
-        unanswered.put_nowait(None)
+        await unanswered.put(None)

@@ -63,7 +63,7 @@ def test_redis_moves_twenty_times_under_load():
                 lab.apply(actions.Move(node))
                 assert move_faults.servers(lab) == [node]
                 goal = clients.answered + 30
-                wait_until(lambda: clients.answered > goal or clients.problems)  # noqa: B023
+                wait_until(lambda: clients.answered > goal)  # noqa: B023
         print(clients.verdict())
         client.ask()
         client.check()

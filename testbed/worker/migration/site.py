@@ -101,7 +101,7 @@ class Site:
 
     def release(self) -> None:
         """Let the packets that were held arrive again, in their order."""
-        with contextlib.suppress(BlockingIOError):
+        with contextlib.suppress(OSError):  # which is how an empty queue answers
             for _ in range(MOST_HELD):
                 os.write(self._queue, os.read(self._queue, 65_535))
 

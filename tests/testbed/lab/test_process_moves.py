@@ -9,9 +9,11 @@ import pytest
 from cdsma.addresses import IMAGE_PORT, SERVICE_ADDRESS
 from cdsma.errors import InputError
 from host_daemon import namespaces
+from testbed.cli import doctor
 from testbed.lab import Lab
 from testbed.lab.capture import Capture
 from testbed.record import events
+from testbed.record.runfolder import RunFolder
 from testbed.spec import actions
 from tests.support import move_faults, stand_in_criu
 from tests.support.commands import cdsma_process, lab_name
@@ -93,6 +95,18 @@ def test_a_fault_leaves_one_server_with_all_its_data(bench, fault, step):
     move_faults.check_outcome(fault, step, bench.strike(fault, step))
 
 
+def test_a_server_whose_node_crashed_comes_back_with_its_data(bench):
+    lab = bench.lab
+    wait_until(lambda: bench.move("2") is None and lab.status().standby, "a host and a standby")
+    lab.apply(actions.CrashNode("2"))
+    wait_until(lambda: any("could not follow" in flag for flag in lab.status().flags), "the flag")
+    assert move_faults.servers(lab) == ["2"]
+    lab.apply(actions.RestartNode())
+    wait_until(lambda: lab.status().host != "2", "the new host to have the server")
+    bench.client.ask()
+    bench.assert_one_server()
+
+
 def test_the_server_follows_a_takeover_and_the_result_has_every_move(bench):
     lab = bench.lab
     host = wait_until(lambda: (now := lab.status()).standby and now.host, "a standby")
@@ -102,6 +116,7 @@ def test_the_server_follows_a_takeover_and_the_result_has_every_move(bench):
     bench.assert_one_server()
     result = lab.finish()
     wait_until(lambda: bench.moves() == result.process_moves)
+    assert result.messages["state"].bytes >= sum(move.bytes for move in result.process_moves)
     assert result.timing.max_gap_ms == max(move.pause_ms for move in result.process_moves)
 
 
@@ -120,3 +135,24 @@ def test_a_criu_that_cannot_work_here_is_refused_before_anything_starts(gates, t
     assert "does not work on Linux" in refused.err
     assert "as ordered" in refused.err
     assert list(tmp_path.iterdir()) == []
+
+
+def test_this_machines_own_criu_moves_redis_or_is_refused_as_doctor_says(tmp_path, monkeypatch):
+    monkeypatch.delenv("CDSMA_CRIU", raising=False)
+    done = cdsma_process("demo", "grid:1x3", "--redis", "--migrate", "process", cwd=tmp_path)
+    verdict = next(check for check in doctor.examine() if check.name == "criu")
+    if verdict.state == "ok":
+        assert done.status == 0, done.err
+    else:
+        assert "does not work on Linux" in verdict.detail
+        assert done.status == 2
+        assert verdict.detail.split(":")[0] in done.err
+
+
+def test_the_redis_demo_checks_its_clients(tmp_path):
+    options = ["--start", 0, "--demand", "uniform", "--rate", 150, "--window", 0.3, "--json"]
+    done = cdsma_process("demo", "grid:1x3", "--redis", *options, "--out", "run", cwd=tmp_path)
+    assert done.json()["final"] == "1"
+    assert "3 connections stayed open" in done.err
+    ticks = [e for e in RunFolder.open(tmp_path / "run").events() if isinstance(e, events.Tick)]
+    assert ticks[-1].answered > 0
