@@ -144,8 +144,9 @@ def test_a_series_gives_its_mean_and_says_so(data, read):
     assert "the mean of 2 matrices" in said
 
 
-def test_three_pairs_on_three_nodes_are_no_matrix(read):
+def test_pairs_on_three_nodes_are_no_matrix(read):
     assert read("[[0, 1, 5], [1, 2, 7], [2, 2, 1]]")[0] == [5, 7, 1]
+    assert read("[[0, 1, 2], [1, 2, 7]]")[0] == [2, 7, 0]
 
 
 def _savetxt(values, **options):

@@ -50,13 +50,13 @@ def find(table: Table, tally: Tally) -> Numbers | None:
         return None
     order = next((row.cells for row in table.comments if _are_all_nodes(row.cells, tally)), None)
     has_side = len(rows[-1].cells) == size * size + 1 and _starts_with_times(rows)
-    if _order_on_top(rows, tally):
+    if _order_on_top(top, rows, tally):
         order, rows = top, rows[1:]
-    elif _numbers_the_columns(rows, tally):
+    elif _numbers_the_columns(top, rows, tally):
         rows, has_side = rows[1:], not top[0]
     elif _order_down_the_side(rows, tally):
         order, has_side = _side(rows), True
-    elif not has_side and _may_name_nodes(rows, tally):
+    elif not has_side and _may_name_nodes(top, rows, tally):
         return None
     if not all(_is_value(cell) for row in rows[:20] for cell in row.cells[has_side:1000]):
         return None
@@ -104,16 +104,18 @@ def _below_titles(table: Table, tally: Tally) -> Rows:
     return rows
 
 
-def _order_on_top(rows: Rows, tally: Tally) -> bool:
-    size, top = len(tally.demand), rows[0].cells
+def _order_on_top(top: list[str], rows: Rows, tally: Tally) -> bool:
+    size = len(tally.demand)
     if len(rows) < 2 or len(rows[1].cells) > size or not _are_all_nodes(top, tally):
+        return False
+    if size == 3 and _are_pairs(rows, tally):
         return False
     return not any(map(is_number, top)) or (size > 2 and len(rows) in (2, size + 1))
 
 
-def _numbers_the_columns(rows: Rows, tally: Tally) -> bool:
+def _numbers_the_columns(top: list[str], rows: Rows, tally: Tally) -> bool:
     """Whether the first row is what pandas or R write above columns that have no names."""
-    size, top = len(tally.demand), rows[0].cells
+    size = len(tally.demand)
     names = top if top[0] else top[1:]
     if size == 2 or len(rows) < 2 or len(names) not in (size, size * size):
         return False
@@ -143,12 +145,18 @@ def _starts_with_times(rows: Rows) -> bool:
     return all(cells) and (not numbers or (len(numbers) > 1 and numbers == sorted(set(numbers))))
 
 
-def _may_name_nodes(rows: Rows, tally: Tally) -> bool:
-    """Whether some of the numbers are rather the nodes' ids."""
-    size, top = len(tally.demand), rows[0].cells
-    is_square = len(rows) == len(top) == size
+def _are_pairs(rows: Rows, tally: Tally) -> bool:
+    """Whether each row starts with two nodes, and most with two different ones."""
     starts = [row.cells[:2] for row in rows[:20]]
-    if not all(cells[0] for cells in starts):  # a corner, a margin, or an empty diagonal
+    different = sum(len(set(cells)) == 2 for cells in starts)
+    return 2 * different > len(starts) and all(all(map(tally.knows, cells)) for cells in starts)
+
+
+def _may_name_nodes(top: list[str], rows: Rows, tally: Tally) -> bool:
+    """Whether some of the numbers are rather the nodes' ids."""
+    size = len(tally.demand)
+    is_square = len(rows) == len(top) == size
+    if not all(_side(rows[:20])):  # a corner, a margin, or an empty diagonal
         are_names = len(set(top)) == len(top) and all(map(tally.knows, top[1:]))
         return are_names or not is_square or any(_diagonal(rows))
     if len(top) == 1:
@@ -157,8 +165,8 @@ def _may_name_nodes(rows: Rows, tally: Tally) -> bool:
         return not is_square or _are_all_nodes(_side(rows), tally)
     if is_square and not any(map(to_number, _diagonal(rows))):
         return False
-    if len(top) == 3 and all(tally.knows(cell) for cells in starts for cell in cells):
-        return 2 * sum(len(set(cells)) == 2 for cells in starts) > len(starts)  # as pairs are
+    if len(top) == 3 and _are_pairs(rows, tally):
+        return True
     if is_square and (_are_all_nodes(top, tally) or _are_all_nodes(_side(rows), tally)):
         raise BadText(
             "the first row or column may be the nodes' names, or a part of a matrix; name the "
