@@ -20,7 +20,7 @@ from pathlib import Path
 from cdsma.errors import InputError, RunError
 from host_daemon import linux
 from testbed.network import remedies
-from testbed.network.programs import install_on_first_use, search_path
+from testbed.network.programs import install_on_first_use, run, search_path
 from testbed.network.sandbox import RUNTIME_DIR, Sandbox
 from testbed.network.switches import NICENESS
 
@@ -112,6 +112,8 @@ def set_up() -> None:
     # The caller keeps packets from the sockets. A CRIU that cannot be told so calls these.
     for name in ("iptables", "ip6tables"):
         (_TOOLS / name).symlink_to(shutil.which("true") or "/bin/true")
+    # It probes the kernel once and keeps the answers in /run, which is no work for a pause.
+    run(program(), "check", "--no-default-config")
 
 
 class Job:

@@ -143,6 +143,7 @@ class Site:
             *others,
             "}",
             "chain leaving { type filter hook output priority 0",
+            "oif lo tcp flags & rst == 0 accept",  # CRIU's probes need loopback
             "ip protocol tcp drop" if silent else "",
             "}",
             "}",
