@@ -119,7 +119,8 @@ class ShellNode(Node):  # type: ignore[misc]
     def _popen(self, cmd: list[str], **params: Any) -> Any:
         if self.shell is None:  # Every later process is attached to the shell.
             words = (f"PS1={_PS1}" if word.startswith("PS1=") else word for word in cmd)
-            cmd = [*self._shell_prefix(), *words]
+            # Scripts read its output, which a recent `ip` would colour, since it goes to a pty.
+            cmd = [*self._shell_prefix(), "env", "NO_COLOR=1", *words]
         return super()._popen(cmd, **params)
 
     def _read_now(self) -> str:
