@@ -13,12 +13,12 @@ pytestmark = pytest.mark.packets
 
 STOCK = {"datapath": "kernel", "delay_method": "netem"}
 
-# A square with two tails. Node 3 is the best place by delay.
+# A square with two tails. Node 3 is the best place by delay, by more than emulation adds.
 MAP = """source,target,delay_ms
 0,1,60
 0,2,60
-1,3,10
-2,3,10
+1,3,30
+2,3,30
 3,4,30
 0,5,10
 """
@@ -37,7 +37,7 @@ def test_a_service_follows_latency(tmp_path):
     options = {"delay": "map", "distance": "rtt", "rate": 30, "window": 20, "state_mb": 0.1}
     plan = plan_for(links, routing="ecmp", demand=str(demand), start="5", size=6, **options)
     with Lab(plan) as lab:
-        assert 200 <= ping_ms(lab, "0", "10.0.4.2") < 300
+        assert 240 <= ping_ms(lab, "0", "10.0.4.2") < 340
         lab.search()
         result = lab.finish()
     print(result.path, result.machine, [each.load_error for each in result.rounds], result.timing)
