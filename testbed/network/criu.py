@@ -34,6 +34,8 @@ echo >"$CDSMA_HELD" && read -r word <"$CDSMA_WORD" && [ "$word" = go ]
 _NEEDS = (((6, 16), "4.2"), ((6, 13), "4.1"))
 """The oldest CRIU that works from each version of Linux on."""
 _LOOK_UP = 0.02
+_HARMLESS = ("exited, status", "rlimit: Can't setup")
+"""Errors after which it goes on: a helper that is absent, and a limit that it cannot raise."""
 
 
 def program() -> str:
@@ -98,8 +100,7 @@ def _cause(output: bytes, status: int | None) -> str:
     """CRIU's first errors, without their places in its source."""
     text = output.decode(errors="replace")
     errors = re.findall(r"Error \([^)]*\): *(.*)", text) or text.strip().splitlines()[-1:]
-    # It reports the status of each helper that it looked for and did not find, and goes on.
-    errors = [line for line in errors if not line.startswith("exited, status")]
+    errors = [line for line in errors if not line.startswith(_HARMLESS)]
     words = "; ".join(dict.fromkeys(line.strip().rstrip(".") for line in errors[:2]))
     return words or ("it did not finish" if status is None else f"it ended with status {status}")
 

@@ -97,7 +97,7 @@ class Mover:
 
     async def _run(self, move: _Move) -> None:
         if self._move is not None:
-            self._move.give_up("another move has begun")
+            self._move.give_up("the hand-over was overtaken by another, or by a takeover")
         self._move, error = move, None
         work = asyncio.wrap_future(
             self._thread.submit(self._state.workload.move, move.target, move)
