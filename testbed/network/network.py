@@ -310,7 +310,7 @@ class Network:
         for name in names + [instance.namespace for instance in self._instances]:
             with namespaces.inside(name):
                 total += devices.send_drops()
-        return total
+        return total - self._excused_drops
 
     def _add_node(self, node: int, instance: switches.Instance) -> None:
         net = self.mininet

@@ -5,6 +5,7 @@
 """
 
 import asyncio
+import contextlib
 import io
 import json
 import logging
@@ -18,11 +19,12 @@ import traceback
 from functools import partial
 from multiprocessing.connection import Connection
 from pathlib import Path
+from unittest import mock
 
 from cdsma.addresses import host_address, link_interface, node_of
 from host_daemon.distances import ospf_metrics
 from testbed.interpreter import module_command
-from testbed.network import bird, namespaces, sandbox
+from testbed.network import bird, devices, namespaces, netlink, sandbox
 from testbed.network.programs import run
 from testbed.spec.settings import Settings
 
@@ -172,6 +174,28 @@ def burst_at_a_stopped_switch(network, source, target, packets):
     dropped = network.dropped_packets() - dropped
     with receiver:
         return sum(len(receiver.recv(1)) for _ in range(packets - dropped)), dropped
+
+
+def cut_while_sending(network, one, other):
+    """Cut and restore a link, with a frame for it whenever one end has changed.
+
+    Returns how many of them the kernel counted as dropped.
+    """
+    with namespaces.inside(f"r{other}"):
+        sender = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
+        before = devices.send_drops()
+    send = netlink.send
+
+    def send_and_meet(*arguments, **options):
+        send(*arguments, **options)
+        with contextlib.suppress(OSError):
+            sender.sendto(bytes(60), (link_interface(one), 0))
+
+    with sender, mock.patch.object(netlink, "send", send_and_meet):
+        network.set_link(one, other, False)
+        network.set_link(one, other, True)
+    with namespaces.inside(f"r{other}"):
+        return devices.send_drops() - before
 
 
 def arrivals(network, source, target, port, count):

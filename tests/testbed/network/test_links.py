@@ -6,7 +6,15 @@ import statistics
 import networkx as nx
 import pytest
 
-from tests.support.bare_network import BareNetwork, facts, iperf3, ping, round_trips, shell
+from tests.support.bare_network import (
+    BareNetwork,
+    cut_while_sending,
+    facts,
+    iperf3,
+    ping,
+    round_trips,
+    shell,
+)
 
 pytestmark = pytest.mark.packets
 
@@ -105,3 +113,9 @@ def test_only_a_capacity_beyond_the_machine_is_found_to_be(net):
         assert 1 < net.ceiling_mbps() < 1e6
     finally:
         net.shape_links({(0, 4): {}})
+
+
+def test_what_meets_a_link_as_it_goes_down_is_not_the_machines_loss(net):
+    dropped = net.dropped_packets()
+    assert net.call(cut_while_sending, 0, 4) > 0
+    assert net.dropped_packets() == dropped
