@@ -29,7 +29,9 @@ def assert_ping_sees(lab, delay, jitter, loss):
 
 
 def assert_iperf3_sees(lab, mbps):
-    seen = measure_throughput(lab.command, ["0"], "1", streams=1, seconds=4)["0"]
+    seen = measure_throughput(
+        lambda n, argv: lab.command(str(n), argv), [0], 1, streams=1, seconds=4
+    )[0]
     print(f"set {mbps} Mbit/s: {seen:.2f}")
     assert 0.6 * mbps < seen < 1.05 * mbps
 

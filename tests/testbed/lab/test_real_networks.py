@@ -13,7 +13,6 @@ from testbed.spec import actions
 from testbed.spec.ospf import DEAD_S, HELLO_S
 from tests.support.ospf_faults import ring, suffer
 from tests.support.plans import assert_nothing_lost, plan_for
-from tests.support.waiting import wait_until
 from traffic_gen.iperf import measure_throughput
 
 pytestmark = pytest.mark.packets
@@ -50,11 +49,17 @@ def test_a_search_on_lossy_links_and_a_link_that_changes():
         with pytest.raises(InputError, match="cannot be more than its delay"):
             lab.apply(actions.SetLink("0", "1", jitter=5))
         lab.apply(actions.SetLink("0", "1", loss=0, capacity=2))
-        mbps = measure_throughput(lab.command, ["0"], "1", streams=1, seconds=2)["0"]
-        wait_until(lambda: any(isinstance(each, events.Tick) for each in heard), "a tick")
+        mbps = measure_throughput(
+            lambda n, argv: lab.command(str(n), argv), [0], 1, streams=1, seconds=2
+        )[0]
         result = lab.finish()
     assert_nothing_lost(result)
     assert result.flags == [] and result.requests.retries
     assert all(2200 < each.counted < 2450 for each in result.rounds)
     [link] = [link for link in result.links if link.peak_use and link.source == "0"]
+    ticks = (event for event in heard if isinstance(event, events.Tick))
+    assert (
+        max(each[2] for tick in ticks for each in tick.usage if each[:2] == ("0", "1"))
+        == link.bytes
+    )
     assert 1 < mbps < 2 and 0.8 < link.peak_use < 1.15 and link.bytes > mbps * 2e6 / 8

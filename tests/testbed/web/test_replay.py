@@ -233,7 +233,7 @@ def test_a_cut_links_traffic_finds_its_new_way_and_a_full_link_is_outlined(page,
     open_paused(page, recorded(tmp_path / "run", run))
     time = page.get_by_role("slider", name="Time")
     old, new = (page.locator(f'.traffic [data-a="0"][data-b="{end}"]') for end in "13")
-    time.fill("10")
+    time.fill("7")  # counted from `ready`
     expect(page.locator(".caption")).to_contain_text("finding new routes")
     expect(page.locator(".news")).to_contain_text("Oslo to Bonn has failed silently")
     expect(new).to_have_attribute("stroke-width", "0")
