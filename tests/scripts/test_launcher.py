@@ -209,6 +209,17 @@ def test_only_a_service_that_came_with_the_installation_is_left_off(machine, was
     assert machine.run("demo") == []
 
 
+def test_a_package_for_tests_that_the_release_lacks_does_not_stop_the_rest(machine):
+    setup = machine.checkout / "scripts/setup"
+    (setup / "system.txt").write_text("test gone gone\ntest offered offered\n")
+    machine.program("apt-cache", '[ "$2" = gone ] || echo Version: 1')
+    command = ["sh", setup / "install-system-packages", machine.checkout, "lab", "test"]
+    done = subprocess.run(command, env=machine.environment, capture_output=True, text=True)
+    assert (done.returncode, "no package gone" in done.stderr) == (0, True)
+    [install] = [line for line in machine.done() if line.startswith("apt-get install")]
+    assert install.endswith("/bin offered")
+
+
 def test_what_one_option_needs_is_installed_at_its_first_use(machine, monkeypatch):
     (machine.checkout / "scripts/setup/system.txt").write_text("optional routing-suite routed\n")
     for name, value in machine.environment.items():
