@@ -23,13 +23,14 @@ from testbed.channel.worker_process import Orders, WorkerProcess, new_worker
 from testbed.network import criu
 from testbed.network.checks import check_machine
 from testbed.network.controller_process import check_app, check_flavour
+from testbed.network.features import check_links
 from testbed.network.sandbox import enter_command
 from testbed.record.events import Event, Finished
 from testbed.record.results import Result
 from testbed.record.runfolder import RunFolder
 from testbed.spec import actions
 from testbed.spec.plan import Plan
-from testbed.spec.settings import built_in
+from testbed.spec.settings import LINK_OPTIONS, built_in
 
 __all__ = ["Lab", "Status", "check_lab"]
 
@@ -52,6 +53,14 @@ def check_lab(plan: Plan) -> None:
         check_app(plan.settings.app)
     if plan.settings.migrate == "process":
         criu.require()
+
+
+def _wiring(plan: Plan) -> dict[frozenset[str], dict[str, Any]]:
+    """The links, without the values that can change in a running network."""
+    return {
+        frozenset(ends): {name: value for name, value in link.items() if name not in LINK_OPTIONS}
+        for *ends, link in plan.graph.edges(data=True)
+    }
 
 
 class Lab:
@@ -167,11 +176,12 @@ class Lab:
     def reset(self, plan: Plan, folder: RunFolder | None = None) -> None:
         """Begin another run on the same network, repaired, with fresh daemons and a fresh store."""
         old, new = self.plan, plan
-        if list(old.graph) != list(new.graph) or old.graph.adj != new.graph.adj:
+        if list(old.graph) != list(new.graph) or _wiring(old) != _wiring(new):
             raise InputError("A lab cannot be reset to another map. Start a new lab for it.")
         for name, value in built_in(old.settings).items():
             if value != getattr(new.settings, name):
                 raise InputError(f"A lab cannot be reset to another {name}. Start a new lab.")
+        check_links(plan.graph)
         self.plan, self.folder, self._finished = plan, folder, False
         self._call(self._start(time.monotonic()))
 

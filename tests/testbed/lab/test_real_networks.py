@@ -52,12 +52,16 @@ def test_a_search_on_lossy_links_and_a_link_that_changes():
         mbps = measure_throughput(
             lambda n, argv: lab.command(str(n), argv), [0], 1, streams=1, seconds=2
         )[0]
-        result = lab.finish()
+        result, ticks = lab.finish(), [each for each in heard if isinstance(each, events.Tick)]
+        lab.reset(plan_for("grid:3x3", **options))
+        lab.search()
+        repaired = lab.finish()
+    assert all(each.counted > 2480 for each in repaired.rounds)
+    assert all(link.peak_use is None for link in repaired.links)
     assert_nothing_lost(result)
     assert result.flags == [] and result.requests.retries
     assert all(2200 < each.counted < 2450 for each in result.rounds)
     [link] = [link for link in result.links if link.peak_use and link.source == "0"]
-    ticks = (event for event in heard if isinstance(event, events.Tick))
     assert (
         max(each[2] for tick in ticks for each in tick.usage if each[:2] == ("0", "1"))
         == link.bytes
