@@ -17,8 +17,8 @@ SHORTEST_PEAK_S = 0.25
 class _Direction:
     bytes: int = 0
     peak_mbps: float = 0.0
-    limited_bits: int = 0
-    """Sent while the link had a capacity."""
+    busy_s: float = 0.0
+    """The time that its bytes took, at the capacity of each moment."""
     peak_use: float = 0.0
 
 
@@ -28,7 +28,7 @@ class LinkUse:
         self._counters: Mapping[tuple[int, int], int] = {}
         self._began = self._at = 0.0
         self._directions: dict[tuple[str, str], _Direction] = {}
-        self._possible_bits: dict[tuple[str, str], float] = {}
+        self._limited_s: dict[tuple[str, str], float] = {}
         self.any_full = False
 
     def take(
@@ -44,13 +44,12 @@ class LinkUse:
         for (one, other), count in counters.items():
             ends = self._names[one], self._names[other]
             if capacity := graph.edges[ends].get("capacity_mbps"):
-                possible = self._possible_bits.get(ends, 0.0)
-                self._possible_bits[ends] = possible + capacity * 1e6 * seconds
+                self._limited_s[ends] = self._limited_s.get(ends, 0.0) + seconds
             if (new := count - before[one, other]) <= 0:
                 continue
             this, mbps = self._directions.setdefault(ends, _Direction()), 8e-6 * new / seconds
             this.bytes += new
-            this.limited_bits += 8 * new * bool(capacity)
+            this.busy_s += 8e-6 * new / capacity if capacity else 0.0
             use = round(mbps / capacity, 4) if capacity else None
             if seconds >= SHORTEST_PEAK_S:
                 this.peak_mbps = max(this.peak_mbps, mbps)
@@ -67,8 +66,8 @@ class LinkUse:
             link = LinkTraffic(
                 *ends, this.bytes, round(mean, 4), round(max(this.peak_mbps, mean), 4)
             )
-            if possible := self._possible_bits.get(ends):
-                link.mean_use = round(this.limited_bits / possible, 4)
+            if limited_s := self._limited_s.get(ends):
+                link.mean_use = round(this.busy_s / limited_s, 4)
                 link.peak_use = max(this.peak_use, link.mean_use)
             links.append(link)
         return sorted(links, key=lambda link: -link.bytes)
