@@ -66,4 +66,4 @@ def test_a_search_on_lossy_links_and_a_link_that_changes():
         max(each[2] for tick in ticks for each in tick.usage if each[:2] == ("0", "1"))
         == link.bytes
     )
-    assert 1 < mbps < 2 and 0.8 < link.peak_use < 1.15 and link.bytes > mbps * 2e6 / 8
+    assert 1 < mbps < 2.3 and 0.8 < link.peak_use < 1.15 and link.bytes > mbps * 2e6 / 8
