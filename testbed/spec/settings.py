@@ -254,5 +254,6 @@ def in_scope(*scopes: Scope) -> frozenset[str]:
 
 
 def built_in(settings: Settings) -> dict[str, object]:
-    """The settings in which two runs on one lab must agree."""
-    return {name: getattr(settings, name) for name in OPTIONS if OPTIONS[name].option.built_in}
+    """The settings in which two runs on one lab must agree. All that shape links are among them."""
+    names = (name for name, each in OPTIONS.items() if each.option.built_in or each.option.link)
+    return {name: getattr(settings, name) for name in names}

@@ -1,9 +1,13 @@
 import pytest
+from msgspec.structs import replace
 
 from cdsma.errors import InputError
+from testbed.spec.settings import LINK_OPTIONS
 from testbed.study.design import ALL_OPTIONS, CASE_OPTIONS, pairs
 from testbed.study.folder import default_path
 from testbed.study.options import study_from
+from testbed.study.runner import networks_of
+from tests.support.studies import made_up
 
 FILE = """
 topology = ["grid:3x3", "ring:6"]  # two maps
@@ -71,6 +75,13 @@ def test_every_option_can_be_varied_and_is_stored_as_it_reads_back():
         first, second = (getattr(arm.apply(holder), name) for arm in study.arms)
         assert first != second
         assert study_from(flags | {"vary": study.vary}) == study
+
+
+@pytest.mark.parametrize("option", [each.name for each in LINK_OPTIONS.values()])
+def test_arms_whose_links_differ_get_a_lab_each(option):
+    study = study_from({"topology": ["a"], "vary": f"{option}=1,2"})
+    manifest = replace(made_up([(1.0, 1.0)])[0], study=study)
+    assert len(set(networks_of(manifest, next(pairs(study))).values())) == 2
 
 
 def test_a_flag_that_varies_an_option_replaces_the_files_values(tmp_path):
