@@ -58,11 +58,12 @@ def measure(megabytes: float, moves: int) -> float:
     carried = result.process_moves
     image = statistics.median(move.bytes for move in carried) / 1e6
     print(
-        f"Redis with {megabytes:g} MB of data, a {image:.1f} MB image, {moves} moves over two "
+        f"Redis with {megabytes:g} MB of data, {image:.1f} MB carried, {moves} moves over two "
         f"links, {result.machine['datapath']} datapath"
     )
     report("the client's longest wait, no move", steady)
     report("the client's longest wait, a move", moving)
+    report("sending ahead, before the pause", [move.precopy_ms for move in carried])
     report("the pause, as the lab reports it", [move.pause_ms for move in carried])
     for step in carried[0].steps_ms:
         report(f"  {step}", [move.steps_ms[step] for move in carried])

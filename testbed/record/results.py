@@ -88,10 +88,13 @@ class ProcessMove(msgspec.Struct, kw_only=True):
     source: str
     target: str
     bytes: int
-    """How much of the image arrived."""
+    """All that arrived, before the pause and in it."""
     pause_ms: float
     steps_ms: dict[str, float]
     """The pause by step: ``checkpoint``, ``transfer``, ``restore``, ``switch``, and ``undo``."""
+    precopy_bytes: int = 0
+    precopy_ms: float = 0.0
+    """The memory that was sent ahead while the server still ran, and how long that took."""
     error: str | None = None
     """Why it went on at ``source`` instead."""
 

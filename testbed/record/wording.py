@@ -56,7 +56,11 @@ def percent(share: float) -> str:
 def carried(move: ProcessMove) -> str:
     """The bytes of a process's move, and its pause by step."""
     steps = " + ".join(f"{printable(step)} {figure(ms)}" for step, ms in move.steps_ms.items())
-    text = f"{figure(move.bytes / 1e6)} MB, paused {figure(move.pause_ms)} ms = {steps}"
+    text = f"{figure(move.bytes / 1e6)} MB"
+    if move.precopy_bytes:
+        text += f" ({figure(move.precopy_bytes / 1e6)} sent ahead in {figure(move.precopy_ms)} ms)"
+    if steps:
+        text += f", paused {figure(move.pause_ms)} ms = {steps}"
     return text if move.error is None else f"{text}; undone: {printable(move.error)}"
 
 

@@ -164,8 +164,8 @@ class Bench:
 
     @contextlib.contextmanager
     def _image_held_up(self):
-        """The first 100 kB arrive."""
-        rule = "type filter hook input priority 0; tcp dport 7405 quota over 100 kbytes drop;"
+        """The first 10 kB arrive."""
+        rule = "type filter hook input priority 0; tcp dport 7405 quota over 10 kbytes drop;"
         in_lab(self.lab, f"nft 'table ip hold {{ chain c {{ {rule} }}; }}'", f"h{TARGET}")
         try:
             yield

@@ -77,7 +77,7 @@ if __name__ == "__main__":
     verb = sys.argv[1]
     try:
         if verb == "serve":
-            serve(bytes(STATE_BYTES))
+            serve(bytes(8) + os.urandom(STATE_BYTES - 8))
         elif verb in ("dump", "restore"):
             {"dump": dump, "restore": restore}[verb](Path(option("--images-dir"), "pages.img"))
     except OSError as error:

@@ -71,7 +71,7 @@ def test_redis_moves_twenty_times_under_load():
         moves = lab.finish().process_moves
     print(moves[-1])
     assert [(move.target, move.error) for move in moves] == [(node, None) for node in TOUR]
-    assert all(move.bytes > 10e6 for move in moves)
+    assert all(move.bytes > 10e6 > 2 * (move.bytes - move.precopy_bytes) for move in moves)
 
 
 def test_http_server_moves_twenty_times_under_load(tmp_path):
@@ -128,7 +128,7 @@ def test_the_image_is_on_the_links_and_takes_longer_on_slower_ones(tmp_path):
         captured = out.read_bytes()
         assert len(captured) > move.bytes
         assert sum(value[:32] in captured for value in data.values()) > 0.9 * len(data)
-        transfers[mbps] = move.steps_ms["transfer"]
+        transfers[mbps] = move.precopy_ms + move.steps_ms["transfer"]
         assert transfers[mbps] > 0.95 * 8 * move.bytes / mbps / 1000
         print(mbps, "Mbit/s:", move)
     assert transfers[20] > transfers[100]

@@ -76,7 +76,7 @@ function step(run, name, host) {
       return decision(run, name, host);
     default:
       if (run.movesProcess)
-        return `${host} freezes the server and sends it to ${name(nodes[0])}, memory and connections included.`;
+        return `${host} sends the server to ${name(nodes[0])}, memory and connections included.`;
       return run.onPackets
         ? `${host} hands the service over to ${name(nodes[0])}, answering requests meanwhile.`
         : `${host} hands the service over to ${name(nodes[0])}.`;

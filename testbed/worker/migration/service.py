@@ -18,6 +18,7 @@ from testbed.record.results import ProcessMove
 from testbed.spec.settings import Settings
 from testbed.worker import user_service
 from testbed.worker.handover import Handover, Surroundings
+from testbed.worker.migration.precopy import read_pages
 from testbed.worker.migration.site import Closing, Site
 from testbed.worker.migration.transfer import Transfer
 from testbed.worker.server_sockets import await_listening, socket_files
@@ -103,21 +104,28 @@ class MigratingService(user_service.UserService):
             _folder(old.node) as saved,
             _folder(node) as arrived,
         ):
-            self._moving = True
+            began, ahead = time.monotonic(), None
             try:
+                handover.reached("precopy")
+                transfer.send_ahead(read_pages(self._pid))
+                ahead = transfer.bytes, time.monotonic()
+                self._moving = True
                 self._carry(old, new, handover, pause, transfer, (saved, arrived))
             except (RunError, OSError) as failure:
                 error = str(failure)
                 raise
             finally:
                 self._moving = False
-                if pause.steps_ms:
+                if transfer.bytes:
+                    precopy_bytes, ended = ahead or (transfer.bytes, time.monotonic())
                     move = ProcessMove(
                         source=self._lab.nodes[old.node],
                         target=self._lab.nodes[node],
                         bytes=transfer.bytes,
                         pause_ms=round(sum(pause.steps_ms.values()), 1),
                         steps_ms=pause.steps_ms,
+                        precopy_bytes=precopy_bytes,
+                        precopy_ms=round(1000 * (ended - began), 1),
                         error=error,
                     )
                     handover.record(move)

@@ -5,13 +5,15 @@ import os
 import socket
 import struct
 import time
-from collections.abc import Callable
+from array import array
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from cdsma.addresses import IMAGE_PORT, host_address
 from cdsma.errors import RunError
 from testbed.network import namespaces
+from testbed.worker.migration.precopy import PAGE
 
 STALL = 5.0
 """Seconds in which nothing arrives, after which the path counts as cut."""
@@ -19,7 +21,13 @@ STALL = 5.0
 _LOOK_UP = 0.02
 _CHUNK = 1 << 20
 _FILE = struct.Struct("!HQ")
-"""The lengths of a file's name and of its contents, which follow. A name of none is the end."""
+"""The lengths of a file's name and of its contents, which follow. A name of none is the end.
+
+Contents come in chunks: for each page its number among those sent ahead, or ``_NEW``, and then the
+new pages themselves.
+"""
+_COUNT = struct.Struct("!I")
+_NEW = -1
 
 
 class Transfer:
@@ -29,6 +37,8 @@ class Transfer:
         self.bytes = 0
         """How many have arrived."""
         self._check = check
+        self._sent_ahead: dict[bytes, int] = {}
+        self._came_ahead = memoryview(b"")
         with contextlib.ExitStack() as sockets:
             with namespaces.inside(f"h{target}"):
                 listener = socket.create_server((host_address(target), IMAGE_PORT))
@@ -54,36 +64,72 @@ class Transfer:
     def close(self) -> None:
         self._sockets.close()
 
+    def send_ahead(self, pages: list[bytes]) -> None:
+        """Carry pages that the image is likely to have, so that ``copy`` can leave them out."""
+        self._sent_ahead = {page: number for number, page in enumerate(pages)}
+        with self._sending_all(_joined(pages)):
+            (count,) = _COUNT.unpack(self._read(_COUNT.size))
+            self._came_ahead = self._read(count * PAGE)
+
     def copy(self, source: Path, target: Path) -> None:
+        with self._sending_all(self._encode(source)):
+            self._receive(target)
+
+    @contextlib.contextmanager
+    def _sending_all(self, pieces: Iterator[bytes]) -> Iterator[None]:
+        """If the sender fails, so does the receiver, which is the block."""
+
+        def send() -> None:
+            for piece in pieces:
+                self._sending.sendall(piece)
+
         with ThreadPoolExecutor(1, "image") as thread:
-            thread.submit(self._send, source)
+            thread.submit(send)
             try:
-                self._receive(target)
-            finally:
+                yield
+            except BaseException:
                 with contextlib.suppress(OSError):
                     self._sending.shutdown(socket.SHUT_RDWR)
+                raise
 
-    def _send(self, folder: Path) -> None:
-        """If it fails, so does the receiver."""
+    def _encode(self, folder: Path) -> Iterator[bytes]:
+        waiting = bytearray()
         for path in folder.iterdir():
-            name, size = os.fsencode(path.name), path.stat().st_size
-            self._sending.sendall(_FILE.pack(len(name), size) + name, socket.MSG_MORE)
+            name = os.fsencode(path.name)
+            waiting += _FILE.pack(len(name), path.stat().st_size) + name
             with path.open("rb") as file:
-                self._sending.sendfile(file)
-        self._sending.sendall(_FILE.pack(0, 0))
+                while chunk := file.read(_CHUNK):
+                    pages = [chunk[at : at + PAGE] for at in range(0, len(chunk), PAGE)]
+                    numbers = array("i", [self._sent_ahead.get(page, _NEW) for page in pages])
+                    waiting += numbers.tobytes()
+                    waiting += b"".join(p for p, n in zip(pages, numbers, strict=True) if n == _NEW)
+                    if len(waiting) >= PAGE:
+                        yield bytes(waiting)
+                        waiting.clear()
+        yield bytes(waiting) + _FILE.pack(0, 0)
 
     def _receive(self, folder: Path) -> None:
-        buffer = memoryview(bytearray(_CHUNK))
         while True:
-            length, size = _FILE.unpack(self._fill(buffer[: _FILE.size]))
+            length, size = _FILE.unpack(self._read(_FILE.size))
             if not length:
                 return
-            name = os.path.basename(os.fsdecode(bytes(self._fill(buffer[:length]))))
+            name = os.path.basename(os.fsdecode(bytes(self._read(length))))
             with (folder / name).open("xb") as file:
                 for done in range(0, size, _CHUNK):
-                    file.write(self._fill(buffer[: min(_CHUNK, size - done)]))
+                    file.write(self._receive_chunk(min(_CHUNK, size - done)))
 
-    def _fill(self, buffer: memoryview) -> memoryview:
+    def _receive_chunk(self, size: int) -> bytes:
+        starts = range(0, size, PAGE)
+        numbers = self._read(len(starts) * array("i").itemsize).cast("i")
+        return b"".join(
+            self._read(min(PAGE, size - at))
+            if number == _NEW
+            else self._came_ahead[number * PAGE : (number + 1) * PAGE]
+            for at, number in zip(starts, numbers, strict=True)
+        )
+
+    def _read(self, size: int) -> memoryview:
+        buffer = memoryview(bytearray(size))
         filled, heard = 0, time.monotonic()
         while filled < len(buffer):
             self._check()
@@ -98,3 +144,9 @@ class Transfer:
             filled, heard = filled + count, time.monotonic()
             self.bytes += count
         return buffer
+
+
+def _joined(pages: list[bytes]) -> Iterator[bytes]:
+    yield _COUNT.pack(len(pages))
+    for at in range(0, len(pages), _CHUNK // PAGE):
+        yield b"".join(pages[at : at + _CHUNK // PAGE])

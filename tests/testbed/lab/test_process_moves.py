@@ -24,7 +24,7 @@ pytestmark = pytest.mark.packets
 
 STAND_IN = [sys.executable, "-IS", stand_in_criu.__file__]
 SERVER = {"service": shlex.join([*STAND_IN, "serve"]), "port": stand_in_criu.PORT}
-CAPACITY_MBPS = 80
+CAPACITY_MBPS = 150
 
 
 class Client:
@@ -68,7 +68,8 @@ def test_the_image_crosses_the_links_at_their_capacity(bench, tmp_path):
     assert (move.source, move.target, move.error) == ("0", "2", None)
     assert stand_in_criu.STATE_BYTES < move.bytes < capture.path.stat().st_size
     assert tuple(move.steps_ms) == move_faults.STEPS
-    assert move.steps_ms["transfer"] > 0.9 * 8 * move.bytes / CAPACITY_MBPS / 1000
+    assert move.precopy_ms > 0.9 * 8 * move.precopy_bytes / CAPACITY_MBPS / 1000 > 0
+    assert move.steps_ms["transfer"] > 0.9 * 8 * stand_in_criu.STATE_BYTES / CAPACITY_MBPS / 1000
     assert move.pause_ms == pytest.approx(sum(move.steps_ms.values()))
     placed = wait_until(lambda: [e for e in bench.events if getattr(e, "reason", "") == "move"])
     assert isinstance(placed[0], events.Placed)
