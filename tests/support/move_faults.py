@@ -127,6 +127,9 @@ class Bench:
             self._repair(fault)
             moving.result()  # After a takeover the lab tries again, and may succeed.
         self.assert_one_server()
+        if fault != "fill":
+            # The host can learn late that it lost the target, and would fail the next case's move.
+            wait_until(lambda: self.move(TARGET) is None, "the target to be of use again")
         return first.error
 
     def _await_step(self, step, since):
