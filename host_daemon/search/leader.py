@@ -192,7 +192,7 @@ class Leader:
             yield from this.measure(self._state.silent)
             tally = this.tally
             self._state.silent = sorted(tally.missing())
-            if balanced := not this.unsettled():
+            if balanced := this.is_sound():
                 break
         reports = tally.for_decision()
         loads = Loads(

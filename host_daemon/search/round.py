@@ -38,6 +38,9 @@ ATTEMPTS_IF_SILENT_BEFORE = 2
 ATTEMPTS_TO_BALANCE = 3
 BURST_SILENCE = 3
 """Timeouts without a marked request after which all bursts are taken to be over."""
+MOST_STRAYS = 0.01
+"""Open vSwitch forwards by its cache for a moment after it has confirmed a new rule. That can
+catch much of a burst, which is cheap to repeat, but only a few requests of a window."""
 SECONDS_PER_PING = 0.0003
 
 
@@ -97,6 +100,12 @@ class ActiveRound:
         again, and neither it nor any other has had news since.
         """
         return self.tally.out_of_date() - self._confirmed
+
+    def is_sound(self) -> bool:
+        """Whether the reports add up, and describe the way to this host."""
+        here = self.tally.reports[self._config.node].delivered
+        allowed = 0 if self._config.burst else MOST_STRAYS * here
+        return not self.unsettled() and self.tally.strays() <= allowed
 
     def measure(self, silent_before: Collection[int]) -> Steps[None]:
         """Advertise, and collect reports until they are all in and add up, or no more come."""

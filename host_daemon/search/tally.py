@@ -56,6 +56,10 @@ class Tally:
         """The requests that were sent to a reporting node, and went no further."""
         return -sum(min(surplus, 0) for surplus in self._surpluses().values())
 
+    def strays(self) -> int:
+        """The requests that went to an earlier host, since a switch still pointed there."""
+        return sum(report.delivered for node, report in self.reports.items() if node != self._host)
+
     def for_decision(self) -> list[decision.Report]:
         hops = self._hops()
         return [

@@ -88,7 +88,9 @@ class Searches:
         self._counted_nothing = not total
         yield from self._check_silence(news.silent, "report", host, truth)
         if not (news.balanced or self.provisional):
-            text = "A round's reports did not add up: requests were dropped on their way."
+            text = (
+                "A round's reports did not add up: requests were dropped, or went to an old host."
+            )
             yield events.Note(text=text)
         losses = [link.get("loss_percent", 0.0) for *_, link in truth.plan.graph.edges(data=True)]
         least = most = float(total)

@@ -95,6 +95,14 @@ def test_bursts_count_every_request_of_a_window_in_a_fraction_of_its_time(loss):
         assert (world.sent["report"], world.sent["poll"]) == (24 * len(world.path), 0)
 
 
+def test_a_burst_that_went_to_an_old_host_is_measured_again():
+    world = SearchWorld(grid(3), [1] * 9, 4, window=50.0, burst=True)
+    world.stale_switches[8] = 0
+    world.search()
+    [count] = world.heard(Counted)
+    assert (count.total, count.balanced, count.load[0], len(world.marked)) == (450, True, 50, 2)
+
+
 def test_a_dead_daemon_does_not_hold_up_a_burst():
     world = SearchWorld(grid(3), [1] * 9, 0, window=50.0, burst=True)
     world.crash(8)

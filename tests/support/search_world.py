@@ -56,6 +56,8 @@ class SearchWorld:
         self.now, self.epoch = 0.0, 1
         self.path, self.news, self.sent = [host], [], Counter()
         self.marked = Counter()
+        self.stale_switches = {}
+        """By node, where its next burst goes instead of the host."""
         self._queue, self._order = [], itertools.count()
         self._wake = dict.fromkeys(graph, math.inf)
         self._marks = dict.fromkeys(graph, 0)
@@ -136,8 +138,9 @@ class SearchWorld:
                 self.routers[node].seen[effect.round.colour]["own"] += quota
                 self.marked[effect.round] += quota
                 took = 0.2 * self.rng.random()
+                host = self.stale_switches.pop(node, self.host)
                 for _ in range(quota):
-                    self._later(took, self._forward, node, self.host, effect.round.colour, node)
+                    self._later(took, self._forward, node, host, effect.round.colour, node)
                 answered = took + 2 * self.hop_time * self.hops[node][self.host] + 0.001
                 self._later(answered, machine.burst_sent, effect.round)
                 self._later(answered, self.advance, node)
