@@ -254,6 +254,6 @@ def in_scope(*scopes: Scope) -> frozenset[str]:
 
 
 def built_in(settings: Settings) -> dict[str, object]:
-    """The settings in which two runs on one lab must agree. All that shape links are among them."""
-    names = (name for name, each in OPTIONS.items() if each.option.built_in or each.option.link)
+    """The settings in which two runs on one lab must agree."""
+    names = (name for name, each in OPTIONS.items() if each.option.built_in)
     return {name: getattr(settings, name) for name in names}

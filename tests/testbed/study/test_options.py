@@ -78,10 +78,11 @@ def test_every_option_can_be_varied_and_is_stored_as_it_reads_back():
 
 
 @pytest.mark.parametrize("option", [each.name for each in LINK_OPTIONS.values()])
-def test_arms_whose_links_differ_get_a_lab_each(option):
+def test_arms_share_a_lab_unless_their_links_are_built_differently(option):
     study = study_from({"topology": ["a"], "vary": f"{option}=1,2"})
     manifest = replace(made_up([(1.0, 1.0)])[0], study=study)
-    assert len(set(networks_of(manifest, next(pairs(study))).values())) == 2
+    labs = set(networks_of(manifest, next(pairs(study))).values())
+    assert len(labs) == (2 if option in ("delay", "capacity") else 1)
 
 
 def test_a_flag_that_varies_an_option_replaces_the_files_values(tmp_path):
