@@ -60,9 +60,11 @@ def check_errors(lab, path):
     """``path`` is the nodes from a client to the host. This much holds for the store too."""
     client = path[0]
     hops = [router_address(int(node)) for node in path] + [SERVICE_ADDRESS]
-    for method in ("-M", "default"), ("-M", "icmp"), ("-M", "tcp"):
-        trace = output(lab, client, "traceroute", "-n", "-q1", "-N1", "-w30", *method, "service")
-        assert [line.split()[1] for line in trace.splitlines()[1:]] == hops, trace
+    # Its -I and -T read only the error queue of one raw socket, and have been seen to spin on it.
+    trace = output(lab, client, "traceroute", "-n", "-q1", "-N1", "-w30", "service")
+    assert [line.split()[1] for line in trace.splitlines()[1:]] == hops, trace
+    expired = output(lab, client, "ping", "-n", "-c1", "-W30", f"-t{len(path)}", "service")
+    assert f"From {hops[-2]} icmp_seq=1 Time to live exceeded" in expired
     assert ask(lab, client, "udp", 9, 1, 5000) == ["ConnectionRefusedError"] * 2
     assert ask(lab, client, "tcp", 9, 1) == ["ConnectionRefusedError"]
     ping = output(lab, client, "ping", "-n", "-c1", "-W30", "-s9000", "service")
