@@ -13,6 +13,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+import scipy.stats
+
 CHECKOUT = Path(__file__).parents[2]
 RELEASE = "ec4ca9d"
 TARGET = 3
@@ -57,6 +59,12 @@ def main():
             f"{name:8} {mean[name]:.2f} s a run, mean load error {error[name]:.4f}, "
             f"{flagged[name]} of {len(runs)} flagged"
         )
+    # Under ECMP most of the error is the luck of the hashes, which the two sides do not share.
+    more = [
+        now["load_error"] - old["load_error"] for old, now in zip(*records.values(), strict=True)
+    ]
+    low, high = scipy.stats.ttest_1samp(more, 0).confidence_interval()
+    print(f"The load error is greater now by {low:+.4f} to {high:+.4f} (95% interval)")
     ratio = mean[RELEASE] / mean["now"]
     claims = {
         f"{ratio:.1f} times faster, of at least {TARGET}": ratio >= TARGET,
