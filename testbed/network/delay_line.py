@@ -1,7 +1,8 @@
 """A program that gives each frame back to the tap device that it came from, after a delay.
 
 Its standard input is a socket. Each ``ORDER`` on it sets one tap's delay, and is answered with a
-byte. A tap's first order brings its descriptor. It needs only the standard library.
+byte. A tap's first order brings its descriptor. It reports each ``STALL`` on its standard output,
+and needs only the standard library.
 """
 
 import contextlib
@@ -17,7 +18,10 @@ import time
 
 ORDER = struct.Struct("=Idd")
 """A tap's number, counting from 0, then its delay and its jitter in seconds."""
+STALL = struct.Struct("=dd")
+"""When a frame was due, and how many seconds longer the machine kept it."""
 
+_LEAST_STALL = 0.005
 _LARGEST_FRAME = 2048
 _FRAMES_PER_TURN = 16  # from one tap, before those that are due get their turn
 
@@ -60,6 +64,9 @@ def carry(orders: socket.socket) -> None:
                 pass
             except OSError:  # somebody deleted the interface
                 readable.unregister(tap)
+        if in_flight and (late := now - in_flight[0][0]) > _LEAST_STALL:
+            with contextlib.suppress(OSError):  # nobody is reading
+                os.write(1, STALL.pack(in_flight[0][0], late))
         while in_flight and in_flight[0][0] <= now:
             _, _, tap, frame = heapq.heappop(in_flight)
             try:  # noqa: SIM105 (suppress() is slow, and this runs for every frame)

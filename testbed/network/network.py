@@ -12,7 +12,7 @@ import networkx as nx
 from mininet.net import VERSION as MININET_VERSION
 
 from cdsma import addresses
-from cdsma.addresses import HOST_INTERFACE, HOST_MAC, LAN_INTERFACE, ROUTER_MAC
+from cdsma.addresses import HOST_MAC, LAN_INTERFACE, ROUTER_MAC
 from cdsma.errors import InputError, RunError
 from testbed.network import (
     ceiling,
@@ -21,23 +21,20 @@ from testbed.network import (
     ecmp,
     namespaces,
     netlink,
+    point_of_presence,
     routes,
     shaping,
     switches,
-    translation,
 )
 from testbed.network.devices import End
 from testbed.network.features import choose_methods, why_no_ecmp
-from testbed.network.nodes import LabHost, LabLink, LabMininet, LabSwitch
+from testbed.network.nodes import LabMininet, LabSwitch
 from testbed.network.ospf import OspfRouting
 from testbed.network.programs import run
 from testbed.network.routing import Outlook, Routing, StaticRouting
 from testbed.network.sandbox import require_sandbox
 from testbed.spec.plan import tie_ranks
 from testbed.spec.settings import Settings
-
-_ACCESS_INDEX = 2  # of a host's eth0, and of a router's lan
-_DEFAULT_ROUTE = (0, 0, 0)
 
 
 def _link_end(router: int, neighbour: int) -> End:
@@ -101,6 +98,9 @@ class Network:
             or any(instance.uncounted for instance in self._instances)
             or any(shape.capacity_mbps or shape.delay_ms for shape in shapes)
         )
+
+    def take_stalls(self) -> list[tuple[float, float]]:
+        return self._shaper.delay_line.take_stalls()
 
     def forward_in_batches(self, batches: bool) -> None:
         for instance in self._instances:
@@ -230,7 +230,7 @@ class Network:
         devices.make_veth(End(namespace, interface, port.ifindex + 1, HOST_MAC), port)
         with namespaces.inside(namespace):
             netlink.send([netlink.set_link(port.ifindex + 1, up=True)])
-            self._suit_datapath(interface)
+            point_of_presence.suit_datapath(interface, self._methods.datapath)
         instance.add_port(node, switches.SERVICE_PORT)
         with namespaces.inside(instance.namespace):
             netlink.send([netlink.set_link(port.ifindex, up=True)])
@@ -313,60 +313,12 @@ class Network:
         return total - self._excused_drops
 
     def _add_node(self, node: int, instance: switches.Instance) -> None:
-        net = self.mininet
-        host = net.addHost(f"h{node}", cls=LabHost, ip=addresses.host_address(node))
-        router = net.addRouter(f"r{node}")
-        switch = net.addSwitch(
-            switches.switch_name(node),
-            cls=LabSwitch,
-            number=node,
-            instance=instance,
-            datapath="kernel" if self._methods.datapath == "kernel" else "user",
-        )
-        own, gateway = addresses.host_address(node), addresses.router_address(node)
-        locator, alias = addresses.locator_address(node), addresses.client_alias(node)
-        sides = [
-            (host, HOST_INTERFACE, HOST_MAC, switches.HOST_PORT, own, 32),
-            (router, LAN_INTERFACE, ROUTER_MAC, switches.ROUTER_PORT, gateway, 24),
-        ]
-        for owner, interface, mac, port, address, length in sides:
-            near = End(owner.name, interface, _ACCESS_INDEX, mac)
-            far = switches.port_end(instance.namespace, node, port)
-            details = {"address": address, "length": length}
-            net.addLink(owner, switch, 0, port, cls=LabLink, ends=(near, far), params1=details)
-            with namespaces.inside(instance.namespace):
-                netlink.send([netlink.set_link(far.ifindex, up=True)])
-            with namespaces.inside(owner.name):
-                self._suit_datapath(interface)
-                netlink.send(
-                    [
-                        netlink.set_link(netlink.LOOPBACK, up=True),
-                        netlink.set_link(_ACCESS_INDEX, up=True),
-                        netlink.add_address(_ACCESS_INDEX, address, length),
-                    ]
-                )
-        with namespaces.inside(host.name):
-            # With no subnet of its own, the host sends even its client alias through the router.
-            netlink.send(
-                [
-                    netlink.add_address(_ACCESS_INDEX, locator, 32),
-                    netlink.add_neighbour(_ACCESS_INDEX, gateway, ROUTER_MAC),
-                    netlink.add_route(_DEFAULT_ROUTE, netlink.next_hop(_ACCESS_INDEX, gateway)),
-                ]
-            )
-            translation.at_host(node)
-        with namespaces.inside(router.name):
-            translation.at_router(node)
-            local = (own, locator, alias)
-            netlink.send(netlink.add_neighbour(_ACCESS_INDEX, each, HOST_MAC) for each in local)
-            if self._graph.degree[node] > 1 and self._methods.ecmp_method != "none":
+        point_of_presence.add(self.mininet, node, instance, self._methods.datapath)
+        if self._graph.degree[node] > 1 and self._methods.ecmp_method != "none":
+            with namespaces.inside(f"r{node}"):
                 ecmp.spread_flows(node, self._methods.ecmp_method, *self._hashes)
                 if self._methods.ecmp_method == "nftables":
                     ecmp.allow_errors(node)
-
-    def _suit_datapath(self, interface: str) -> None:
-        if self._methods.datapath == "userspace":
-            devices.compute_checksums(interface)
 
     def _add_link(self, one: int, other: int) -> None:
         ends = _link_end(one, other), _link_end(other, one)

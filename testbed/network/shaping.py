@@ -4,6 +4,7 @@ A packet is delayed and then queued as it leaves one router, and lost as it reac
 a meter or a capture at the sender sees what a real one would: all that went onto the wire.
 """
 
+import contextlib
 import os
 import socket
 import subprocess
@@ -91,7 +92,7 @@ class Shaper:
     def __init__(self, logs: Path, delay_method: str) -> None:
         self.delay_method = delay_method
         """``none`` until a link first has a delay."""
-        self._delay_line = DelayLine(logs / "delay-line.log")
+        self.delay_line = DelayLine(logs / "delay-line.log")
         self._shapes: dict[int, dict[str, Shape]] = {}
 
     def shape(self, router: int, wanted: Mapping[str, Shape]) -> None:
@@ -113,7 +114,7 @@ class Shaper:
                     # Or TCP's segments would be lost, and counted, up to 44 at a time.
                     devices.compute_checksums(interface)
                 if not netem:
-                    commands += self._delay_line.change(router, interface, old, new)
+                    commands += self.delay_line.change(router, interface, old, new)
                 commands += queue_commands(
                     interface, queues(old, netem=netem), queues(new, netem=netem)
                 )
@@ -136,6 +137,14 @@ class DelayLine:
         self._taps: dict[tuple[int, str], int] = {}
         self._orders: socket.socket | None = None
         self._ordering = threading.Lock()
+        self._stalls: int | None = None
+
+    def take_stalls(self) -> list[tuple[float, float]]:
+        """Since last asked: when frames were held beyond their delay, and for how long."""
+        with contextlib.suppress(BlockingIOError):
+            if self._stalls is not None:
+                return list(delay_line.STALL.iter_unpack(os.read(self._stalls, 1 << 16)))
+        return []
 
     def change(self, router: int, interface: str, old: Shape, new: Shape) -> list[str]:
         """Call it in the router's namespace. Returns the lines for ``tc -batch`` that remain."""
@@ -177,7 +186,10 @@ class DelayLine:
 
     def _start(self) -> socket.socket:
         ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
-        with theirs, self._log.open("ab") as errors:
+        self._stalls, reports = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
+        with theirs, open(reports, "wb") as stalls, self._log.open("ab") as errors:
             command = [sys.executable, "-ISB", delay_line.__file__]
-            self._process = subprocess.Popen(command, stdin=theirs.fileno(), stderr=errors)
+            self._process = subprocess.Popen(
+                command, stdin=theirs.fileno(), stdout=stalls, stderr=errors
+            )
         return ours

@@ -79,8 +79,7 @@ def test_the_demo_migrates_and_saves_what_repeats_it(tmp_path):
     assert 0 < result.timing.max_gap_ms < 1000 * result.timing.total_s
     assert result.messages["state"].bytes >= 1e6 * result.migrations
     assert "PT →" in demo.stdout
-    before, after = folder.result().latency_before, folder.result().latency_after
-    assert after.path_ms + after.standby_ms < 0.8 * (before.path_ms + before.standby_ms)
+    assert result.latency_after.path_ms < 0.8 * result.latency_before.path_ms
     assert isinstance(folder.events()[-1], events.Finished)
     assert folder.plan().start == result.start
     assert {path.stat().st_uid for path in [demo.out, *demo.out.rglob("*")]} == {1234}

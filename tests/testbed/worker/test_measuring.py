@@ -1,12 +1,16 @@
 """Bursts, daemons that serve one run after another, and the parts of latency, on packets."""
 
+import contextlib
 import os
+import subprocess
+from pathlib import Path
 
 import pytest
 
 from testbed.lab import Lab
 from testbed.simulation import simulate_plan
 from tests.support.plans import assert_nothing_lost, plan_for
+from tests.support.waiting import wait_until
 
 pytestmark = pytest.mark.packets
 
@@ -16,7 +20,12 @@ def test_each_run_on_the_same_daemons_counts_its_own_requests_and_no_others():
         return plan_for("grid:4x4", seed=seed, ties="random", burst=True, window=12.0)
 
     with Lab(plan(1)) as lab:
-        pids, descriptors = lab.status().pids, set()
+        pids = lab.status().pids
+
+        def descriptors():
+            return len(os.listdir(f"/proc/{lab.pid}/root/proc/{pids['5']}/fd"))
+
+        at_first = descriptors()
         for seed in (1, 2, 3):
             lab.reset(plan(seed))
             lab.search()
@@ -29,15 +38,28 @@ def test_each_run_on_the_same_daemons_counts_its_own_requests_and_no_others():
                 assert done.load_error < 0.01
             counters = lab.inspect("5")["counters"]
             assert counters["own"] == counters["sent"] + counters["retries"]
-            lab.reset(plan(1))
-            descriptors.add(len(os.listdir(f"/proc/{lab.pid}/root/proc/{pids['5']}/fd")))
+        lab.reset(plan(1))
         assert lab.status().pids == pids
-        assert len(descriptors) == 1
+        # The standby's copy travels by a connection that is open for a moment.
+        wait_until(lambda: descriptors() <= at_first, "descriptors to be closed")
+
+
+def stall_the_delay_line(lab):
+    """As a busy machine would. A kernel with netem has none."""
+    signals = 'kill -STOP "$0"; sleep 0.3; kill -CONT "$0"'
+    for process in Path(f"/proc/{lab.pid}/root/proc").glob("[0-9]*"):
+        with contextlib.suppress(FileNotFoundError, ProcessLookupError):
+            if (process / "cmdline").read_bytes().endswith(b"delay_line.py\0"):
+                subprocess.run(
+                    lab.command("Seattle", ["sh", "-c", signals, process.name]), check=True
+                )
 
 
 def test_the_paths_share_of_latency_is_the_models_cost():
     options = {"delay": "map", "distance": "rtt", "rate": 300.0, "window": 2.0, "start": "Seattle"}
     with Lab(plan_for("topozoo/Abilene", routing="ecmp", demand="uniform", **options)) as lab:
+        wait_until(lambda: lab.inspect("Seattle")["counters"]["sent"] > 10, "requests")
+        stall_the_delay_line(lab)
         lab.search()
         result = lab.finish()
     assert result.migrations

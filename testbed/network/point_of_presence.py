@@ -1,0 +1,63 @@
+"""One node of the map: its host, switch and router, with their links and addresses."""
+
+from cdsma import addresses
+from cdsma.addresses import HOST_INTERFACE, HOST_MAC, LAN_INTERFACE, ROUTER_MAC
+from testbed.network import devices, namespaces, netlink, switches, translation
+from testbed.network.devices import End
+from testbed.network.nodes import LabHost, LabLink, LabMininet, LabSwitch
+
+_ACCESS_INDEX = 2  # of a host's eth0, and of a router's lan
+_DEFAULT_ROUTE = (0, 0, 0)
+
+
+def add(net: LabMininet, node: int, instance: switches.Instance, datapath: str) -> None:
+    host = net.addHost(f"h{node}", cls=LabHost, ip=addresses.host_address(node))
+    router = net.addRouter(f"r{node}")
+    switch = net.addSwitch(
+        switches.switch_name(node),
+        cls=LabSwitch,
+        number=node,
+        instance=instance,
+        datapath="kernel" if datapath == "kernel" else "user",
+    )
+    own, gateway = addresses.host_address(node), addresses.router_address(node)
+    locator, alias = addresses.locator_address(node), addresses.client_alias(node)
+    sides = [
+        (host, HOST_INTERFACE, HOST_MAC, switches.HOST_PORT, own, 32),
+        (router, LAN_INTERFACE, ROUTER_MAC, switches.ROUTER_PORT, gateway, 24),
+    ]
+    for owner, interface, mac, port, address, length in sides:
+        near = End(owner.name, interface, _ACCESS_INDEX, mac)
+        far = switches.port_end(instance.namespace, node, port)
+        details = {"address": address, "length": length}
+        net.addLink(owner, switch, 0, port, cls=LabLink, ends=(near, far), params1=details)
+        with namespaces.inside(instance.namespace):
+            netlink.send([netlink.set_link(far.ifindex, up=True)])
+        with namespaces.inside(owner.name):
+            suit_datapath(interface, datapath)
+            netlink.send(
+                [
+                    netlink.set_link(netlink.LOOPBACK, up=True),
+                    netlink.set_link(_ACCESS_INDEX, up=True),
+                    netlink.add_address(_ACCESS_INDEX, address, length),
+                ]
+            )
+    with namespaces.inside(host.name):
+        # With no subnet of its own, the host sends even its client alias through the router.
+        netlink.send(
+            [
+                netlink.add_address(_ACCESS_INDEX, locator, 32),
+                netlink.add_neighbour(_ACCESS_INDEX, gateway, ROUTER_MAC),
+                netlink.add_route(_DEFAULT_ROUTE, netlink.next_hop(_ACCESS_INDEX, gateway)),
+            ]
+        )
+        translation.at_host(node)
+    with namespaces.inside(router.name):
+        translation.at_router(node)
+        local = (own, locator, alias)
+        netlink.send(netlink.add_neighbour(_ACCESS_INDEX, each, HOST_MAC) for each in local)
+
+
+def suit_datapath(interface: str, datapath: str) -> None:
+    if datapath == "userspace":
+        devices.compute_checksums(interface)
