@@ -4,6 +4,7 @@ That saves starting nft in each of a lab's namespaces, and its versions disagree
 a mark is copied to and from a header. A rule is its instructions, one after another.
 """
 
+import functools
 import socket
 import struct
 from collections.abc import Sequence
@@ -47,6 +48,7 @@ def _fields(*values: int | bytes | None) -> bytes:
     )
 
 
+@functools.lru_cache(256)  # Most steps are the same at every node.
 def step(name: str, *values: int | bytes | None) -> bytes:
     return _fields(attribute(1, text(name)) + _fields(None, _fields(*values)))
 
