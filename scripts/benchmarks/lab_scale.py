@@ -292,10 +292,14 @@ def main():
     return 0 if report(targets(figures, metered)) else 1
 
 
-if __name__ == "__main__":
+def exit_by(main):
     sys.stdout.reconfigure(line_buffering=True)
     try:
         sys.exit(main())
     except (InputError, RunError) as error:
         print(error, file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+if __name__ == "__main__":
+    exit_by(main)

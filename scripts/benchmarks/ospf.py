@@ -12,9 +12,8 @@ import argparse
 import sys
 from pathlib import Path
 
-from lab_scale import kernel_memory, plan_for, process_memory, report, settle
+from lab_scale import exit_by, kernel_memory, plan_for, process_memory, report, settle
 
-from cdsma.errors import InputError, RunError
 from testbed.lab import Lab
 from testbed.network.checks import check_system
 
@@ -98,9 +97,4 @@ def main():
 
 
 if __name__ == "__main__":
-    sys.stdout.reconfigure(line_buffering=True)
-    try:
-        sys.exit(main())
-    except (InputError, RunError) as error:
-        print(error, file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+    exit_by(main)

@@ -49,6 +49,6 @@ def test_the_demo_runs_from_the_installed_wheel(wheel, tmp_path):
         return done.stdout
 
     assert run(python, "-c", "import testbed; print(testbed.__file__)").startswith(str(venv))
-    result = json.loads(run(venv / "bin/cdsma", "demo", "--json", "--rate", "400"))
+    result = json.loads(run(venv / "bin/cdsma", "demo", "--json", "--rate", "400", "--window", "1"))
     assert result["final"] != result["start"]
     assert result["requests"]["lost"] == 0
