@@ -104,6 +104,8 @@ class Bench:
         """Move to the target, with the fault at that step. Returns why it was undone, if it was."""
         lab = self.lab
         wait_until(lambda: self.move(SOURCE) is None, "the server to be back")
+        # That move is recorded a little after it has taken effect, and must not pass for this one.
+        wait_until(lambda: self._last_arrival() == SOURCE, "the record of its move back")
         with ThreadPoolExecutor(1) as thread:
             with contextlib.ExitStack() as held:
                 since = len(self.events)
@@ -131,6 +133,9 @@ class Bench:
             # The host can learn late that it lost the target, and would fail the next case's move.
             wait_until(lambda: self.move(TARGET) is None, "the target to be of use again")
         return first.error
+
+    def _last_arrival(self):
+        return [SOURCE, *(move.target for move in self.moves() if move.error is None)][-1]
 
     def _await_step(self, step, since):
         def reached():
