@@ -23,8 +23,8 @@ from testbed.worker import server_sockets as kernel
 from testbed.worker.handover import Handover, Surroundings
 from testbed.worker.user_service import create_namespace, interface_to, ip, route_through
 
-MOST_HELD = 65_536
-"""Packets that can wait for the end of a pause. Any more are dropped."""
+MOST_HELD = 32_767
+"""Packets that can wait for the end of a pause: the longest queue that every kernel allows."""
 ACCEPT_TIMEOUT = 2.0
 
 Closing = Mapping[int, list[kernel.Socket]]
