@@ -15,6 +15,9 @@ from host_daemon.search.effects import Chose, Counted, Ended, Entered
 from traffic_gen.client import ClientCounters, Span
 from traffic_gen.requests import ClientRecord, StoreSummary
 
+Timings = list[tuple[float, float, int, int]]
+"""Each is a ``Span``, and then its request's client and number."""
+
 
 class DaemonConfig(msgspec.Struct, kw_only=True):
     search: SearchConfig
@@ -136,8 +139,8 @@ class Reading(_Tagged):
     latencies: list[Span]
     forwarded: dict[int, int]
     standby_waits: list[Span] = []
-    round_trips: list[Span] = []
-    stays: list[Span] = []
+    round_trips: Timings = []
+    stays: Timings = []
     """The last two are ``Stopwatch.take``'s."""
     traffic: dict[str, tuple[int, int]] = {}
     """As in an ``Account``, which a daemon that crashes never gives."""

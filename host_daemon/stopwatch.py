@@ -11,8 +11,9 @@ import time
 from collections.abc import Iterator
 
 from cdsma import addresses
+from host_daemon.control import Timings
 from host_daemon.meter import attach_filter
-from traffic_gen.client import LONGEST_TIMEOUT, Span
+from traffic_gen.client import LONGEST_TIMEOUT
 from traffic_gen.requests import decode_reply, decode_request
 from traffic_gen.sockets import SO_RCVBUFFORCE
 from traffic_gen.wire import MALFORMED
@@ -35,13 +36,13 @@ class Stopwatch:
         tap.bind((addresses.LAN_INTERFACE, _ETH_P_ALL))
         self._unanswered: dict[tuple[bool, int, int], float] = {}
 
-    def take(self) -> tuple[list[Span], list[Span]]:
+    def take(self) -> tuple[Timings, Timings]:
         """Since last asked: the round trips of this node's requests, and the stays at this node.
 
         A round trip counts from the first transmission, so the wait for a lost one is the path's.
         """
-        round_trips: list[Span] = []
-        stays: list[Span] = []
+        round_trips: Timings = []
+        stays: Timings = []
         for at, to_host, frame in self._frames():
             with contextlib.suppress(*MALFORMED):
                 if int.from_bytes(frame[_PORT_AT : _PORT_AT + 2], "big") == addresses.SERVICE_PORT:
@@ -52,7 +53,9 @@ class Stopwatch:
                     reply = decode_reply(frame[_PAYLOAD_AT:])
                     began = self._unanswered.pop((not to_host, reply.client, reply.number), None)
                     if began is not None:
-                        (round_trips if to_host else stays).append((began, at - began))
+                        (round_trips if to_host else stays).append(
+                            (began, at - began, reply.client, reply.number)
+                        )
         oldest = time.monotonic() - LONGEST_TIMEOUT
         self._unanswered = {key: at for key, at in self._unanswered.items() if at > oldest}
         return round_trips, stays

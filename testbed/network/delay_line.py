@@ -21,7 +21,7 @@ ORDER = struct.Struct("=Idd")
 STALL = struct.Struct("=dd")
 """When a frame was due, and how many seconds longer the machine kept it."""
 
-_LEAST_STALL = 0.005
+_LEAST_STALL = 0.0003
 _LARGEST_FRAME = 2048
 _FRAMES_PER_TURN = 16  # from one tap, before those that are due get their turn
 

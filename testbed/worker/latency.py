@@ -1,9 +1,9 @@
 """Requests' latency at the first host and at the last, and where that time went."""
 
 import math
-from bisect import bisect_right
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +22,7 @@ class Period:
 
     def __init__(self, since: float) -> None:
         self.since, self.until = since, math.inf
-        self._spans: dict[str, deque[Span]] = {name: deque(maxlen=KEPT) for name in _SERIES}
+        self._spans: dict[str, deque[Any]] = {name: deque(maxlen=KEPT) for name in _SERIES}
         self._stalls: deque[Span] = deque(maxlen=KEPT)
 
     def take(self, reading: Reading) -> None:
@@ -35,29 +35,42 @@ class Period:
         self._stalls += (stall for stall in stalls if stall[0] <= self.until)
 
     def summary(self) -> Latency | None:
-        spans, *parts = self._spans.values()
+        spans, waits, round_trips, stays = self._spans.values()
         if len(spans) < 2:
             return None
         total = [took for _, took in spans]
         percentiles = (1000 * np.percentile(total, range(101))).round(3).tolist()
         latency = Latency(_mean_ms(total), percentiles[50], percentiles[95])
         latency.requests, latency.percentiles_ms = len(total), percentiles
-        if all(parts):
-            waits, round_trips, stays = map(self._unstalled, parts)
-            latency.path_ms = round(max(_mean_ms(round_trips) - _mean_ms(stays), 0.0), 3)
-            latency.standby_ms = _mean_ms(waits)
+        stayed = {(client, number): took for _, took, client, number in stays}
+        paths = defaultdict(list)
+        for began, took, client, number in round_trips:
+            if (client, number) in stayed:
+                paths[client].append((began, took, took - stayed[client, number]))
+        if paths and waits:
+            on_links = [took for timed in paths.values() for took in self._less_stalls(timed)]
+            latency.path_ms = max(_mean_ms(on_links), 0.0)
+            latency.standby_ms = _mean_ms(self._less_stalls([(*wait, wait[1]) for wait in waits]))
             rest = latency.mean_ms - latency.path_ms - latency.standby_ms
             latency.machine_ms = round(max(rest, 0.0), 3)
         return latency
 
-    def _unstalled(self, spans: Sequence[Span]) -> list[float]:
-        """The lengths of those that no stall touched, so that stalls count as the machine's."""
-        stalls = [*self._stalls, (math.inf, 0.0)]
-        ends = [began + took for began, took in stalls]
-        calm = [
-            took for began, took in spans if began + took <= stalls[bisect_right(ends, began)][0]
-        ]
-        return calm or [took for _, took in spans]
+    def _less_stalls(self, timed: Sequence[tuple[float, float, float]]) -> list[float]:
+        """Of spans along one way, each with a part of it: the parts, less the stalls within them.
+
+        A stall may have cost a request nothing, so none is cut below what is usual. And none is
+        left out, since the long ones meet more stalls, and a mean of the others would be too low.
+        """
+        began, took, parts = np.array(timed).T
+        if self._stalls:
+            starts, lengths = np.array(self._stalls).T
+            edges = np.column_stack([starts, starts + lengths]).ravel()
+            so_far = np.column_stack([lengths.cumsum() - lengths, lengths.cumsum()]).ravel()
+            stalled = np.interp(began + took, edges, so_far) - np.interp(began, edges, so_far)
+            calm = parts[stalled < 1e-6]
+            usual = np.median(calm) if calm.size else parts.min()
+            parts = np.clip(usual, parts - stalled, parts)
+        return [*map(float, parts)]
 
 
 def _mean_ms(seconds: Sequence[float]) -> float:

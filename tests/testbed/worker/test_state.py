@@ -255,8 +255,8 @@ def test_latency_is_split_and_leaves_out_the_requests_that_a_move_touched():
             5.0,
             latencies=[(1.0, 0.03), (1.5, 0.05), (1.9, 0.9), (2.9, 0.9), (4.0, 0.01), (4.5, 0.02)],
             standby_waits=[(1.0, 0.008), (4.0, 0.004)],
-            round_trips=[(1.0, 0.039), (4.0, 0.0145)],
-            stays=[(1.0, 0.009), (4.0, 0.0045)],
+            round_trips=[(1.0, 0.039, 7, 1), (4.0, 0.0145, 7, 2)],
+            stays=[(1.0, 0.009, 7, 1), (1.2, 0.5, 8, 1), (4.0, 0.0045, 7, 2)],
         )
     )
     before, after = state.readings.before.summary(), state.readings.after.summary()
@@ -265,12 +265,33 @@ def test_latency_is_split_and_leaves_out_the_requests_that_a_move_touched():
     assert (after.requests, after.percentiles_ms[::50]) == (2, [10, 15, 20])
 
 
+def test_stalls_are_the_machines_and_do_not_favour_the_near_clients():
+    """Three in four of the far client's requests meet a stall, and none of the near one's."""
+    far = [(1.0, 0.1, 7, 0), (2.0, 0.14, 7, 1), (3.0, 0.1, 7, 2), (4.0, 0.54, 7, 3)]
+    near = [(at + 0.8, 0.02, 8, number) for at, _, _, number in far]
+    state = new_state()
+    state.on_readings(reading(0.5))
+    # The second stall held nothing up. In the third, the request also waited 0.4 s for a retry.
+    state.readings.note_stalls([(2.01, 0.04), (3.01, 0.04), (4.01, 0.04)])
+    state.on_readings(
+        reading(
+            6.0,
+            latencies=[timed[:2] for timed in far + near],
+            standby_waits=[(1.0, 0.0)],
+            round_trips=far + near,
+            stays=[(at, 0.0, *request) for at, _, *request in far + near],
+        )
+    )
+    latency = state.readings.before.summary()
+    assert (latency.mean_ms, latency.path_ms, latency.machine_ms) == (120, 110, 10)
+
+
 @pytest.mark.parametrize(("total", "flagged"), [(0.022, False), (0.05, True)])
 def test_a_large_share_of_the_machine_in_latency_is_flagged(total, flagged):
     state = new_state()
     state.on_readings(reading(0.5))
-    parts = {"standby_waits": [(1, 0.01)], "round_trips": [(1, 0.02)], "stays": [(1, 0.01)]}
-    state.on_readings(reading(2.0, latencies=[(1, total)] * 2, **parts))
+    timed = {"round_trips": [(1, 0.02, 7, 1)], "stays": [(1, 0.01, 7, 1)]}
+    state.on_readings(reading(2.0, latencies=[(1, total)] * 2, standby_waits=[(1, 0.01)], **timed))
     record = ClientRecord(node=0, client=0, sent=0, values={}, unanswered=[])
     account = control.Account(None, record, Store.create(0).summary(), 0, {}, 0, {}, {})
     result = score(state, {0: account}, first_cost=1, dropped=0, startup_s=0, total_s=0, machine={})
