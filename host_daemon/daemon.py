@@ -57,7 +57,9 @@ class Daemon:
         self._searcher = Searcher(config, view, self._carry_out, self._spawn)
         self._machine = self._searcher.machine
         attach = self._attach if config.user_service else None
-        self._service = Service(self._node, self, standby=config.standby, attach=attach)
+        self._service = Service(
+            self._node, self, standby=config.standby, flows=config.flows, attach=attach
+        )
         self._client.start()
         self._service.start()
         loop = asyncio.get_running_loop()

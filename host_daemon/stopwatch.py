@@ -29,7 +29,7 @@ class Stopwatch:
 
     def __init__(self) -> None:
         self._socket = tap = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
-        attach_filter(tap, f"udp port {addresses.SERVICE_PORT}")
+        attach_filter(tap, f"udp dst port {addresses.SERVICE_PORT} or {addresses.REPLY_PORT}")
         tap.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
         tap.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, _BUFFER_BYTES)
         tap.setblocking(False)

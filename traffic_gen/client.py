@@ -5,8 +5,6 @@ import contextlib
 import math
 import random
 import secrets
-import socket
-import struct
 from collections import deque
 from dataclasses import dataclass
 
@@ -14,7 +12,7 @@ import msgspec
 
 from cdsma import addresses
 from traffic_gen.requests import MODULUS, WINDOW, ClientRecord, Reply, Request, decode_reply
-from traffic_gen.sockets import read_datagrams, udp_socket
+from traffic_gen.sockets import SOURCE_PORTS, FlowSender, read_datagrams, udp_socket
 from traffic_gen.wire import MALFORMED, encode
 
 KEYS = 4
@@ -34,9 +32,6 @@ KEPT_LATENCIES = 10_000
 
 Span = tuple[float, float]
 """When something began, on the monotonic clock, and how many seconds it took."""
-
-_SOURCE_PORTS = range(10_000, 65_536)
-_IP_AND_UDP = struct.Struct("!BB6xBB2x4s4sHHH2x")
 
 
 class ClientCounters(msgspec.Struct, frozen=True):
@@ -164,9 +159,7 @@ class Client:
         self._rng = random.Random(f"client {seed} {node} {incarnation}")
         # Not from the seed: a straggler from an earlier run must not pass for one of ours.
         self._book = Book(node, node << 40 | secrets.randbits(40), self._rng)
-        self._source = socket.inet_aton(addresses.host_address(node))
-        self._destination = socket.inet_aton(addresses.SERVICE_ADDRESS)
-        self._port = self._rng.randrange(len(_SOURCE_PORTS))
+        self._port = self._rng.randrange(len(SOURCE_PORTS))
         self._rate = 0.0
         self._next_at = 0.0
         self._slots = 0
@@ -184,8 +177,7 @@ class Client:
     def start(self) -> None:
         """Open the sockets, on the running loop. Nothing is sent until there is a rate."""
         self._loop = asyncio.get_running_loop()
-        self._raw = socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_RAW)
-        self._raw.setblocking(False)
+        self._sender = FlowSender(self._book.node, addresses.SERVICE_PORT)
         self._replies = udp_socket(addresses.REPLY_PORT)
         self._loop.add_reader(self._replies, self._read)
 
@@ -223,7 +215,7 @@ class Client:
             await self._next_answer()
 
     def close(self) -> None:
-        self._raw.close()
+        self._sender.close()
         self._replies.close()
 
     async def drain(self, timeout: float) -> None:
@@ -309,23 +301,8 @@ class Client:
             self._silent_since = now
         if self._flows is None:
             self._port += 1
-        port = self._port + request.number % (self._flows or 1)
-        payload = encode(request)
-        # The kernel fills in the IP length, id and checksum. A UDP checksum of 0 means none.
-        headers = _IP_AND_UDP.pack(
-            0x45,
-            mark << 2,
-            addresses.INITIAL_TTL,
-            socket.IPPROTO_UDP,
-            self._source,
-            self._destination,
-            _SOURCE_PORTS[port % len(_SOURCE_PORTS)],
-            addresses.SERVICE_PORT,
-            8 + len(payload),
-        )
-        # A packet that cannot leave is a lost packet, and is retried like one.
-        with contextlib.suppress(OSError):
-            self._raw.sendto(headers + payload, (addresses.SERVICE_ADDRESS, 0))
+        flow = self._port + request.number % (self._flows or 1)
+        self._sender.send(encode(request), addresses.SERVICE_ADDRESS, flow, mark)
 
     def _retry(self) -> None:
         self._read()

@@ -1,13 +1,20 @@
-"""Non-blocking UDP sockets that hold a burst, and are read a batch at a time."""
+"""Non-blocking UDP sockets that hold a burst, are read in batches, and send on many flows."""
 
+import contextlib
 import socket
+import struct
 from collections.abc import Iterator
+
+from cdsma import addresses
 
 SO_SNDBUFFORCE = 32
 SO_RCVBUFFORCE = 33
 
+SOURCE_PORTS = range(10_000, 65_536)
+
 _BUFFER_BYTES = 4 << 20
 _BATCH = 256
+_IP_AND_UDP = struct.Struct("!BB6xBB2x4s4sHHH2x")
 
 
 def udp_socket(port: int) -> socket.socket:
@@ -29,3 +36,32 @@ def read_datagrams(sock: socket.socket) -> Iterator[tuple[bytes, str]]:
         except BlockingIOError:
             return
         yield data, address
+
+
+class FlowSender:
+    """Sends from a node's host to one port. Each flow has a source port, for ECMP to hash."""
+
+    def __init__(self, node: int, port: int) -> None:
+        self._source, self._port = socket.inet_aton(addresses.host_address(node)), port
+        self._raw = socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_RAW)
+        self._raw.setblocking(False)
+
+    def send(self, payload: bytes, address: str, flow: int, dscp: int = 0) -> None:
+        # The kernel fills in the IP length, id and checksum. A UDP checksum of 0 means none.
+        headers = _IP_AND_UDP.pack(
+            0x45,
+            dscp << 2,
+            addresses.INITIAL_TTL,
+            socket.IPPROTO_UDP,
+            self._source,
+            socket.inet_aton(address),
+            SOURCE_PORTS[flow % len(SOURCE_PORTS)],
+            self._port,
+            8 + len(payload),
+        )
+        # A packet that cannot leave is a lost packet, and its request is retried like one.
+        with contextlib.suppress(OSError):
+            self._raw.sendto(headers + payload, (address, 0))
+
+    def close(self) -> None:
+        self._raw.close()

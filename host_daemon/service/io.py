@@ -27,7 +27,7 @@ from host_daemon.service.store import Store
 from host_daemon.service.transfer import TransferError, receive_snapshot, send_snapshot
 from traffic_gen.client import KEPT_LATENCIES, Span
 from traffic_gen.requests import StoreSummary, decode_request
-from traffic_gen.sockets import read_datagrams, udp_socket
+from traffic_gen.sockets import SOURCE_PORTS, FlowSender, read_datagrams, udp_socket
 from traffic_gen.wire import MALFORMED, encode
 
 ATTACH_AGAIN_AFTER = 0.5
@@ -80,7 +80,8 @@ class Service:
     """One node's part in the service. It costs nothing while the node has no copy.
 
     With ``attach`` the service is the user's own: no requests come here, and a new primary awaits
-    ``attach(node)`` before the switches are re-pointed.
+    ``attach(node)`` before the switches are re-pointed. The replies to a node take turns on as many
+    ``flows`` as its requests do.
     """
 
     def __init__(
@@ -89,11 +90,14 @@ class Service:
         listener: Listener,
         *,
         standby: bool,
+        flows: int | None = None,
         attach: Callable[[int], Awaitable[None]] | None = None,
     ) -> None:
         self._node = node
         self._listener = listener
         self._attach = attach
+        self._flows = flows or len(SOURCE_PORTS)
+        self._replied: Counter[int] = Counter()
         self._context = effects.Context(
             node, standby, listener.standby_candidates, Store.restore, attaches=attach is not None
         )
@@ -115,6 +119,7 @@ class Service:
         self._loop.add_reader(self._peers, self._on_peers)
         if self._attach is None:
             self._clients = udp_socket(addresses.SERVICE_PORT)
+            self._replies = FlowSender(self._node, addresses.REPLY_PORT)
             self._loop.add_reader(self._clients, self._on_clients)
         self._snapshots = socket.create_server(("", addresses.REPLICA_PORT))
         self._snapshots.setblocking(False)
@@ -126,6 +131,7 @@ class Service:
         self._snapshots.close()
         if self._attach is None:
             self._clients.close()
+            self._replies.close()
         os.setpriority(os.PRIO_PROCESS, 0, self._niceness)
 
     def create(self, first_epoch: int, state_bytes: int, standbys: Sequence[int]) -> None:
@@ -250,11 +256,11 @@ class Service:
     def _carry_out(self, effect: effects.Effect) -> None:
         match effect:
             case effects.Answer():
-                client = addresses.client_alias(effect.node), addresses.REPLY_PORT
                 self._waits.append((self._loop.time() - effect.waited, effect.waited))
                 if self._attach is None:
-                    with contextlib.suppress(OSError):
-                        self._clients.sendto(effect.reply, client)
+                    self._replied[effect.node] += 1
+                    flow = self._replied[effect.node] % self._flows
+                    self._replies.send(effect.reply, addresses.client_alias(effect.node), flow)
             case effects.Send():
                 peer = addresses.host_address(effect.node), addresses.REPLICA_PORT
                 self._send(_KINDS[type(effect.message).__name__], encode(effect.message), peer)

@@ -71,3 +71,17 @@ def test_the_paths_share_of_latency_is_the_models_cost():
         assert latency.standby_ms > 2
         parts = latency.path_ms + latency.standby_ms + latency.machine_ms
         assert parts == pytest.approx(latency.mean_ms, abs=0.5)
+
+
+def test_replies_are_spread_over_equal_paths_as_requests_are(tmp_path):
+    """From a, the two ways to c take 2 and 20 ms. Replies on only one would be 9 ms off."""
+    square = tmp_path / "square.csv"
+    square.write_text("source,target,delay_ms\na,b,1\nb,c,1\nc,d,10\nd,a,10\n")
+    demand = tmp_path / "demand.csv"
+    demand.write_text("node,demand\na,1\n")
+    options = {"delay": "map", "distance": "rtt", "rate": 400.0, "start": "c", "standby": False}
+    with Lab(plan_for(str(square), routing="ecmp", demand=str(demand), **options)) as lab:
+        wait_until(lambda: lab.inspect("a")["counters"]["answered"] > 800, "requests")
+        result = lab.finish()
+    assert result.start_cost == pytest.approx(22)
+    assert result.latency_before.path_ms == pytest.approx(22, abs=3)
