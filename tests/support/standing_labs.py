@@ -155,7 +155,7 @@ def faults(options):
     cases = [*([name] for name in names), *pairs]
     cases = [case for case in cases if re.search(options.only, " + ".join(case))]
     with Lab(plan, continuous=True) as lab:
-        for case in cases:
+        for case in cases[options.part[0] - 1 :: options.part[1]]:
             lab.reset(plan)
             before = at_rest(lab)
             known = faults_of(plan, before.host, before.standby)
@@ -186,6 +186,7 @@ def main():
     parser.add_argument("--seeds", type=int, default=1, help="of drifts")
     parser.add_argument("--seconds", type=float, default=600.0, help="of steady demand")
     parser.add_argument("--only", default="", help="the faults that match this pattern")
+    parser.add_argument("--part", type=int, nargs=2, default=(1, 1), help="I of N, of the faults")
     parser.add_argument("--ospf", action="store_true", help="for faults")
     parser.add_argument("--both-orders", action="store_true", help="of each pair of faults")
     options, verdicts = parser.parse_args(), []
