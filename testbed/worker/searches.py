@@ -14,6 +14,7 @@ KEPT_ROUNDS = 200
 """A result has this many of the last rounds. The events have them all."""
 WINDOW_TOLERANCE = 0.1
 _TOO_BUSY = ". Lower --rate or any --background."
+_BURST_TOO_BUSY = ". Stop other work on the machine, or use --no-burst."
 
 
 class Searches:
@@ -101,7 +102,8 @@ class Searches:
             most = least if truth.plan.rules.radius is None else max(least, due)
         allowed = WINDOW_TOLERANCE * due + 2 * len(nodes) ** 0.5
         if due and not self._disturbed and not least - allowed <= due <= most + allowed:
-            why = f": {self.hindrance}." if self.hindrance else _TOO_BUSY
+            advice = _BURST_TOO_BUSY if truth.plan.settings.burst else _TOO_BUSY
+            why = f": {self.hindrance}." if self.hindrance else advice
             text = f"A round did not count the requests that the rate calls for{why}"
             yield events.Note(text=text)
         if total:

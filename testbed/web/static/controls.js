@@ -10,6 +10,7 @@ export class Controls {
     this.lab = lab;
     const tools = choice("A click on the map", TOOLS, (tool) => this.#use(tool, pane));
     tools.show("inspect");
+    this.hotSpot = tools.element.querySelector("[value=hot-spot]").parentElement;
     const routings = { sp: ROUTINGS.sp, ecmp: ROUTINGS.ecmp };
     this.routing = choice("Routing", routings, (routing) =>
       lab.act({ do: "set-routing", routing }),
@@ -52,6 +53,7 @@ export class Controls {
   show() {
     const { run, connection, pending, refusals } = this.lab;
     this.element.disabled = connection !== "live" || run.finished !== null;
+    this.hotSpot.hidden = run.ownService;
     const waiting = run.phase?.phase === "waiting";
     say(this.next, waiting || (run.phase && run.world?.step) ? "Next round" : "Search now");
     // Not `disabled`, which would take the keyboard's focus away in every round.

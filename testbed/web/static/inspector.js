@@ -112,6 +112,7 @@ export class Inspector {
       act(this.lab.run.world?.crashed.has(id) ? "restart-node" : "crash-node"),
     );
     const hotSpot = button("Make hot spot", () => act("hot-spot"));
+    hotSpot.hidden = this.lab.run.ownService;
     return html(
       "p",
       { class: "actions" },

@@ -173,3 +173,14 @@ def test_a_request_with_no_token_or_from_another_origin_changes_nothing(served, 
     assert lab.status().world.links_down == []
     assert status(token) == 200
     assert lab.status().world.links_down == [("2", "3")]
+
+
+def test_a_hot_spot_is_not_offered_where_the_demand_is_the_users_own(page):
+    settings = Settings(topology="grid:1x2", start="0", service="iperf3 -s", port=5201)
+    with Lab(make_plan(settings, packets=True)) as lab, serve(lab) as server:
+        page.goto(server.url)
+        expect(service(page)).to_have_attribute("data-at", "0")
+        click_between(page, "1")
+        expect(page.get_by_role("button", name="Move here")).to_be_visible()
+        expect(page.get_by_role("button", name="Make hot spot")).to_be_hidden()
+        expect(page.get_by_role("radio", name="Hot spot")).to_be_hidden()
