@@ -22,6 +22,18 @@ def load(module: str) -> ModuleType:
         gc.enable()
 
 
+def load_mininet() -> None:
+    """It imports all of setuptools to compare two versions. Put that off until it does so."""
+    name = "distutils.version"
+    stand_in = ModuleType(name)
+    vars(stand_in)["StrictVersion"] = lambda text: importlib.import_module(name).StrictVersion(text)
+    sys.modules[name] = stand_in
+    try:
+        load("mininet.node")
+    finally:
+        del sys.modules[name]
+
+
 def module_command(module: str, *arguments: object) -> list[str]:
     """Runs a module's ``main``, with this process's import path instead of the working folder."""
     path = ":".join(os.path.abspath(entry) for entry in sys.path)

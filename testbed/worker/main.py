@@ -6,17 +6,22 @@ import threading
 from pathlib import Path
 
 from testbed.channel.worker_process import await_orders
-from testbed.interpreter import load
+from testbed.interpreter import load, load_mininet
 from testbed.network import sandbox
 from testbed.network.controller_process import ControllerProcess
 from testbed.worker.zygote_process import Zygote
+
+
+def _load_server() -> None:
+    load_mininet()
+    load("testbed.worker.server")
 
 
 def main() -> None:
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     sandbox.prepare()
     # The command, the controller and the zygote load their libraries meanwhile.
-    loading = threading.Thread(target=load, args=["testbed.worker.server"], daemon=True)
+    loading = threading.Thread(target=_load_server, daemon=True)
     loading.start()
     orders, listener = await_orders(int(sys.argv[1]))
     logs = Path(orders.logs or Path(sandbox.RUNTIME_DIR, "logs"))
