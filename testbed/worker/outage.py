@@ -65,8 +65,9 @@ def routed_to(host: str, truth: GroundTruth) -> set[str]:
     graph = truth.plan.graph
     if host in truth.nodes_down:
         return set()
-    # A router forwards without its BIRD until its neighbours notice.
-    cut = truth.links_down if truth.converging else truth.unusable_links
+    # A router forwards without its BIRD until a neighbour notices, which takes a BIRD.
+    birdless = () if truth.converging else truth.birds_down
+    cut = truth.links_down.union(nx.edge_boundary(graph, birdless))
     if not (cut or truth.nodes_down):
         return set(graph) - truth.switches_down
     working = nx.restricted_view(graph, truth.nodes_down, cut)

@@ -101,6 +101,13 @@ def test_a_router_is_served_without_its_bird_until_ospf_has_noticed():
     assert state.health.unserved == ["3", "4"] and "3 has no BIRD" in state.health.outage
 
 
+def test_neighbours_with_no_birds_may_still_reach_each_other():
+    clients = Clients()
+    clients.state.change(birds_down=frozenset("01"))
+    assert clients.run(3, (1, 1, 0, 0, 0)).unserved == ["2", "3", "4"]
+    assert clients.run(3, (1, 0, 0, 0, 0)).unserved == ["1", "2", "3", "4"]
+
+
 def overload(clients):
     clients.run(5, (0.5,) * 5)
     clients.round(250)
