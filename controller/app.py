@@ -66,6 +66,7 @@ _IPV4 = 0x0800
 _LATER_FRAGMENT = {"eth_type_nxm": _IPV4, "ip_frag": (2, 2)}
 _ANY_ALIAS = (f"0.0.0.{CLIENT_ALIAS}", "0.0.0.255")
 _TABLE_IN_FLOW_MOD = 24
+_PATTERN_NODE = 0x7B7D
 
 
 def address(node: int, last: int) -> str:
@@ -193,6 +194,7 @@ class Rules:
         self._pointer_table = self.table + 1
         self._user_service = user_service
         self._common = _wire(self._same_everywhere())
+        self._pattern = _wire(self.translations(_PATTERN_NODE))
 
     def _same_everywhere(self) -> list[Any]:
         output, table = parser.OFPActionOutput, self.table
@@ -209,7 +211,12 @@ class Rules:
         return rules
 
     def of(self, node: int) -> bytes:
-        """All but the pointer. They translate between the service address and the node's own."""
+        """All but the pointer. Encoding each switch's anew would slow a lab's start."""
+        pattern, own = (socket.inet_aton(address(n, 0))[:3] for n in (_PATTERN_NODE, node))
+        return self._common + self._pattern.replace(pattern, own)
+
+    def translations(self, node: int) -> list[Any]:
+        """Between the service address and the node's own."""
         output, change, table = parser.OFPActionOutput, parser.OFPActionSetField, self.table
         alias, locator = address(node, CLIENT_ALIAS), address(node, LOCATOR)
         request, to_me = _ipv4(TO_HOST, SERVICE_ADDRESS), change(ipv4_dst=address(node, HOST))
@@ -231,7 +238,7 @@ class Rules:
             # An error keeps its source, which is the router that traceroute is to show.
             error = _ipv4(TO_ROUTER, alias, ip_proto=socket.IPPROTO_ICMP, icmpv4_type=kind)
             rules.append(_flow(table, 25, error, [to_me, output(TO_HOST)]))
-        return self._common + _wire(rules)
+        return rules
 
     def pointer(self, target: int | None, xid: int) -> bytes:
         """The rules that a move changes, and a barrier. All switches get the same bytes."""

@@ -64,7 +64,7 @@ class Daemon:
         self._service.start()
         loop = asyncio.get_running_loop()
         loop.set_exception_handler(self._on_error)
-        loop.add_reader(harness, self._on_harness)
+        loop.add_reader(harness.fileno(), self._on_harness)
         self._tell(control.Done())
 
     def close(self, loop: asyncio.AbstractEventLoop) -> None:

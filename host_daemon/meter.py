@@ -34,6 +34,7 @@ _FIRST_DESCRIPTOR = 256
 _SIOCGIFFLAGS, _IFF_UP = 0x8913, 0x1
 
 
+@functools.cache
 def request_filter(colour: int, direction: str) -> str:
     dscp = "ip[1] & 0xfc"
     marked = f"{dscp} = {colour << 2}" if colour else f"{dscp} != 4 and {dscp} != 8"
@@ -41,13 +42,14 @@ def request_filter(colour: int, direction: str) -> str:
 
 
 @functools.cache
-def _compiled(expression: str) -> Any:
-    return compile_filter(expression)
+def _compiled(expression: str) -> tuple[Any, bytes]:
+    """The program, which must be kept alive, and the socket option that points to it."""
+    program = compile_filter(expression)
+    return program, bytes(sock_fprog(program.bf_len, program.bf_insns))
 
 
 def attach_filter(capture: socket.socket, expression: str) -> None:
-    program = _compiled(expression)
-    code = sock_fprog(program.bf_len, program.bf_insns)
+    _, code = _compiled(expression)
     capture.setsockopt(socket.SOL_SOCKET, SO_ATTACH_FILTER, code)
 
 
@@ -58,12 +60,17 @@ def precompile() -> None:
             _compiled(request_filter(colour, direction))
 
 
+@functools.lru_cache(1)
+def _device(interface: str) -> NetworkInterface:
+    """Given only a name, Scapy would first dissect a list of every interface."""
+    return NetworkInterface(InterfaceProvider(), {"network_name": interface})
+
+
 class Tap:
     """Counts the packets on one interface that match a filter."""
 
     def __init__(self, interface: str, expression: str) -> None:
-        # Given only a name, Scapy would first dissect a list of every interface.
-        device = NetworkInterface(InterfaceProvider(), {"network_name": interface})
+        device = _device(interface)
         # Protocol 0 receives nothing, so the filter is in place before the first packet. It also
         # spares the wait for other CPUs that binding an already listening socket costs.
         with conf.L2listen(iface=device, type=0, promisc=False, nofilter=1) as capture:

@@ -38,7 +38,7 @@ class Searcher:
         self._bytes: Counter[str] = Counter()
         self._timer: asyncio.TimerHandle | None = None
         self._socket = udp_socket(addresses.SEARCH_PORT)
-        self._loop.add_reader(self._socket, self.advance)
+        self._loop.add_reader(self._socket.fileno(), self.advance)
 
     def traffic(self) -> dict[str, tuple[int, int]]:
         """Messages and payload bytes sent, by kind."""

@@ -179,7 +179,7 @@ class Client:
         self._loop = asyncio.get_running_loop()
         self._sender = FlowSender(self._book.node, addresses.SERVICE_PORT)
         self._replies = udp_socket(addresses.REPLY_PORT)
-        self._loop.add_reader(self._replies, self._read)
+        self._loop.add_reader(self._replies.fileno(), self._read)
 
     def set_rate(self, per_second: float) -> None:
         if per_second == self._rate:

@@ -116,14 +116,14 @@ class Service:
         """Open the sockets, on the running loop."""
         self._loop = asyncio.get_running_loop()
         self._peers = PeerSocket(addresses.REPLICA_PORT)
-        self._loop.add_reader(self._peers, self._on_peers)
+        self._loop.add_reader(self._peers.fileno(), self._on_peers)
         if self._attach is None:
             self._clients = udp_socket(addresses.SERVICE_PORT)
             self._replies = FlowSender(self._node, addresses.REPLY_PORT)
-            self._loop.add_reader(self._clients, self._on_clients)
+            self._loop.add_reader(self._clients.fileno(), self._on_clients)
         self._snapshots = socket.create_server(("", addresses.REPLICA_PORT))
         self._snapshots.setblocking(False)
-        self._loop.add_reader(self._snapshots, self._on_connection)
+        self._loop.add_reader(self._snapshots.fileno(), self._on_connection)
 
     def close(self) -> None:
         """Once the loop has stopped."""

@@ -14,9 +14,8 @@ import tempfile
 from pathlib import Path
 
 import scipy.stats
+from release import CHECKOUT, RELEASE, unpack_release
 
-CHECKOUT = Path(__file__).parents[2]
-RELEASE = "ec4ca9d"
 TARGET = 3
 TURNS = 2
 
@@ -38,11 +37,7 @@ def main():
     parser.add_argument("--runs", type=int, default=5, help="pairs in each turn")
     asked = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        release = Path(scratch, RELEASE)
-        git = ["git", "-c", f"safe.directory={CHECKOUT}", "-C", CHECKOUT]
-        archive = subprocess.check_output([*git, "archive", f"--prefix={RELEASE}/", RELEASE])
-        subprocess.run(["tar", "-x", "-C", scratch], input=archive, check=True)
-        sides = {RELEASE: (release, []), "now": (CHECKOUT, ["--ties", "order"])}
+        sides = {RELEASE: (unpack_release(scratch), []), "now": (CHECKOUT, ["--ties", "order"])}
         seconds, records = ({name: [] for name in sides} for _ in range(2))
         for turn, (name, (tree, extra)) in itertools.product(range(TURNS), sides.items()):
             arguments = [asked.topology, "--runs", str(asked.runs), "--seed", str(turn + 1), *extra]

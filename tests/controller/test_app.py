@@ -351,3 +351,10 @@ def test_the_barrier_after_a_refused_rule_confirms_nothing():
     assert bench.ask(2, point=1)["pointed"] is True
     bench.connect(1)
     assert bench.fabric.confirmed == {0, 1, 2}
+
+
+@pytest.mark.parametrize("options", [(False, False), (True, False), (False, True), (True, True)])
+def test_a_switchs_rules_are_those_that_encoding_them_afresh_gives(options):
+    rules = app.Rules(*options)
+    for node in (0, 10, 255, 256, 32_767):
+        assert rules.of(node).endswith(app._wire(rules.translations(node)))

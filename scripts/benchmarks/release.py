@@ -1,0 +1,14 @@
+"""The released tree that benchmarks are held against."""
+
+import subprocess
+from pathlib import Path
+
+CHECKOUT = Path(__file__).parents[2]
+RELEASE = "ec4ca9d"
+
+
+def unpack_release(folder):
+    git = ["git", "-c", f"safe.directory={CHECKOUT}", "-C", CHECKOUT]
+    archive = subprocess.check_output([*git, "archive", f"--prefix={RELEASE}/", RELEASE])
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    return Path(folder, RELEASE)
