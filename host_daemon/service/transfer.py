@@ -88,7 +88,10 @@ async def receive_snapshot(
     async def read(size: int) -> bytes:
         parts = []
         while size:
-            part = await _patiently(loop.sock_recv(sock, min(size, BLOCK_BYTES)))
+            wanted = min(size, BLOCK_BYTES)
+            # Waking for every few packets would cost more than carrying them does.
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, wanted)
+            part = await _patiently(loop.sock_recv(sock, wanted))
             if not part:
                 raise TransferError("the sender hung up")
             parts.append(part)

@@ -7,8 +7,7 @@ import socket
 import struct
 import time
 from collections.abc import Iterable
-from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 from cdsma.errors import RunError
 from testbed.network import namespaces, netlink
@@ -75,17 +74,23 @@ def await_carrier(names: Iterable[str]) -> None:
                 time.sleep(0.001)
 
 
-def _send_counter(column: int) -> dict[str, int]:
-    rows = Path("/proc/thread-self/net/dev").read_text().splitlines()[2:]
-    named = (row.partition(":") for row in rows)
-    return {name.strip(): int(counters.split()[column]) for name, _, counters in named}
+def open_counters() -> BinaryIO:
+    """Those of this thread's namespace. Any thread can read them later, without entering it."""
+    return open("/proc/thread-self/net/dev", "rb", buffering=0)
 
 
-def sent_bytes() -> dict[str, int]:
-    """By interface of this thread's namespace, Ethernet headers included."""
-    return _send_counter(8)
+def _send_counter(counters: BinaryIO, column: int) -> dict[str, int]:
+    counters.seek(0)
+    named = (row.partition(":") for row in counters.read().decode(errors="replace").split("\n"))
+    return {name.strip(): int(counts.split()[column]) for name, _, counts in named if counts}
+
+
+def sent_bytes(counters: BinaryIO) -> dict[str, int]:
+    """By interface, Ethernet headers included."""
+    return _send_counter(counters, 8)
 
 
 def send_drops() -> int:
     """Packets that interfaces of this thread's namespace could not pass to their other end."""
-    return sum(_send_counter(11).values())
+    with open_counters() as counters:
+        return sum(_send_counter(counters, 11).values())

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from operator import itemgetter
 from pathlib import Path
+from typing import BinaryIO
 
 import networkx as nx
 from mininet.net import VERSION as MININET_VERSION
@@ -68,6 +69,7 @@ class Network:
         self._shaper = shaping.Shaper(logs, self._methods.delay_method)
         self._ceiling_mbps: float | None = None
         self._excused_drops = 0
+        self._counters: dict[int, BinaryIO] = {}
         self._cut_links: set[frozenset[int]] = set()
         self._silent_links: set[frozenset[int]] = set()
         self._failed_nodes: set[int] = set()
@@ -278,8 +280,10 @@ class Network:
         """What each router has sent to each neighbour so far, whoever it was from."""
         totals = {}
         for router, neighbours in self._graph.adjacency():
-            with namespaces.inside(f"r{router}"):
-                sent = devices.sent_bytes()
+            if router not in self._counters:
+                with namespaces.inside(f"r{router}"):
+                    self._counters[router] = devices.open_counters()
+            sent = devices.sent_bytes(self._counters[router])
             for neighbour in neighbours:
                 totals[router, neighbour] = sent.get(addresses.link_interface(neighbour), 0)
         return totals
