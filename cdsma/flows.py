@@ -51,7 +51,7 @@ def spread_flows(routes: Routes, host: int, demand: Floats, spread: Spread) -> R
 
 
 def _flows_of_each(
-    senders: int, widths: list[int], spread: Spread, rng: np.random.Generator
+    senders: int, widths: list[int], spread: Spread, rng: "np.random.Generator"
 ) -> Iterator[tuple[float, Floats]]:
     """One flow from every sender at a time: its part of the sender's demand, and the hashes."""
     if spread.flows is not None:

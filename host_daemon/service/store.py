@@ -44,7 +44,10 @@ class Store:
     @classmethod
     def create(cls, state_bytes: int) -> "Store":
         starts = range(0, state_bytes, BLOCK_BYTES)
-        return cls(Contents(), tuple(os.urandom(min(BLOCK_BYTES, state_bytes - s)) for s in starts))
+        # Each block is another stretch of the same noise, which is quick to make and to tell apart.
+        noise = os.urandom(BLOCK_BYTES + len(starts))
+        bulk = (noise[n : n + min(BLOCK_BYTES, state_bytes - s)] for n, s in enumerate(starts))
+        return cls(Contents(), tuple(bulk))
 
     @classmethod
     def restore(cls, contents: bytes, bulk: tuple[bytes, ...]) -> "Store":

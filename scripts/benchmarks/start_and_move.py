@@ -1,7 +1,8 @@
 """A lab's start and its moves, beside those of the release ec4ca9d. Needs root and git.
 
-The two take turns, after one each that fills Python's cache. The exit status is 1 if either median
-is longer than the release's.
+The two take turns, after one each that fills Python's cache. A machine's speed drifts, so each turn
+is held against its neighbour. The exit status is 1 if the median ratio of the starts, or of the
+moves, is above 1.
 """
 
 import argparse
@@ -16,6 +17,7 @@ from release import CHECKOUT, RELEASE, unpack_release
 
 TURN = """
 import json, random, sys, time
+from statistics import median
 from testbed import actions, events
 from testbed.lab import Lab
 from testbed.plan import make_plan
@@ -25,14 +27,14 @@ plan = make_plan(Settings(topology=sys.argv[1], routing="ecmp", state_mb=10), pa
 heard, moves, began = [], [], time.monotonic()
 with Lab(plan, on_event=heard.append) as lab:
     start = time.monotonic() - began
-    for node in random.Random(1).sample([n for n in plan.graph if n != plan.start], 5):
+    for node in random.Random(1).sample([n for n in plan.graph if n != plan.start], 3):
         time.sleep(0.5)
         began = time.monotonic()
         lab.apply(actions.Move(node))
         moves.append(time.monotonic() - began)
     lab.finish()
 gaps = [e.gap_ms / 1000 for e in heard if isinstance(e, events.Placed) and e.gap_ms is not None]
-print(json.dumps({"start": [start], "move": moves, "gap": gaps}))
+print(json.dumps({"start": start, "move": median(moves), "gap": median(gaps)}))
 """
 
 
@@ -45,22 +47,26 @@ def turn(tree, topology, cache):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("topology", nargs="?", default="ba:100")
-    parser.add_argument("--turns", type=int, default=9)
+    parser.add_argument("--turns", type=int, default=20)
     asked = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         trees = unpack_release(scratch), CHECKOUT
         for tree in trees:
             turn(tree, "ba:10", scratch)
-        turns = [[turn(t, asked.topology, scratch) for t in trees] for _ in range(asked.turns)]
+        turns = {tree: [] for tree in trees}
+        for number in range(asked.turns):
+            for tree in trees[:: -1 if number % 2 else 1]:
+                turns[tree].append(turn(tree, asked.topology, scratch))
     missed = False
     for figure in ("start", "move", "gap"):
-        old, now = (
-            statistics.median(seconds for each in side for seconds in each[figure])
-            for side in zip(*turns, strict=True)
-        )
-        verdict = "" if figure == "gap" else "ok" if now <= old else "MISSED"
+        old, now = ([each[figure] for each in side] for side in turns.values())
+        low, ratio, high = statistics.quantiles(b / a for a, b in zip(old, now, strict=True))
+        verdict = "" if figure == "gap" else "ok" if ratio <= 1 else "MISSED"
         missed |= verdict == "MISSED"
-        print(f"{verdict:6} {figure}: {now:.4f} s, {now / old:.2f} of {RELEASE}'s {old:.4f}")
+        print(
+            f"{verdict:6} {figure}: {statistics.median(now):.4f} s, and {RELEASE} "
+            f"{statistics.median(old):.4f}. Ratio {ratio:.2f}, quartiles {low:.2f} and {high:.2f}"
+        )
     return int(missed)
 
 
