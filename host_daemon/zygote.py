@@ -12,11 +12,16 @@ import socket
 import sys
 import traceback
 
-from host_daemon import daemon, meter
+from scapy.config import conf
+
+conf.route_autoload = False  # Scapy only counts here, and would read the routes as it loads.
+
+from host_daemon import daemon, meter  # noqa: E402
 
 
 def serve(requests: socket.socket) -> None:
     meter.precompile()
+    conf.manufdb.d.clear()  # The makers of network cards: a quarter of what each fork would map.
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     # A collection writes to every object that it visits, which would unshare their pages.
     gc.freeze()
