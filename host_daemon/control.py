@@ -34,6 +34,7 @@ class DaemonConfig(msgspec.Struct, kw_only=True):
     incarnation: int
     flows: int | None = None
     poisson: bool = False
+    limited_links: bool = True
     bird: tuple[str, float] | None = None
     """Where OSPF knows the paths' weights: its socket, and the weight that a cost of 1 is."""
 
@@ -66,6 +67,7 @@ class Configure(_Tagged):
     step: bool
     timeout_s: float
     resend_s: float | None
+    limited_links: bool
 
 
 class StartSearch(_Tagged):

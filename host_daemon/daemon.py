@@ -60,6 +60,7 @@ class Daemon:
         self._service = Service(
             self._node, self, standby=config.standby, flows=config.flows, attach=attach
         )
+        self._service.limited_links = config.limited_links
         self._client.start()
         self._service.start()
         loop = asyncio.get_running_loop()
@@ -190,6 +191,7 @@ class Daemon:
         match command:
             case control.Configure():
                 changes = msgspec.structs.asdict(command)
+                self._service.limited_links = changes.pop("limited_links")
                 machine.config = msgspec.structs.replace(machine.config, **changes)
                 self._client.timeout_s = command.timeout_s
             case control.StartSearch() if leader is not None:

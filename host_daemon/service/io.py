@@ -93,6 +93,7 @@ class Service:
         flows: int | None = None,
         attach: Callable[[int], Awaitable[None]] | None = None,
     ) -> None:
+        self.limited_links = True
         self._node = node
         self._listener = listener
         self._attach = attach
@@ -308,7 +309,9 @@ class Service:
         self._counts["state"] += 1
         error = None
         try:
-            await send_snapshot(address, snapshot, lambda size: self._bytes.update(state=size))
+            await send_snapshot(
+                address, snapshot, lambda size: self._bytes.update(state=size), self.limited_links
+            )
         except TransferError as failure:
             error = str(failure)
         self._machine.copy_ended(snapshot.copy, error, self._loop.time())

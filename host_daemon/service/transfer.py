@@ -25,6 +25,8 @@ MAX_BLOCKS = (2 << 30) // BLOCK_BYTES
 
 _LENGTH = struct.Struct("!I")
 _TAKEN = b"\x01"
+_LEAST_WINDOW, _LEAST_FREE_WINDOW = 32 << 10, 96 << 10
+"""Twice the first fits a limited link's shortest queue, and twice the second a switch's."""
 _T = TypeVar("_T")
 
 
@@ -49,7 +51,10 @@ async def _patiently(operation: Awaitable[_T]) -> _T:
 
 
 async def send_snapshot(
-    address: tuple[str, int], snapshot: Snapshot, count: Callable[[int], None]
+    address: tuple[str, int],
+    snapshot: Snapshot,
+    count: Callable[[int], None],
+    limited_links: bool = True,
 ) -> None:
     """Return once the receiver has checked and taken it. ``count`` is told of the bytes sent."""
     loop = asyncio.get_running_loop()
@@ -57,7 +62,7 @@ async def send_snapshot(
         sock.setblocking(False)
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         await _patiently(loop.sock_connect(sock, address))
-        _limit_window(sock)
+        _limit_window(sock, _LEAST_WINDOW if limited_links else _LEAST_FREE_WINDOW)
         digest = hashlib.sha256()
         header = encode(_Header(snapshot.copy, snapshot.index, len(snapshot.bulk)))
         for frame in (header, snapshot.contents, *snapshot.bulk):
@@ -70,12 +75,12 @@ async def send_snapshot(
             raise TransferError("the receiver did not take it")
 
 
-def _limit_window(sock: socket.socket) -> None:
+def _limit_window(sock: socket.socket, least: int) -> None:
     """Keep about 25 MB/s in flight. Left alone, TCP fills the queues that requests share."""
     info = sock.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, 72)
     (rtt_us,) = struct.unpack_from("I", info, 68)
     # The kernel doubles what it is given.
-    sock.setsockopt(socket.SOL_SOCKET, SO_SNDBUFFORCE, min(max(32 << 10, 12 * rtt_us), 2 << 20))
+    sock.setsockopt(socket.SOL_SOCKET, SO_SNDBUFFORCE, min(max(least, 12 * rtt_us), 2 << 20))
 
 
 async def receive_snapshot(

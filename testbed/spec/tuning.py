@@ -22,6 +22,8 @@ class Tuning:
     resend_s: float | None = None
     """On lossy links, how soon a message is sent again."""
     worst_loss: float = 0.0
+    limited_links: bool = True
+    """Whether any link has a capacity, and so a queue that a copy of the state could fill."""
 
     @property
     def stall(self) -> float:
@@ -55,4 +57,5 @@ def tune(plan: Plan) -> Tuning:
         tick=max(0.5, nodes / 300),
         resend_s=leeway / 4 + round_trip if worst_loss else None,
         worst_loss=worst_loss,
+        limited_links=any(limit for *_, limit in plan.graph.edges(data="capacity_mbps")),
     )

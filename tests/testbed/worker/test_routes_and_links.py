@@ -14,6 +14,7 @@ from testbed.record.results import LinkTraffic, Reroute
 from testbed.spec import actions
 from testbed.worker import effects
 from testbed.worker.apply_action import apply_action
+from testbed.worker.daemon_config import daemon_config
 from testbed.worker.follow_routes import count_delayed, follow_routes
 from testbed.worker.link_use import LinkUse
 from testbed.worker.state import LabState
@@ -108,6 +109,14 @@ def test_only_the_links_own_losses_are_excused(arrived, lost, flag):
     links = [(2, 1, 250), (1, 0, 450), (3, 0, 250)]
     state.on_notice(0, search.Counted(arrived, {0: arrived}, links, [], True, lost), 1.0)
     assert [flag in each for each in state.flags] == [True] * bool(flag)
+
+
+def test_daemons_hold_their_copies_back_once_a_link_has_a_capacity():
+    state = new_state()
+    assert not daemon_config(state, 0, 0).limited_links
+    apply_action(state, actions.SetLink("1", "0", capacity=10))
+    assert [each.limited_links for each in commands(state, control.Configure)] == [True] * 4
+    assert daemon_config(state, 0, 1).limited_links
 
 
 def test_set_link_changes_the_true_costs_and_the_daemons_patience():
