@@ -96,6 +96,7 @@ class LabRun:
         self._start_cost = self.world.costs[plan.start]
 
         self._stage("Starting the service")
+        machine = asyncio.create_task(asyncio.to_thread(built.machine))
         built.runs += 1
         create = control.Create(built.runs << 32, round(plan.settings.state_mb * 1e6))
         self.fleet.send(state.number[plan.start], create)
@@ -107,7 +108,7 @@ class LabRun:
                 raise RunError(f"{len(deaf)} nodes could not reach the service, such as {deaf[0]}.")
         self._startup_s = self.journal.now()
         self._dropped = await built.do(built.network.dropped_packets)
-        self._write(events.Ready(machine=built.machine()))
+        self._write(events.Ready(machine=await machine))
         await self._take_readings()
         state.set_rates()
         if self.request.continuous and self.request.search_now:
