@@ -58,8 +58,8 @@ class Period:
     def _less_stalls(self, timed: Sequence[tuple[float, float, float]]) -> list[float]:
         """Of spans along one way, each with a part of it: the parts, less the stalls within them.
 
-        A stall may have cost a request nothing, so none is cut below what is usual. And none is
-        left out, since the long ones meet more stalls, and a mean of the others would be too low.
+        A stall may have cost a request nothing, so a part within the range of the unstalled ones
+        stays as it is. None is left out, since the long ones meet more stalls.
         """
         began, took, parts = np.array(timed).T
         if self._stalls:
@@ -68,8 +68,11 @@ class Period:
             so_far = np.column_stack([lengths.cumsum() - lengths, lengths.cumsum()]).ravel()
             stalled = np.interp(began + took, edges, so_far) - np.interp(began, edges, so_far)
             calm = parts[stalled < 1e-6]
-            usual = np.median(calm) if calm.size else parts.min()
-            parts = np.clip(usual, parts - stalled, parts)
+            calm = calm if calm.size else parts.min(keepdims=True)
+            least, most = np.percentile(calm, [5, 95])
+            # Far beyond the usual range, a part no longer tells where in that range it belongs.
+            floor = np.where(parts > 2 * most - least, calm.mean(), most)
+            parts = np.clip(floor, parts - stalled, parts)
         return [*map(float, parts)]
 
 

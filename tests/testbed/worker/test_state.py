@@ -286,6 +286,17 @@ def test_stalls_are_the_machines_and_do_not_favour_the_near_clients():
     assert (latency.mean_ms, latency.path_ms, latency.machine_ms) == (120, 110, 10)
 
 
+def test_a_stall_that_held_nothing_up_does_not_shorten_the_longer_of_two_paths():
+    trips = [(1.0 + n, 0.04 if n % 2 else 0.004, 7, n) for n in range(20)]
+    state = new_state()
+    state.on_readings(reading(0.5))
+    state.readings.note_stalls([(at + 0.01, 0.02) for at, *_ in trips[1:12:2]])
+    stays = [(at, 0.0, *request) for at, _, *request in trips]
+    spans = {"latencies": [trip[:2] for trip in trips], "standby_waits": [(1.0, 0.0)]}
+    state.on_readings(reading(2.0, round_trips=trips, stays=stays, **spans))
+    assert state.readings.before.summary().path_ms == 22
+
+
 @pytest.mark.parametrize(("total", "flagged"), [(0.022, False), (0.05, True)])
 def test_a_large_share_of_the_machine_in_latency_is_flagged(total, flagged):
     state = new_state()
