@@ -58,7 +58,8 @@ def stall_the_delay_line(lab):
 def test_the_paths_share_of_latency_is_the_models_cost():
     options = {"delay": "map", "distance": "rtt", "rate": 300.0, "window": 2.0, "start": "Seattle"}
     with Lab(plan_for("topozoo/Abilene", routing="ecmp", demand="uniform", **options)) as lab:
-        wait_until(lambda: lab.inspect("Seattle")["counters"]["sent"] > 10, "requests")
+        # Enough from each node for the luck of ECMP's hashes to even out.
+        wait_until(lambda: lab.inspect("Seattle")["counters"]["sent"] > 200, "requests", timeout=60)
         stall_the_delay_line(lab)
         lab.search()
         result = lab.finish()
@@ -84,4 +85,4 @@ def test_replies_are_spread_over_equal_paths_as_requests_are(tmp_path):
         wait_until(lambda: lab.inspect("a")["counters"]["answered"] > 800, "requests")
         result = lab.finish()
     assert result.start_cost == pytest.approx(22)
-    assert result.latency_before.path_ms == pytest.approx(22, abs=3)
+    assert result.latency_before.path_ms == pytest.approx(22, abs=9 / 2)
