@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from cdsma.routing import Floats
 from host_daemon.control import Reading
 from testbed.record.results import Latency
 from traffic_gen.client import Span
@@ -48,32 +49,34 @@ class Period:
             if (client, number) in stayed:
                 paths[client].append((began, took, took - stayed[client, number]))
         if paths and waits:
-            on_links = [took for timed in paths.values() for took in self._less_stalls(timed)]
+            stalls = np.array(self._stalls)
+            on_links = [took for timed in paths.values() for took in _less_stalls(timed, stalls)]
             latency.path_ms = max(_mean_ms(on_links), 0.0)
-            latency.standby_ms = _mean_ms(self._less_stalls([(*wait, wait[1]) for wait in waits]))
+            latency.standby_ms = _mean_ms(_less_stalls([(*w, w[1]) for w in waits], stalls))
             rest = latency.mean_ms - latency.path_ms - latency.standby_ms
             latency.machine_ms = round(max(rest, 0.0), 3)
         return latency
 
-    def _less_stalls(self, timed: Sequence[tuple[float, float, float]]) -> list[float]:
-        """Of spans along one way, each with a part of it: the parts, less the stalls within them.
 
-        A stall may have cost a request nothing, so a part within the range of the unstalled ones
-        stays as it is. None is left out, since the long ones meet more stalls.
-        """
-        began, took, parts = np.array(timed).T
-        if self._stalls:
-            starts, lengths = np.array(self._stalls).T
-            edges = np.column_stack([starts, starts + lengths]).ravel()
-            so_far = np.column_stack([lengths.cumsum() - lengths, lengths.cumsum()]).ravel()
-            stalled = np.interp(began + took, edges, so_far) - np.interp(began, edges, so_far)
-            calm = parts[stalled < 1e-6]
-            calm = calm if calm.size else parts.min(keepdims=True)
-            least, most = np.percentile(calm, [5, 95])
-            # Far beyond the usual range, a part no longer tells where in that range it belongs.
-            floor = np.where(parts > 2 * most - least, calm.mean(), most)
-            parts = np.clip(floor, parts - stalled, parts)
-        return [*map(float, parts)]
+def _less_stalls(timed: Sequence[tuple[float, float, float]], stalls: Floats) -> list[float]:
+    """Of spans along one way, each with a part of it: the parts, less the stalls within them.
+
+    A stall may have cost a request nothing, so a part within the range of the unstalled ones
+    stays as it is. None is left out, since the long ones meet more stalls.
+    """
+    began, took, parts = np.array(timed).T
+    if stalls.size:
+        starts, lengths = stalls.T
+        edges = np.column_stack([starts, starts + lengths]).ravel()
+        so_far = np.column_stack([lengths.cumsum() - lengths, lengths.cumsum()]).ravel()
+        stalled = np.interp(began + took, edges, so_far) - np.interp(began, edges, so_far)
+        calm = parts[stalled < 1e-6]
+        calm = calm if calm.size else parts.min(keepdims=True)
+        least, most = np.percentile(calm, [5, 95])
+        # Far beyond the usual range, a part no longer tells where in that range it belongs.
+        floor = np.where(parts > 2 * most - least, calm.mean(), most)
+        parts = np.clip(floor, parts - stalled, parts)
+    return [*map(float, parts)]
 
 
 def _mean_ms(seconds: Sequence[float]) -> float:

@@ -24,7 +24,7 @@ from testbed.worker.handover import Handover, Surroundings
 from testbed.worker.user_service import create_namespace, interface_to, ip, route_through
 
 MOST_HELD = 32_767
-"""Packets that can wait for the end of a pause: the longest queue that every kernel allows."""
+"""Packets that can wait for the end of a pause. Debian's Linux 6.1 refuses a queue of 65,536."""
 ACCEPT_TIMEOUT = 2.0
 
 Closing = Mapping[int, list[kernel.Socket]]
