@@ -119,7 +119,7 @@ class Daemon:
 
     def _carry_out(self, effect: Local) -> None:
         if isinstance(effect, effects.Mark):
-            self._client.mark = effect.colour
+            self._client.set_mark(effect.colour, effect.until)
             if self._config.user_service:
                 self._spawn(self._mark_others(effect.colour))
         elif isinstance(effect, effects.Burst):

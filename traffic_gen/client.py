@@ -152,8 +152,10 @@ class Client:
     ) -> None:
         self._flows = flows
         self._poisson = poisson
-        self.mark = 0
-        """The DSCP of first transmissions. Retries carry ``RETRY_MARK``, so none counts twice."""
+        self._mark = 0
+        self._mark_until = math.inf
+        self._lag = 0.0
+        """How far the client was behind when marking began, less what it has made up since."""
         self.burst_turns = 8
         """A burst waits for answers after each of this many parts, so as to fill no queue."""
         self._rng = random.Random(f"client {seed} {node} {incarnation}")
@@ -185,13 +187,25 @@ class Client:
         if per_second == self._rate:
             return
         self._slots += self._overdue()
-        self._rate = per_second
+        self._rate, self._lag = per_second, 0.0
         if self._pace_timer is not None:
             self._pace_timer.cancel()
         if per_second > 0:
             wait = self._interval() if self._poisson else self._rng.random() / per_second
             self._next_at = self._loop.time() + wait
             self._pace_timer = self._loop.call_at(_on_the_beat(self._next_at), self._pace)
+
+    def set_mark(self, dscp: int, until: float = math.inf) -> None:
+        """Mark as many requests as fall due from now until then, however late they leave.
+
+        So a backlog from before is not taken for demand. Retries carry ``RETRY_MARK``, so that none
+        counts twice.
+        """
+        if self._rate and self._pace_timer is not None:
+            self._pace_timer.cancel()
+            self._pace()
+            self._lag = max(0.0, self._loop.time() - self._next_at)
+        self._mark, self._mark_until = dscp, until
 
     async def first_answer(self) -> None:
         """Send one unmarked request, whatever the rate, and wait for its answer."""
@@ -276,10 +290,13 @@ class Client:
         room = 2 + int(usual + clump) - len(self._book.unanswered)
         for _ in range(min(room, BURST + int(self._rate * BEAT))):
             late = now - self._next_at >= SHORTEST_TIMEOUT
-            if self._next_at > now or self._send_new(self.mark, late=late) is None:
+            marked = self._next_at + self._lag <= min(now, self._mark_until)
+            if self._next_at > now or self._send_new(self._mark * marked, late=late) is None:
                 break
             self._slots += 1
-            self._next_at += self._interval()
+            self._next_at += (interval := self._interval())
+            if not marked:
+                self._lag = max(0.0, self._lag - interval)
         # A client that is held back looks again less often, since there may be hundreds of them.
         earliest = now + (BEAT / 2 if room > 0 else 10 * BEAT)
         self._pace_timer = self._loop.call_at(

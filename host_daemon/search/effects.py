@@ -1,5 +1,6 @@
 """What the search asks of the daemon around it, and what it has to tell."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -21,6 +22,8 @@ class Mark:
     """From now on, give this node's requests this DSCP."""
 
     colour: int
+    until: float = math.inf
+    """When the next ``Mark`` is due. A busy machine brings it later."""
 
 
 @dataclass(frozen=True)

@@ -174,8 +174,8 @@ class Participant:
         if self._bursting:
             self._out.append(Burst(advertisement.round, advertisement.window))
         elif advertisement.window:
-            self._out.append(Mark(colour))
             self._mark_until = now + advertisement.window
+            self._out.append(Mark(colour, self._mark_until))
             self._report_at = self._mark_until + self._config.timeout_s / 2
         else:
             self._out.append(Mark(0))

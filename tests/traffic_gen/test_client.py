@@ -78,7 +78,7 @@ def play():
 @pytest.mark.packets
 def test_each_packet_has_a_new_port_and_only_first_transmissions_are_marked(play):
     async def scene(client, service):
-        client.mark = 5
+        client.set_mark(5)
         await client.first_answer()
         assert {seen.mark for seen in service.seen} == {0}
         service.seen.clear()
@@ -150,6 +150,48 @@ def test_it_never_runs_ahead_of_its_rate_and_catches_up_after_a_stall(play):
         assert client.counters().due >= 78
         await until(lambda: client.counters().due - client.counters().sent < 5)
         assert 74 <= client.counters().sent <= 400 * (time.monotonic() - began) + 1
+
+    play(scene)
+
+
+@pytest.mark.packets
+@pytest.mark.parametrize("hindrance", ["outage before", "stall before", "stall at the end"])
+def test_a_window_marks_the_requests_that_fall_due_in_it(play, hindrance):
+    async def scene(client, service):
+        client.set_rate(100)
+        if hindrance == "outage before":
+            service.answers = lambda request: False
+            await until(lambda: client.counters().due > client.counters().sent + 40)
+            service.answers = lambda request: True
+        elif hindrance == "stall before":
+            time.sleep(0.6)
+        began = time.monotonic()
+        client.set_mark(1, end := began + 1)
+        least = 100 * (end - time.monotonic())
+        if hindrance == "stall at the end":
+            await until(lambda: time.monotonic() > end - 0.2)
+            time.sleep(0.6)
+        await until(lambda: time.monotonic() > end)
+        await until(lambda: client.counters().due <= client.counters().sent)
+        await client.drain(30)
+        assert least - 2 <= sum(seen.mark == 1 for seen in service.seen) <= 101
+
+    play(scene)
+
+
+@pytest.mark.packets
+def test_a_client_that_stays_behind_marks_all_that_it_sends(play):
+    async def scene(client, service):
+        service.answers = lambda request: False
+        client.set_rate(100)
+        await until(lambda: client.counters().due > client.counters().sent + 40)
+        client.set_mark(1)
+        held = client.counters().sent
+        await until(lambda: client.counters().due > held + 60)
+        service.answers = lambda request: request.number < 5
+        await until(lambda: any(seen.request.number == held + 4 for seen in service.seen))
+        assert sum(seen.mark == 1 for seen in service.seen) == 5
+        service.answers = lambda request: True
 
     play(scene)
 
