@@ -37,6 +37,8 @@ from testbed.network.sandbox import require_sandbox
 from testbed.spec.plan import tie_ranks
 from testbed.spec.settings import Settings
 
+_CONGESTION_CONTROL = Path("/proc/sys/net/ipv4/tcp_congestion_control")
+
 
 def _link_end(router: int, neighbour: int) -> End:
     name = addresses.link_interface(neighbour)
@@ -86,6 +88,7 @@ class Network:
             **self._methods._asdict(),
             "delay_method": self._shaper.delay_method,
             "kernel": platform.release(),
+            "tcp": _CONGESTION_CONTROL.read_text().strip(),
             "mininet": MININET_VERSION,
             "openvswitch": switches.version(),
             **({"uncounted_drops": reason} if reason else {}),

@@ -66,4 +66,5 @@ def test_a_search_on_lossy_links_and_a_link_that_changes():
         max(each[2] for tick in ticks for each in tick.usage if each[:2] == ("0", "1"))
         == link.bytes
     )
-    assert 1 < mbps < 2.3 and 0.8 < link.peak_use < 1.15 and link.bytes > mbps * 2e6 / 8
+    # After a loss, two queues' worth can arrive at once: 0.75 Mbit/s over these two seconds.
+    assert 1 < mbps < 2.8 and 0.8 < link.peak_use < 1.15 and link.bytes > mbps * 2e6 / 8

@@ -62,7 +62,6 @@ def test_iperf3_shows_ecmp_using_both_paths_and_is_not_counted_as_demand(tmp_pat
         rate=400,
         capacity="4",
         iperf="2",
-        seconds=1,
         background=2,
     )
     sp, ecmp = folder.attempts()
