@@ -18,6 +18,10 @@ from traffic_gen.requests import ClientRecord, StoreSummary
 Timings = list[tuple[float, float, int, int]]
 """Each is a ``Span``, and then its request's client and number."""
 
+Links = Literal["plain", "delayed", "limited"]
+"""Whether any link has a capacity, or else a delay. A burst could overfill the queue of either, and
+a copy of the state that of a limited one."""
+
 
 class DaemonConfig(msgspec.Struct, kw_only=True):
     search: SearchConfig
@@ -34,7 +38,7 @@ class DaemonConfig(msgspec.Struct, kw_only=True):
     incarnation: int
     flows: int | None = None
     poisson: bool = False
-    limited_links: bool = True
+    links: Links = "limited"
     bird: tuple[str, float] | None = None
     """Where OSPF knows the paths' weights: its socket, and the weight that a cost of 1 is."""
 
@@ -67,7 +71,7 @@ class Configure(_Tagged):
     step: bool
     timeout_s: float
     resend_s: float | None
-    limited_links: bool
+    links: Links
 
 
 class StartSearch(_Tagged):

@@ -20,7 +20,7 @@ from host_daemon.searcher import Local, Searcher
 from host_daemon.service import Service
 from host_daemon.service.effects import Reason
 from host_daemon.stopwatch import Stopwatch
-from traffic_gen.client import SHORTEST_TIMEOUT, Client
+from traffic_gen.client import BURST_TURNS, SHORTEST_TIMEOUT, Client
 
 STANDBY_CANDIDATES = 8
 
@@ -60,7 +60,8 @@ class Daemon:
         self._service = Service(
             self._node, self, standby=config.standby, flows=config.flows, attach=attach
         )
-        self._service.limited_links = config.limited_links
+        self._links, self._deep_queues = config.links, False
+        self._fit_to_queues()
         self._client.start()
         self._service.start()
         loop = asyncio.get_running_loop()
@@ -164,8 +165,8 @@ class Daemon:
             case control.Create():
                 self._service.create(command.epoch, command.state_bytes, self.standby_candidates())
             case control.Greet():
-                if command.deep_queues:
-                    self._client.burst_turns = 1
+                self._deep_queues = command.deep_queues
+                self._fit_to_queues()
                 self._spawn(self._then_done(self._client.first_answer()))
             case control.SetRate():
                 self._client.set_rate(command.rate)
@@ -191,7 +192,8 @@ class Daemon:
         match command:
             case control.Configure():
                 changes = msgspec.structs.asdict(command)
-                self._service.limited_links = changes.pop("limited_links")
+                self._links = changes.pop("links")
+                self._fit_to_queues()
                 machine.config = msgspec.structs.replace(machine.config, **changes)
                 self._client.timeout_s = command.timeout_s
             case control.StartSearch() if leader is not None:
@@ -202,6 +204,12 @@ class Daemon:
                 leader.move(command.node)
             case control.MoveTo():
                 self._tell(control.HandoverFailed("another hand-over is under way", busy=True))
+
+    def _fit_to_queues(self) -> None:
+        self._service.limited_links = self._links == "limited"
+        self._client.burst_turns = (
+            1 if self._deep_queues and self._links == "plain" else BURST_TURNS
+        )
 
     def _reading(self) -> control.Reading:
         now, client = asyncio.get_running_loop().time(), self._client

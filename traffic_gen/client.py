@@ -27,6 +27,7 @@ BURST = 32
 """The most packets sent at once beyond the rate, when catching up or retrying."""
 CATCH_UP = 2.0
 """Requests that are overdue by more seconds than this are not sent, and stay ``due``."""
+BURST_TURNS = 8
 MOST_IN_A_TURN = 100
 KEPT_LATENCIES = 10_000
 
@@ -156,7 +157,7 @@ class Client:
         self._mark_until = math.inf
         self._lag = 0.0
         """How far the client was behind when marking began, less what it has made up since."""
-        self.burst_turns = 8
+        self.burst_turns = BURST_TURNS
         """A burst waits for answers after each of this many parts, so as to fill no queue."""
         self._rng = random.Random(f"client {seed} {node} {incarnation}")
         # Not from the seed: a straggler from an earlier run must not pass for one of ours.

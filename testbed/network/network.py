@@ -96,12 +96,9 @@ class Network:
 
     @property
     def deep_queues(self) -> bool:
-        """Whether every queue on a request's way holds thousands of packets."""
-        shapes = (shaping.Shape.of(link) for link in self._graph.edges.values())
-        return not (
-            self._methods.datapath == "kernel"
-            or any(instance.uncounted for instance in self._instances)
-            or any(shape.capacity_mbps or shape.delay_ms for shape in shapes)
+        """Whether every switch's queues hold thousands of packets."""
+        return self._methods.datapath != "kernel" and not any(
+            instance.uncounted for instance in self._instances
         )
 
     def take_stalls(self) -> list[tuple[float, float]]:

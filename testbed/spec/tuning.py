@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import networkx as nx
 
+from host_daemon.control import Links
 from host_daemon.messages import MAX_WINDOW
 from testbed.spec.plan import Plan, request_rate
 from testbed.spec.settings import Settings
@@ -22,8 +23,7 @@ class Tuning:
     resend_s: float | None = None
     """On lossy links, how soon a message is sent again."""
     worst_loss: float = 0.0
-    limited_links: bool = True
-    """Whether any link has a capacity, and so a queue that a copy of the state could fill."""
+    links: Links = "limited"
 
     @property
     def stall(self) -> float:
@@ -57,5 +57,14 @@ def tune(plan: Plan) -> Tuning:
         tick=max(0.5, nodes / 300),
         resend_s=leeway / 4 + round_trip if worst_loss else None,
         worst_loss=worst_loss,
-        limited_links=any(limit for *_, limit in plan.graph.edges(data="capacity_mbps")),
+        links=_kind_of_links(plan),
+    )
+
+
+def _kind_of_links(plan: Plan) -> Links:
+    def some_have(attribute: str) -> bool:
+        return any(value for *_, value in plan.graph.edges(data=attribute))
+
+    return (
+        "limited" if some_have("capacity_mbps") else "delayed" if some_have("delay_ms") else "plain"
     )

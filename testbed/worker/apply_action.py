@@ -168,6 +168,6 @@ def _change_settings(state: LabState, **changes: Any) -> None:
 def _configure(state: LabState) -> None:
     plan, tuning = state.plan, state.tuning
     command = control.Configure(
-        plan.rules, plan.settings.step, tuning.timeout_s, tuning.resend_s, tuning.limited_links
+        plan.rules, plan.settings.step, tuning.timeout_s, tuning.resend_s, tuning.links
     )
     state.emit(*(effects.Tell(node, command) for node in state.number.values()))

@@ -40,7 +40,7 @@ def daemon_config(state: LabState, node: int, incarnation: int) -> DaemonConfig:
         split_latency=state.workload.in_daemons and shaped and not settings.burst,
         flows=settings.flows,
         poisson=settings.arrivals == "poisson",
-        limited_links=state.tuning.limited_links,
+        links=state.tuning.links,
         bird=bird,
         seed=settings.seed,
         incarnation=incarnation,

@@ -111,12 +111,20 @@ def test_only_the_links_own_losses_are_excused(arrived, lost, flag):
     assert [flag in each for each in state.flags] == [True] * bool(flag)
 
 
-def test_daemons_hold_their_copies_back_once_a_link_has_a_capacity():
+@pytest.mark.parametrize(("burst", "advice"), [(False, "Lower --rate"), (True, "--no-burst")])
+def test_the_advice_after_a_short_count_suits_the_kind_of_round(burst, advice):
+    state = new_state(burst=burst)
+    state.on_notice(0, search.Counted(10, {0: 10}, [], [], True, 0), 1.0)
+    assert [advice in each for each in state.flags] == [True]
+
+
+@pytest.mark.parametrize(("change", "links"), [("capacity", "limited"), ("delay", "delayed")])
+def test_daemons_hear_that_a_link_now_has_a_queue(change, links):
     state = new_state()
-    assert not daemon_config(state, 0, 0).limited_links
-    apply_action(state, actions.SetLink("1", "0", capacity=10))
-    assert [each.limited_links for each in commands(state, control.Configure)] == [True] * 4
-    assert daemon_config(state, 0, 1).limited_links
+    assert daemon_config(state, 0, 0).links == "plain"
+    apply_action(state, actions.SetLink("1", "0", **{change: 10}))
+    assert [each.links for each in commands(state, control.Configure)] == [links] * 4
+    assert daemon_config(state, 0, 1).links == links
 
 
 def test_set_link_changes_the_true_costs_and_the_daemons_patience():
