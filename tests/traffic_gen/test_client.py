@@ -188,7 +188,14 @@ def test_a_client_that_stays_behind_marks_all_that_it_sends(play):
         client.set_mark(1)
         held = client.counters().sent
         await until(lambda: client.counters().due > held + 60)
-        service.answers = lambda request: request.number < 5
+        answered = set()
+
+        def only_five(request):
+            if len(answered) < 5:
+                answered.add(request.number)
+            return request.number in answered
+
+        service.answers = only_five
         await until(lambda: any(seen.request.number == held + 4 for seen in service.seen))
         assert sum(seen.mark == 1 for seen in service.seen) == 5
         service.answers = lambda request: True

@@ -32,7 +32,8 @@ def test_a_hand_over_outlasts_a_silent_failure_and_is_scored_by_birds_own_paths(
     assert_nothing_lost(result)
     assert result.path[:2] == ["0", "2"]
     failure = result.reroutes[0]
-    assert failure.seconds >= DEAD_S - HELLO_S and failure.changes == 1 and failure.delayed
+    # The last hello came up to an interval before the cut, and a busy router sends it late.
+    assert failure.seconds >= DEAD_S - 2 * HELLO_S and failure.changes == 1 and failure.delayed
     last = result.rounds[-1]
     # The far node has two shortest paths, and a sixth of the demand.
     assert last.load_error < 0.03

@@ -36,8 +36,10 @@ print(client.recv(100).decode())
 """
 # Reads a quarter of the file for each line that it is given.
 DOWNLOAD = """
-import hashlib, http.client, sys
+import hashlib, http.client, socket, sys
 connection = http.client.HTTPConnection("service", 8000, timeout=60)
+connection.connect()
+connection.sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**18)
 connection.request("GET", "/file")
 answer, digest = connection.getresponse(), hashlib.sha256()
 quarter = answer.length // 4
@@ -45,7 +47,7 @@ for _ in sys.stdin:
     digest.update(answer.read(quarter))
     print(digest.hexdigest(), flush=True)
 """
-# Each quarter is more than the kernel's largest send and receive buffers together.
+# Each quarter is more than both ends' buffers. Left to itself, the client's can grow to 32 MB.
 CONTENTS = random.Random(1).randbytes(4 * 12 * 2**20)
 
 
@@ -87,7 +89,7 @@ def test_a_download_lasts_through_three_moves(lab):
             before = delivered(lab, host)
             print(file=client.stdin)
             digest = client.stdout.readline().strip()
-            assert delivered(lab, host) > before
+            assert delivered(lab, host) > before + 10
     assert digest == hashlib.sha256(CONTENTS).hexdigest()
 
 

@@ -60,7 +60,7 @@ def test_a_plain_link_has_no_queue(net):
     assert "noqueue" in net.call(shell, "r0", "tc qdisc show dev to4")
 
 
-def assert_pings_see(net, target, delay, jitter, loss, count=300):
+def assert_pings_see(net, target, delay, jitter, loss, count=600):
     times = sorted(net.call(round_trips, 0, target, count))
     arrives = (1 - loss / 100) ** 2
     five_sigma = 5 * (arrives * (1 - arrives) / count) ** 0.5
@@ -68,7 +68,8 @@ def assert_pings_see(net, target, delay, jitter, loss, count=300):
     # Each way is uniform, so a tenth of the round trips are over 1.1 jitters below their mean. A
     # busy machine only adds time, so the quick ones are those to judge by.
     assert times[0] >= 2 * (delay - jitter)
-    assert -0.4 * jitter <= times[len(times) // 10] - (2 * delay - 1.1 * jitter) < 10
+    luck = 0.4 * jitter  # five standard deviations, if half of 600 come back
+    assert -luck <= times[len(times) // 10] - (2 * delay - 1.1 * jitter) < max(luck + 3, 10)
 
 
 def test_ping_sees_jitter_and_loss_before_and_after_a_change(net):
