@@ -5,6 +5,7 @@ import http.client
 import itertools
 import random
 import shlex
+import socket
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -86,6 +87,8 @@ def test_http_server_moves_twenty_times_under_load(tmp_path):
     def get(node, name):
         connection = http.client.HTTPConnection("service")
         connection.sock = redis_demo.connect(lab, node, 80)
+        # Left to itself it can grow to 32 MB, and hold most of the download before the moves.
+        connection.sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**18)
         connection.request("GET", f"/{name}")
         return connection.getresponse()
 
