@@ -33,6 +33,8 @@ echo >"$CDSMA_HELD" && read -r word <"$CDSMA_WORD" && [ "$word" = go ]
 """
 _NEEDS = (((6, 16), "4.2"), ((6, 13), "4.1"))
 """The oldest CRIU that works from each version of Linux on."""
+_NO_LOCK = ("--network-lock", "skip")
+"""Or it starts two programs for each connection. CRIU has it from 3.19, but not in its help."""
 _LOOK_UP = 0.02
 _HARMLESS = ("exited, status", "rlimit: Can't setup")
 """Errors after which it goes on: a helper that is absent, and a limit that it cannot raise."""
@@ -51,15 +53,17 @@ def program() -> str:
 
 
 @functools.cache
-def _says(path: str, flag: str) -> str:
+def _version_of(path: str, *options: str) -> str:
+    """What it prints as its version, which is nothing if it refuses the options."""
+    command = [path, *options, "--version"]
     try:
-        return subprocess.run([path, flag], capture_output=True, text=True, timeout=TIMEOUT).stdout
+        return subprocess.run(command, capture_output=True, text=True, timeout=TIMEOUT).stdout
     except (OSError, subprocess.TimeoutExpired) as error:
         raise InputError(f"{path} cannot be run: {error}") from None
 
 
 def version() -> str:
-    found = re.search(r"\d+(\.\d+)+", _says(program(), "--version"))
+    found = re.search(r"\d+(\.\d+)+", _version_of(program()))
     return found[0] if found else "of unknown version"
 
 
@@ -128,8 +132,8 @@ class Job:
         command = [path, verb, "--no-default-config", "--images-dir", str(images), *options]
         command += ["--work-dir", str(_TOOLS), "--action-script", str(_TOOLS / "hold")]
         command += ["--tcp-established", "--manage-cgroups=ignore"]
-        if "skip" in _says(path, "--help").partition("--network-lock")[2][:200]:
-            command += ["--network-lock", "skip"]
+        if _version_of(path, *_NO_LOCK):
+            command += _NO_LOCK
         environment = {
             **os.environ,
             "PATH": f"{_TOOLS}:{search_path()}",
