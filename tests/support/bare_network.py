@@ -27,6 +27,7 @@ from testbed.interpreter import module_command
 from testbed.network import bird, devices, namespaces, netlink, sandbox
 from testbed.network.programs import run
 from testbed.spec.settings import Settings
+from tests.support.waiting import wait_until
 
 _IN_FLIGHT = 50
 _SO_RCVBUFFORCE = 33
@@ -160,9 +161,9 @@ def burst_at_a_stopped_switch(network, source, target, packets):
         receiver = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
     receiver.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 1 << 26)
     receiver.bind(("", 9))
-    receiver.settimeout(30)
+    receiver.setblocking(False)
     pid = int((network.mininet.switches[source].instance.folder / "ovs-vswitchd.pid").read_text())
-    dropped = network.dropped_packets()
+    before = network.dropped_packets()
     os.kill(pid, signal.SIGSTOP)
     with (
         namespaces.inside(f"h{source}"),
@@ -171,9 +172,20 @@ def burst_at_a_stopped_switch(network, source, target, packets):
         for _ in range(packets):
             sender.sendto(b"x", (host_address(target), 9))
     os.kill(pid, signal.SIGCONT)
-    dropped = network.dropped_packets() - dropped
-    with receiver:
-        return sum(len(receiver.recv(1)) for _ in range(packets - dropped)), dropped
+    arrived = dropped = 0
+
+    def all_accounted_for():
+        """The next switch may drop some too, while this one works off its queue."""
+        nonlocal arrived, dropped
+        with contextlib.suppress(BlockingIOError):
+            while receiver.recv(1):
+                arrived += 1
+        dropped = network.dropped_packets() - before
+        return arrived + dropped >= packets
+
+    with receiver, contextlib.suppress(AssertionError):  # the caller's sum shows what is missing
+        wait_until(all_accounted_for)
+    return arrived, dropped
 
 
 def cut_while_sending(network, one, other):
