@@ -58,7 +58,12 @@ class Daemon:
         self._machine = self._searcher.machine
         attach = self._attach if config.user_service else None
         self._service = Service(
-            self._node, self, standby=config.standby, flows=config.flows, attach=attach
+            self._node,
+            self,
+            standby=config.standby,
+            flows=config.flows,
+            timed=config.split_latency,
+            attach=attach,
         )
         self._links, self._deep_queues = config.links, False
         self._fit_to_queues()

@@ -81,7 +81,7 @@ class Service:
 
     With ``attach`` the service is the user's own: no requests come here, and a new primary awaits
     ``attach(node)`` before the switches are re-pointed. The replies to a node take turns on as many
-    ``flows`` as its requests do.
+    ``flows`` as its requests do. If ``timed``, it keeps what ``take_waits`` gives.
     """
 
     def __init__(
@@ -91,12 +91,14 @@ class Service:
         *,
         standby: bool,
         flows: int | None = None,
+        timed: bool = False,
         attach: Callable[[int], Awaitable[None]] | None = None,
     ) -> None:
         self.limited_links = True
         self._node = node
         self._listener = listener
         self._attach = attach
+        self._timed = timed
         self._flows = flows or len(SOURCE_PORTS)
         self._replied: Counter[int] = Counter()
         self._context = effects.Context(
@@ -257,7 +259,8 @@ class Service:
     def _carry_out(self, effect: effects.Effect) -> None:
         match effect:
             case effects.Answer():
-                self._waits.append((self._loop.time() - effect.waited, effect.waited))
+                if self._timed:
+                    self._waits.append((self._loop.time() - effect.waited, effect.waited))
                 if self._attach is None:
                     self._replied[effect.node] += 1
                     flow = self._replied[effect.node] % self._flows
