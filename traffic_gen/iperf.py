@@ -11,10 +11,10 @@ import re
 import selectors
 import shutil
 import signal
+import socket
 import subprocess
 import time
 from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
 
 from cdsma.addresses import host_address
 from cdsma.errors import InputError, RunError
@@ -30,7 +30,6 @@ _BLOCK = "1448"
 """iperf3 counts and paces whole blocks, and its default of 128K is too coarse for slow links."""
 
 _LONGEST_BACKGROUND_S = 3600
-_CONGESTION_CONTROLS = Path("/proc/sys/net/ipv4/tcp_available_congestion_control")
 
 Command = Callable[[int, list[str]], list[str]]
 """Turns a node's number and a program's arguments into a command that runs it at that node."""
@@ -41,13 +40,18 @@ def check_installed() -> None:
         raise InputError("iperf3 is not installed. Install it with: sudo apt-get install iperf3")
 
 
-def congestion_control() -> str:
+def _congestion_control() -> str:
     """Linux's usual one, whatever this machine's default, or else the one that is always there.
 
     BBR's streams overfill a short queue, so much data waits for a lost segment and then arrives at
     once: a second's reading can be a fifth above what the link carries.
     """
-    return "cubic" if "cubic" in _CONGESTION_CONTROLS.read_text().split() else "reno"
+    with socket.socket() as probe:
+        try:
+            probe.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, b"cubic")
+        except OSError:
+            return "reno"
+    return "cubic"
 
 
 def measure_throughput(
@@ -180,7 +184,7 @@ def _transfers(
                 raise RunError(f"iperf3 could not listen at {host_address(node)}")
 
         pull = ["--reverse", "--json", "--parallel", str(streams), *options]
-        pull += ["--congestion", congestion_control(), "--client"]
+        pull += ["--congestion", _congestion_control(), "--client"]
         receivers = {node: start(server, [*pull, host_address(node)]) for node in clients}
         for node, sender in senders.items():
             if not sender.wait_for(b"connected to", streams):

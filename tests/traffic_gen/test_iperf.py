@@ -51,12 +51,13 @@ with background_load(lambda node, command: command, [1], 0, mbps=4, streams=2) a
     print(stop())
 """
 
-# Its sending threads spin for as long as --bitrate holds them back.
+# Its sending threads spin for as long as --bitrate holds them back. As a client it
+# also insists on CUBIC.
 SPINNING = """#!/bin/sh
 case "$*" in
 --version) echo "iperf 3.16 (cJSON 1.7.15)" ;;
 *--bitrate*) exit 1 ;;
-*) exec {real} "$@" ;;
+*--server* | *"--congestion cubic"*) exec {real} "$@" ;;
 esac
 """
 
