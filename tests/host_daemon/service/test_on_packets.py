@@ -168,6 +168,7 @@ def test_a_crash_in_the_middle_of_a_hand_over(lab, holds, victim, step):
 
 
 def test_a_host_that_is_cut_off_is_replaced_and_its_own_client_waits(lab):
+    wait_for_answers(lab)  # These tell the standby the round trip, by which it times its claim.
     for neighbour in "15":
         lab.apply(actions.CutLink(HOST, neighbour))
     wait_until(lambda: lab.status().host == STANDBY, "the takeover")
