@@ -1,7 +1,6 @@
 """The client on real sockets, against a stand-in service in a network namespace of its own."""
 
 import asyncio
-import ctypes
 import socket
 import statistics
 import subprocess
@@ -14,13 +13,13 @@ from typing import NamedTuple
 import pytest
 
 from cdsma import addresses
+from host_daemon import linux
 from host_daemon.service.store import Store
 from traffic_gen.audit import audit
 from traffic_gen.client import BEAT, LONGEST_TIMEOUT, RETRY_MARK, SHORTEST_TIMEOUT, Client, Timeout
 from traffic_gen.requests import Reply, Request, decode_request
 from traffic_gen.wire import encode
 
-CLONE_NEWNET = 0x40000000
 CLIENT = addresses.host_address(0), addresses.REPLY_PORT
 
 
@@ -65,7 +64,7 @@ def play():
         assert audit([client.record()], service.store.summary()).problems == []
 
     def isolated(scene, options):
-        assert ctypes.CDLL(None).unshare(CLONE_NEWNET) == 0, "this test needs root"
+        linux.unshare(linux.CLONE_NEWNET)
         commands = [f"address add {a} dev lo" for a in (CLIENT[0], addresses.SERVICE_ADDRESS)]
         script = "\n".join(["link set lo up", *commands])
         subprocess.run(["ip", "-batch", "-"], input=script, text=True, check=True)

@@ -1,21 +1,19 @@
 """What is asked of nft and CRIU, and what is made of their answers."""
 
-import ctypes
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from cdsma.errors import RunError
+from host_daemon import linux
 from testbed.network import criu
 from testbed.network.programs import load_rules, run
-
-CLONE_NEWNET = 0x40000000
 
 
 @pytest.mark.packets
 def test_rules_are_in_force_when_loading_returns_and_bad_ones_are_an_error():
     def alone():
-        assert ctypes.CDLL(None).unshare(CLONE_NEWNET) == 0
+        linux.unshare(linux.CLONE_NEWNET)
         rules = "\n".join(f"udp dport {port} drop" for port in range(1, 200))
         load_rules("table ip t {\nchain c {\n" + rules + "\n}\n}\n")
         assert "dport 199" in run("nft", "list", "ruleset")
