@@ -22,14 +22,13 @@ from scapy.libs.structures import sock_fprog
 from cdsma import addresses
 from host_daemon.filters import compile_filter, portable
 from host_daemon.search.participant import Counts
+from traffic_gen.sockets import SO_TIMESTAMPNS, capture_counts
 
 COLOURS = (0, 1, 2)
 """1 and 2 are the DSCPs that rounds count by turns. 0 stands for every other request."""
 TO_A_LOCATOR = "ip and ip[19] = 3 and ip[16] = 10 and ip[17] < 128 and ip[6:2] & 0x1fff = 0"
 """Requests, and nothing else, are addressed to a locator. Only a first fragment counts."""
 
-_SOL_PACKET, _PACKET_STATISTICS = 263, 6
-_SO_TIMESTAMPNS = 35
 _FIRST_DESCRIPTOR = 256
 _SIOCGIFFLAGS, _IFF_UP = 0x8913, 0x1
 
@@ -80,14 +79,13 @@ class Tap:
         self._socket = socket.socket(fileno=moved)
         attach_filter(self._socket, expression)
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 0)
-        self._socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 0)
+        self._socket.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 0)
         self._socket.bind((interface, ETH_P_ALL))
         self._total = self._cleared_at = 0
 
     def total(self) -> int:
         """All matches so far. The kernel's count includes those that it had no room to queue."""
-        statistics = self._socket.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8)
-        self._total += struct.unpack("II", statistics)[0]
+        self._total += capture_counts(self._socket)[0]
         return self._total
 
     def count(self) -> int:

@@ -15,12 +15,14 @@ from host_daemon.control import Timings
 from host_daemon.meter import attach_filter
 from traffic_gen.client import LONGEST_TIMEOUT
 from traffic_gen.requests import decode_reply, decode_request
-from traffic_gen.sockets import SO_RCVBUFFORCE
+from traffic_gen.sockets import ETH_P_ALL, FIRST_ID, SO_RCVBUFFORCE, SO_TIMESTAMPNS
 from traffic_gen.wire import MALFORMED
 
-_ETH_P_ALL, _SO_TIMESTAMPNS = 3, 35
+TICK = 0.0001
+"""Seconds of lateness, for each step that the delay line has added to an IP identification."""
+
 _TIMESPEC = struct.Struct("ll")
-_PORT_AT, _PAYLOAD_AT = 36, 42
+_ID_AT, _PORT_AT, _PAYLOAD_AT = 18, 36, 42
 _BUFFER_BYTES = 32 << 20
 
 
@@ -30,10 +32,10 @@ class Stopwatch:
     def __init__(self) -> None:
         self._socket = tap = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
         attach_filter(tap, f"udp dst port {addresses.SERVICE_PORT} or {addresses.REPLY_PORT}")
-        tap.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+        tap.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
         tap.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, _BUFFER_BYTES)
         tap.setblocking(False)
-        tap.bind((addresses.LAN_INTERFACE, _ETH_P_ALL))
+        tap.bind((addresses.LAN_INTERFACE, ETH_P_ALL))
         self._unanswered: dict[tuple[bool, int, int], float] = {}
 
     def take(self) -> tuple[Timings, Timings]:
@@ -64,10 +66,18 @@ class Stopwatch:
         self._socket.close()
 
     def _frames(self) -> Iterator[tuple[float, bool, bytes]]:
-        """Each with its time on the monotonic clock, and whether it went towards the host."""
+        """Each with its time on the monotonic clock, and whether it went towards the host.
+
+        The time is when it would have come, had the delay line not been late.
+        """
         offset = time.monotonic() - time.time()
         with contextlib.suppress(BlockingIOError):
             while True:
                 frame, stamps, _, (_, _, kind, *_) = self._socket.recvmsg(256, 64)
                 seconds, nanoseconds = _TIMESPEC.unpack(stamps[0][2])
-                yield seconds + offset + nanoseconds / 1e9, kind == socket.PACKET_OUTGOING, frame
+                late = TICK * (int.from_bytes(frame[_ID_AT : _ID_AT + 2], "big") - FIRST_ID)
+                yield (
+                    seconds + offset + nanoseconds / 1e9 - late,
+                    kind == socket.PACKET_OUTGOING,
+                    frame,
+                )

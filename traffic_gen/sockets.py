@@ -9,12 +9,17 @@ from cdsma import addresses
 
 SO_SNDBUFFORCE = 32
 SO_RCVBUFFORCE = 33
+SO_TIMESTAMPNS = 35
+ETH_P_ALL = 3
 
 SOURCE_PORTS = range(10_000, 65_536)
+FIRST_ID = 1
+"""The IP identification that a ``FlowSender`` gives. The kernel would replace 0."""
 
 _BUFFER_BYTES = 4 << 20
 _BATCH = 256
-_IP_AND_UDP = struct.Struct("!BB6xBB2x4s4sHHH2x")
+_IP_AND_UDP = struct.Struct("!BB2xH2xBB2x4s4sHHH2x")
+_SOL_PACKET, _PACKET_STATISTICS = 263, 6
 
 
 def udp_socket(port: int) -> socket.socket:
@@ -38,6 +43,12 @@ def read_datagrams(sock: socket.socket) -> Iterator[tuple[bytes, str]]:
         yield data, address
 
 
+def capture_counts(capture: socket.socket) -> tuple[int, int]:
+    """Since last asked: the packets that matched, and those of them that there was no room for."""
+    matched, dropped = struct.unpack("II", capture.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8))
+    return matched, dropped
+
+
 class FlowSender:
     """Sends from a node's host to one port. Each flow has a source port, for ECMP to hash."""
 
@@ -47,10 +58,11 @@ class FlowSender:
         self._raw.setblocking(False)
 
     def send(self, payload: bytes, address: str, flow: int, dscp: int = 0) -> None:
-        # The kernel fills in the IP length, id and checksum. A UDP checksum of 0 means none.
+        # The kernel fills in the IP length and checksum. A UDP checksum of 0 means none.
         headers = _IP_AND_UDP.pack(
             0x45,
             dscp << 2,
+            FIRST_ID,
             addresses.INITIAL_TTL,
             socket.IPPROTO_UDP,
             self._source,

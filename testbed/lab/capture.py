@@ -31,6 +31,7 @@ from testbed.network.switches import CONTROL_NAMESPACE, OPENFLOW_PORT
 from testbed.record import ownership
 from testbed.spec import actions
 from testbed.spec.refusals import check_action
+from traffic_gen.sockets import SO_RCVBUFFORCE, capture_counts
 
 if TYPE_CHECKING:
     from testbed.lab import Lab
@@ -42,8 +43,7 @@ _LONGEST_FRAME = 2**18
 _LOOK_UP = 0.1
 """Seconds between looks at whether to stop."""
 
-_SO_RCVBUFFORCE, _SO_TIMESTAMP_NEW = 33, 63
-_SOL_PACKET, _PACKET_STATISTICS = 263, 6
+_SO_TIMESTAMP_NEW = 63
 _TIMESTAMP = struct.Struct("qq")
 
 
@@ -127,8 +127,7 @@ class Tap:
                 break
             elif self._lab in dict(waiting.poll(_LOOK_UP * 1000)):
                 self.stop()
-        counts = self._socket.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8)
-        self.dropped += struct.unpack("II", counts)[1]
+        self.dropped += capture_counts(self._socket)[1]
 
     def close(self) -> None:
         self._resources.close()
@@ -181,7 +180,7 @@ def _open(interface: str, only: str, expression: str | None) -> socket.socket:
     )
     tap.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP_NEW, 1)
     with contextlib.suppress(PermissionError):  # in a container, the default size must do
-        tap.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER_BYTES)
+        tap.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, _BUFFER_BYTES)
     if not interface:
         _set_filter(tap, compile_filter("len = 0"))
         with contextlib.suppress(BlockingIOError):

@@ -1,8 +1,11 @@
 """A program that gives each frame back to the tap device that it came from, after a delay.
 
 Its standard input is a socket. Each ``ORDER`` on it sets one tap's delay, and is answered with a
-byte. A tap's first order brings its descriptor. It reports each ``STALL`` on its standard output,
-and needs only the standard library.
+byte. A tap's first order brings the two descriptors of ``devices.make_tap``. It needs only the
+standard library.
+
+A busy machine makes it late. Like a transparent clock of IEEE 1588, it then writes by how much
+into the request or reply itself, so that the time is not taken for the path's.
 """
 
 import contextlib
@@ -18,12 +21,31 @@ import time
 
 ORDER = struct.Struct("=Idd")
 """A tap's number, counting from 0, then its delay and its jitter in seconds."""
-STALL = struct.Struct("=dd")
-"""When a frame was due, and how many seconds longer the machine kept it."""
+TICK = 0.0001
+"""The seconds of lateness for which a datagram's IP identification is raised by one.
 
-_LEAST_STALL = 0.0003
+``host_daemon.stopwatch`` reads it back.
+"""
+
+_TIMESPEC = struct.Struct("ll")
+_WORD = struct.Struct("!H")
+_ID_AT, _CHECKSUM_AT = 18, 24
+_DO_NOT_WAIT = int(socket.MSG_DONTWAIT)
 _LARGEST_FRAME = 2048
 _FRAMES_PER_TURN = 16  # from one tap, before those that are due get their turn
+
+
+def with_lateness(frame: bytes, seconds: float) -> bytes:
+    """Only a whole UDP datagram with no checksum is changed, as requests and replies are."""
+    ipv4, whole = frame[12:15] == b"\x08\x00\x45", frame[20:22] == b"\0\0"
+    if not (ipv4 and whole and frame[40:42] == b"\0\0" and frame[23] == socket.IPPROTO_UDP):
+        return frame
+    (before,), (checksum,) = (_WORD.unpack_from(frame, at) for at in (_ID_AT, _CHECKSUM_AT))
+    after = min(before + round(seconds / TICK), 0xFFFF)
+    changed = bytearray(frame)
+    _WORD.pack_into(changed, _ID_AT, after)
+    _WORD.pack_into(changed, _CHECKSUM_AT, (checksum + before - after) % 0xFFFF)
+    return bytes(changed)
 
 
 def carry(orders: socket.socket) -> None:
@@ -31,9 +53,11 @@ def carry(orders: socket.socket) -> None:
     readable = select.epoll()
     readable.register(orders, select.EPOLLIN)
     taps: list[int] = []
+    arrivals: dict[int, tuple[socket.socket, int]] = {}
     delays: dict[int, tuple[float, float]] = {}  # the least, and how much more it may be
     in_flight: list[tuple[float, int, int, bytes]] = []
     order = itertools.count()
+    ahead = 0.0  # the monotonic clock, of the one that stamps frames
     while True:
         ready = readable.poll(0)
         if not ready:
@@ -41,34 +65,37 @@ def carry(orders: socket.socket) -> None:
             timeout = max(0.0, in_flight[0][0] - time.monotonic()) if in_flight else None
             if select.select([readable], [], [], timeout)[0]:
                 ready = readable.poll(0)
-        now = time.monotonic()
-        for tap, _ in ready:
-            if tap not in delays:
-                message, descriptors, _, _ = socket.recv_fds(orders, ORDER.size, 1)
+        before, wall, now = time.monotonic(), time.time(), time.monotonic()
+        if not before - wall - TICK < ahead < now - wall + TICK:  # that clock has been set
+            ahead = now - wall
+        for source, _ in ready:
+            if source not in arrivals:
+                message, descriptors, _, _ = socket.recv_fds(orders, ORDER.size, 2)
                 if not message:
                     return
-                for descriptor in descriptors:
-                    taps.append(descriptor)
-                    readable.register(descriptor, select.EPOLLIN)
+                if descriptors:
+                    tap, source = descriptors
+                    taps.append(tap)
+                    arrivals[source] = socket.socket(fileno=source), tap
+                    readable.register(source, select.EPOLLIN)
                 number, delay, jitter = ORDER.unpack(message)
                 delays[taps[number]] = delay - jitter, 2 * jitter
                 orders.send(b"\1")
                 continue
+            frames, tap = arrivals[source]
             least, spread = delays[tap]
             try:
                 for _ in range(_FRAMES_PER_TURN):
-                    frame = os.read(tap, _LARGEST_FRAME)
-                    due = now + least + spread * random.random()
+                    frame, stamps, _, _ = frames.recvmsg(_LARGEST_FRAME, 64, _DO_NOT_WAIT)
+                    seconds, nanoseconds = _TIMESPEC.unpack(stamps[0][2])
+                    due = seconds + ahead + nanoseconds / 1e9 + least + spread * random.random()
                     heapq.heappush(in_flight, (due, next(order), tap, frame))
-            except BlockingIOError:
+            except OSError:  # there are no more, or somebody took the interface down
                 pass
-            except OSError:  # somebody deleted the interface
-                readable.unregister(tap)
-        if in_flight and (late := now - in_flight[0][0]) > _LEAST_STALL:
-            with contextlib.suppress(OSError):  # nobody is reading
-                os.write(1, STALL.pack(in_flight[0][0], late))
         while in_flight and in_flight[0][0] <= now:
-            _, _, tap, frame = heapq.heappop(in_flight)
+            due, _, tap, frame = heapq.heappop(in_flight)
+            if (late := time.monotonic() - due) > TICK:
+                frame = with_lateness(frame, late)
             try:  # noqa: SIM105 (suppress() is slow, and this runs for every frame)
                 os.write(tap, frame)
             except OSError:  # somebody took the interface down

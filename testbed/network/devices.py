@@ -11,14 +11,31 @@ from typing import BinaryIO, NamedTuple
 
 from cdsma.errors import RunError
 from testbed.network import namespaces, netlink
+from traffic_gen.sockets import ETH_P_ALL, SO_RCVBUFFORCE, SO_TIMESTAMPNS
 
 _SIOCGIFFLAGS, _SIOCETHTOOL = 0x8913, 0x8946
 _ETHTOOL_STXCSUM = 0x17
 _IFF_RUNNING = 0x40
-_TUNSETIFF = 0x400454CA
+_TUNSETIFF, _TUNATTACHFILTER = 0x400454CA, 0x401054D5
 _IFF_TAP, _IFF_NO_PI = 0x2, 0x1000
-_TAP_QUEUE = 4096
+_SO_ATTACH_FILTER = 26
+_TAP_BYTES = 4 << 20
 _CARRIER_TIMEOUT = 60.0
+
+TAP_PREFIX = "wire-"
+
+
+def _bpf(*instructions: tuple[int, int, int, int]) -> "array.array[int]":
+    return array.array("B", b"".join(struct.pack("HBBI", *each) for each in instructions))
+
+
+_NOTHING = _bpf((0x06, 0, 0, 0))  # ret 0
+_OUTGOING = _bpf(
+    (0x20, 0, 0, 0xFFFFF004),  # ld the packet's type
+    (0x15, 0, 1, socket.PACKET_OUTGOING),  # jeq
+    (0x06, 0, 0, 0xFFFF),  # ret the frame
+    (0x06, 0, 0, 0),  # ret 0
+)
 
 
 class End(NamedTuple):
@@ -40,12 +57,26 @@ def make_veth(one: End, other: End) -> None:
         netlink.send([netlink.add_veth(*ends)])
 
 
-def make_tap(name: str) -> int:
-    """Make an interface in this thread's namespace, whose wire is the returned descriptor."""
+def make_tap(name: str) -> tuple[int, socket.socket]:
+    """Make an interface in this thread's namespace.
+
+    It receives what is written to the descriptor. What it sends is read from the socket, which
+    unlike the descriptor also says when that was.
+    """
     wire = os.open("/dev/net/tun", os.O_RDWR | os.O_NONBLOCK)
     fcntl.ioctl(wire, _TUNSETIFF, struct.pack("16sH22x", name.encode(), _IFF_TAP | _IFF_NO_PI))
-    netlink.send([netlink.set_up_tap(socket.if_nametoindex(name), _TAP_QUEUE)])
-    return wire
+    fcntl.ioctl(wire, _TUNATTACHFILTER, _program(_NOTHING))
+    netlink.send([netlink.set_up_tap(socket.if_nametoindex(name))])
+    sent = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
+    sent.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, _program(_OUTGOING))
+    sent.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
+    sent.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, _TAP_BYTES)
+    sent.bind((name, ETH_P_ALL))
+    return wire, sent
+
+
+def _program(code: "array.array[int]") -> bytes:
+    return struct.pack("HP", len(code) // 8, code.buffer_info()[0])
 
 
 def compute_checksums(name: str) -> None:
@@ -93,4 +124,6 @@ def sent_bytes(counters: BinaryIO) -> dict[str, int]:
 def send_drops() -> int:
     """Packets that interfaces of this thread's namespace could not pass to their other end."""
     with open_counters() as counters:
-        return sum(_send_counter(counters, 11).values())
+        drops = _send_counter(counters, 11)
+    # A tap drops every frame, once its socket has a copy.
+    return sum(count for name, count in drops.items() if not name.startswith(TAP_PREFIX))

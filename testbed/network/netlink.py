@@ -25,7 +25,7 @@ NESTED = 0x8000
 
 _ERROR, _DONE, _GETROUTE, _DUMP = 2, 3, 26, 0x300
 _NEWLINK, _DELLINK, _NEWADDR, _NEWROUTE, _DELROUTE, _NEWNEIGH = 16, 17, 20, 24, 25, 28
-_IFLA_ADDRESS, _IFLA_IFNAME, _IFLA_TXQLEN, _IFLA_LINKINFO, _IFLA_NET_NS_FD = 1, 3, 13, 18, 28
+_IFLA_ADDRESS, _IFLA_IFNAME, _IFLA_LINKINFO, _IFLA_NET_NS_FD = 1, 3, 18, 28
 _IFLA_NUM_TX_QUEUES, _IFLA_NUM_RX_QUEUES = 31, 32
 _INFO_KIND, _INFO_DATA, _VETH_PEER = 1, 2, 1
 _IFF_UP, _IFF_NOARP = 0x1, 0x80
@@ -92,10 +92,9 @@ def set_link(index: int, *, up: bool) -> bytes:
     return message(_NEWLINK, 0, _link(index, _IFF_UP * up, _IFF_UP))
 
 
-def set_up_tap(index: int, queue: int) -> bytes:
-    """Bring a tap device up, with room for ``queue`` packets."""
+def set_up_tap(index: int) -> bytes:
     flags = _IFF_NOARP | _IFF_UP
-    return message(_NEWLINK, 0, _link(index, flags, flags) + _number(_IFLA_TXQLEN, queue))
+    return message(_NEWLINK, 0, _link(index, flags, flags))
 
 
 def delete_link(index: int) -> bytes:

@@ -101,9 +101,6 @@ class Network:
             instance.uncounted for instance in self._instances
         )
 
-    def take_stalls(self) -> list[tuple[float, float]]:
-        return self._shaper.delay_line.take_stalls()
-
     def forward_in_batches(self, batches: bool) -> None:
         for instance in self._instances:
             instance.schedule(batches)
@@ -310,6 +307,7 @@ class Network:
     def dropped_packets(self) -> int:
         """Packets lost because the machine fell behind. A full link's losses are not counted."""
         total = sum(instance.dropped_packets() for instance in self._instances)
+        total += self._shaper.delay_line.dropped_packets()
         names = [f"{kind}{node}" for node in self._graph for kind in "hr"]
         for name in names + [instance.namespace for instance in self._instances]:
             with namespaces.inside(name):

@@ -4,7 +4,6 @@ A packet is delayed and then queued as it leaves one router, and lost as it reac
 a meter or a capture at the sender sees what a real one would: all that went onto the wire.
 """
 
-import contextlib
 import os
 import socket
 import subprocess
@@ -17,6 +16,7 @@ from typing import NamedTuple
 from cdsma.errors import RunError
 from testbed.network import delay_line, devices, features, namespaces
 from testbed.network.programs import run
+from traffic_gen.sockets import capture_counts
 
 _FRAME = 1514
 _QUEUE_SECONDS = 0.05
@@ -137,23 +137,24 @@ class DelayLine:
         self._taps: dict[tuple[int, str], int] = {}
         self._orders: socket.socket | None = None
         self._ordering = threading.Lock()
-        self._stalls: int | None = None
+        self._arrivals: list[socket.socket] = []
+        self._dropped = 0
 
-    def take_stalls(self) -> list[tuple[float, float]]:
-        """Since last asked: when frames were held beyond their delay, and for how long."""
-        with contextlib.suppress(BlockingIOError):
-            if self._stalls is not None:
-                return list(delay_line.STALL.iter_unpack(os.read(self._stalls, 1 << 16)))
-        return []
+    def dropped_packets(self) -> int:
+        """Frames that came when too many were already waiting for the process."""
+        self._dropped += sum(capture_counts(arrivals)[1] for arrivals in self._arrivals)
+        return self._dropped
 
     def change(self, router: int, interface: str, old: Shape, new: Shape) -> list[str]:
         """Call it in the router's namespace. Returns the lines for ``tc -batch`` that remain."""
         if not new.delay_ms:
             return [f"qdisc del dev {interface} clsact"] if old.delay_ms else []
-        tap, commands, descriptors = f"wire-{interface}", [], []
+        tap, commands, descriptors = devices.TAP_PREFIX + interface, [], []
         everything = "protocol all u32 match u32 0 0"
         if (router, interface) not in self._taps:
-            descriptors.append(devices.make_tap(tap))
+            wire, arrivals = devices.make_tap(tap)
+            self._arrivals.append(arrivals)
+            descriptors += [wire, os.dup(arrivals.fileno())]
             commands += [
                 f"qdisc add dev {tap} ingress",
                 f"filter add dev {tap} ingress {everything} "
@@ -186,10 +187,7 @@ class DelayLine:
 
     def _start(self) -> socket.socket:
         ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
-        self._stalls, reports = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
-        with theirs, open(reports, "wb") as stalls, self._log.open("ab") as errors:
+        with theirs, self._log.open("ab") as log:
             command = [sys.executable, "-ISB", delay_line.__file__]
-            self._process = subprocess.Popen(
-                command, stdin=theirs.fileno(), stdout=stalls, stderr=errors
-            )
+            self._process = subprocess.Popen(command, stdin=theirs.fileno(), stdout=log, stderr=log)
         return ours

@@ -8,7 +8,6 @@ from collections.abc import Container, Mapping, Sequence
 from host_daemon.control import Reading
 from testbed.record.events import Tick
 from testbed.worker.latency import Period
-from traffic_gen.client import Span
 
 
 class Readings:
@@ -34,10 +33,6 @@ class Readings:
             self.after = Period(now)
         else:
             self.after.since, self.after.until = now, math.inf
-
-    def note_stalls(self, stalls: Sequence[Span]) -> None:
-        for period in {self.before, self.after}:
-            period.note_stalls(stalls)
 
     def retire(self, node: int) -> None:
         """A crashed client counts with what it was last known to have had answered."""

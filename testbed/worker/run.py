@@ -323,7 +323,6 @@ class LabRun:
         answers = await self.fleet.ask_all(control.TakeReading(), control.Reading, timeout_s)
         counters = await asyncio.to_thread(self.infrastructure.network.link_bytes)
         usage = self.state.link_use.take(counters, time.monotonic(), self.state.plan.graph)
-        self.state.readings.note_stalls(self.infrastructure.network.take_stalls())
         tick = self.state.on_readings(answers)
         tick.usage = usage
         count_delayed(self.state, time.monotonic())

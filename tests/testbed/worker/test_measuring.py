@@ -44,15 +44,14 @@ def test_each_run_on_the_same_daemons_counts_its_own_requests_and_no_others():
         wait_until(lambda: descriptors() <= at_first, "descriptors to be closed")
 
 
-def stall_the_delay_line(lab):
-    """As a busy machine would. A kernel with netem has none."""
-    signals = 'kill -STOP "$0"; sleep 0.3; kill -CONT "$0"'
+def stall_the_delay_line(lab, node, times):
+    """As a busy machine would, half of the time. A kernel with netem has none."""
+    stall = 'kill -STOP "$0"; sleep 0.008; kill -CONT "$0"; sleep 0.008'
+    signals = f"for _ in $(seq {times}); do {stall}; done"
     for process in Path(f"/proc/{lab.pid}/root/proc").glob("[0-9]*"):
         with contextlib.suppress(FileNotFoundError, ProcessLookupError):
             if (process / "cmdline").read_bytes().endswith(b"delay_line.py\0"):
-                subprocess.run(
-                    lab.command("Seattle", ["sh", "-c", signals, process.name]), check=True
-                )
+                subprocess.run(lab.command(node, ["sh", "-c", signals, process.name]), check=True)
 
 
 def test_the_paths_share_of_latency_is_the_models_cost():
@@ -60,7 +59,7 @@ def test_the_paths_share_of_latency_is_the_models_cost():
     with Lab(plan_for("topozoo/Abilene", routing="ecmp", demand="uniform", **options)) as lab:
         # Enough from each node for the luck of ECMP's hashes to even out.
         wait_until(lambda: lab.inspect("Seattle")["counters"]["sent"] > 200, "requests", timeout=60)
-        stall_the_delay_line(lab)
+        stall_the_delay_line(lab, "Seattle", 100)
         lab.search()
         result = lab.finish()
     assert result.migrations
@@ -82,7 +81,9 @@ def test_replies_are_spread_over_equal_paths_as_requests_are(tmp_path):
     demand.write_text("node,demand\na,1\n")
     options = {"delay": "map", "distance": "rtt", "rate": 400.0, "start": "c", "standby": False}
     with Lab(plan_for(str(square), routing="ecmp", demand=str(demand), **options)) as lab:
-        wait_until(lambda: lab.inspect("a")["counters"]["answered"] > 800, "requests")
+        stall_the_delay_line(lab, "a", 350)
+        wait_until(lambda: lab.inspect("a")["counters"]["answered"] > 2400, "requests")
         result = lab.finish()
     assert result.start_cost == pytest.approx(22)
-    assert result.latency_before.path_ms == pytest.approx(22, abs=9 / 2)
+    # The luck of the hashes gives the mean a deviation of 0.26 ms. The long ways meet more stalls.
+    assert result.latency_before.path_ms == pytest.approx(22, abs=1.5)

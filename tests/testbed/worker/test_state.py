@@ -265,38 +265,6 @@ def test_latency_is_split_and_leaves_out_the_requests_that_a_move_touched():
     assert (after.requests, after.percentiles_ms[::50]) == (2, [10, 15, 20])
 
 
-def test_stalls_are_the_machines_and_do_not_favour_the_near_clients():
-    """Three in four of the far client's requests meet a stall, and none of the near one's."""
-    far = [(1.0, 0.1, 7, 0), (2.0, 0.14, 7, 1), (3.0, 0.1, 7, 2), (4.0, 0.54, 7, 3)]
-    near = [(at + 0.8, 0.02, 8, number) for at, _, _, number in far]
-    state = new_state()
-    state.on_readings(reading(0.5))
-    # The second stall held nothing up. In the third, the request also waited 0.4 s for a retry.
-    state.readings.note_stalls([(2.01, 0.04), (3.01, 0.04), (4.01, 0.04)])
-    state.on_readings(
-        reading(
-            6.0,
-            latencies=[timed[:2] for timed in far + near],
-            standby_waits=[(1.0, 0.0)],
-            round_trips=far + near,
-            stays=[(at, 0.0, *request) for at, _, *request in far + near],
-        )
-    )
-    latency = state.readings.before.summary()
-    assert (latency.mean_ms, latency.path_ms, latency.machine_ms) == (120, 110, 10)
-
-
-def test_a_stall_that_held_nothing_up_does_not_shorten_the_longer_of_two_paths():
-    trips = [(1.0 + n, 0.04 if n % 2 else 0.004, 7, n) for n in range(20)]
-    state = new_state()
-    state.on_readings(reading(0.5))
-    state.readings.note_stalls([(at + 0.01, 0.02) for at, *_ in trips[1:12:2]])
-    stays = [(at, 0.0, *request) for at, _, *request in trips]
-    spans = {"latencies": [trip[:2] for trip in trips], "standby_waits": [(1.0, 0.0)]}
-    state.on_readings(reading(2.0, round_trips=trips, stays=stays, **spans))
-    assert state.readings.before.summary().path_ms == 22
-
-
 @pytest.mark.parametrize(("total", "flagged"), [(0.022, False), (0.05, True)])
 def test_a_large_share_of_the_machine_in_latency_is_flagged(total, flagged):
     state = new_state()
