@@ -14,7 +14,7 @@ from testbed.network import namespaces, netlink
 from traffic_gen.sockets import ETH_P_ALL, SO_RCVBUFFORCE, SO_TIMESTAMPNS
 
 _SIOCGIFFLAGS, _SIOCETHTOOL = 0x8913, 0x8946
-_ETHTOOL_STXCSUM = 0x17
+_ETHTOOL_GLINK, _ETHTOOL_STXCSUM = 0x0A, 0x17
 _IFF_RUNNING = 0x40
 _TUNSETIFF, _TUNATTACHFILTER = 0x400454CA, 0x401054D5
 _IFF_TAP, _IFF_NO_PI = 0x2, 0x1000
@@ -84,8 +84,13 @@ def compute_checksums(name: str) -> None:
 
     The userspace datapath forwards bytes as they are, so unfinished checksums would stay so.
     """
-    command = array.array("I", [_ETHTOOL_STXCSUM, 0])
-    request = struct.pack("16sP16x", name.encode(), command.buffer_info()[0])
+    _ethtool(name, _ETHTOOL_STXCSUM)
+
+
+def _ethtool(name: str, command: int) -> None:
+    """One that takes a single value, with the value 0."""
+    argument = array.array("I", [command, 0])
+    request = struct.pack("16sP16x", name.encode(), argument.buffer_info()[0])
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as control:
         fcntl.ioctl(control, _SIOCETHTOOL, request)
 
@@ -103,6 +108,8 @@ def await_carrier(names: Iterable[str]) -> None:
                 if time.monotonic() > deadline:
                     raise RunError(f"Interface {name} did not come up.")
                 time.sleep(0.001)
+    # The kernel shows that flag and then starts the queue, under a lock that this call waits for.
+    _ethtool("lo", _ETHTOOL_GLINK)
 
 
 def open_counters() -> BinaryIO:
