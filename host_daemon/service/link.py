@@ -39,6 +39,8 @@ class Link:
         self._context = context
         self._went_back_to: int | None = None
         self._timeouts = 0
+        self._just_timed = False
+        """The follower has yet to be told the round trip, by which it times a claim."""
 
     @property
     def deadline(self) -> float:
@@ -48,6 +50,7 @@ class Link:
         if ack.echo is not None and ack.echo <= now:
             sample = now - ack.echo
             self.rtt += (sample - self.rtt) / 8 if self.rtt else sample
+            self._just_timed |= not self.heard
             self.heard = True
         self.copying = False
         self.detector.heard(self.rtt)
@@ -69,6 +72,7 @@ class Link:
         """Send what is due, as far as the window allows. ``at_once`` sends a heartbeat at least."""
         if self.copying:
             return
+        at_once, self._just_timed = at_once or self._just_timed, False
         if now >= self._resend_at:
             self.sent = self.acked
             self._timeouts += 1

@@ -200,6 +200,15 @@ def test_a_host_that_is_cut_off_loses_the_service_and_answers_nothing(seed):
 
 
 @pytest.mark.parametrize("seed", range(5))
+def test_a_standby_that_has_only_just_come_in_takes_over_from_a_host_that_is_cut_off(seed):
+    world = serving(seed)
+    world.kill(1)
+    settle(world, 0, 2)
+    world.isolate({0})
+    settle(world, 2, 3)
+
+
+@pytest.mark.parametrize("seed", range(5))
 def test_a_standby_that_is_cut_off_does_not_take_the_service_with_it(seed):
     world = serving(seed)
     world.isolate({1})
