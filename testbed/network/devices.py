@@ -21,6 +21,7 @@ _IFF_TAP, _IFF_NO_PI = 0x2, 0x1000
 _SO_ATTACH_FILTER = 26
 _TAP_BYTES = 4 << 20
 _CARRIER_TIMEOUT = 60.0
+_READINGS, _SLOWEST_READING = 3, 0.01
 
 TAP_PREFIX = "wire-"
 
@@ -123,9 +124,14 @@ def _send_counter(counters: BinaryIO, column: int) -> dict[str, int]:
     return {name.strip(): int(counts.split()[column]) for name, _, counts in named if counts}
 
 
-def sent_bytes(counters: BinaryIO) -> dict[str, int]:
-    """By interface, Ethernet headers included."""
-    return _send_counter(counters, 8)
+def sent_bytes(counters: BinaryIO) -> tuple[float, dict[str, int]]:
+    """When they were read, and the bytes by interface, Ethernet headers included."""
+    for _ in range(_READINGS):
+        began, sent = time.monotonic(), _send_counter(counters, 8)
+        # Held up for longer, it cannot tell when the counts were true, and rates would be wrong.
+        if time.monotonic() - began < _SLOWEST_READING:
+            break
+    return began, sent
 
 
 def send_drops() -> int:

@@ -273,16 +273,16 @@ class Network:
         """The neighbours that a router's kernel sends to, for each node."""
         return self._routing.next_hops(node, len(self._graph))
 
-    def link_bytes(self) -> dict[tuple[int, int], int]:
-        """What each router has sent to each neighbour so far, whoever it was from."""
+    def link_bytes(self) -> dict[tuple[int, int], tuple[float, int]]:
+        """When it was read, and what each router had sent to each neighbour, from anyone."""
         totals = {}
         for router, neighbours in self._graph.adjacency():
             if router not in self._counters:
                 with namespaces.inside(f"r{router}"):
                     self._counters[router] = devices.open_counters()
-            sent = devices.sent_bytes(self._counters[router])
+            at, sent = devices.sent_bytes(self._counters[router])
             for neighbour in neighbours:
-                totals[router, neighbour] = sent.get(addresses.link_interface(neighbour), 0)
+                totals[router, neighbour] = at, sent.get(addresses.link_interface(neighbour), 0)
         return totals
 
     def ceiling_mbps(self) -> float | None:

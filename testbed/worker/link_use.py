@@ -12,10 +12,16 @@ FULL = 0.95
 SHORTEST_PEAK_S = 0.25
 """In less time a link can send well beyond its capacity, on tokens that it has saved."""
 
+Counters = Mapping[tuple[int, int], tuple[float, int]]
+"""For each direction: when it was read, and the bytes that it had sent."""
+
 
 @dataclass
 class _Direction:
     bytes: int = 0
+    seconds: float = 0.0
+    limited_s: float = 0.0
+    """For how much of that time it had a capacity."""
     peak_mbps: float = 0.0
     busy_s: float = 0.0
     """The time that its bytes took, at the capacity of each moment."""
@@ -25,29 +31,23 @@ class _Direction:
 class LinkUse:
     def __init__(self, names: Sequence[str]) -> None:
         self._names = names
-        self._counters: Mapping[tuple[int, int], int] = {}
-        self._began = self._at = 0.0
+        self._counters: Counters = {}
         self._directions: dict[tuple[str, str], _Direction] = {}
-        self._limited_s: dict[tuple[str, str], float] = {}
         self.any_full = False
 
-    def take(
-        self, counters: Mapping[tuple[int, int], int], now: float, graph: nx.Graph
-    ) -> list[Usage]:
+    def take(self, counters: Counters, graph: nx.Graph) -> list[Usage]:
         """The directions that have sent anything since the last call. The first only starts."""
-        before, seconds = self._counters, now - self._at
-        self._counters, self._at = counters, now
-        if not before:
-            self._began = now
-            return []
+        before, self._counters = self._counters, counters
         usage = []
-        for (one, other), count in counters.items():
-            ends = self._names[one], self._names[other]
+        for (one, other), (then, old) in before.items():
+            ends, (now, count) = (self._names[one], self._names[other]), counters[one, other]
+            this, seconds = self._directions.setdefault(ends, _Direction()), now - then
+            this.seconds += seconds
             if capacity := graph.edges[ends].get("capacity_mbps"):
-                self._limited_s[ends] = self._limited_s.get(ends, 0.0) + seconds
-            if (new := count - before[one, other]) <= 0:
+                this.limited_s += seconds
+            if (new := count - old) <= 0:
                 continue
-            this, mbps = self._directions.setdefault(ends, _Direction()), 8e-6 * new / seconds
+            mbps = 8e-6 * new / seconds
             this.bytes += new
             this.busy_s += 8e-6 * new / capacity if capacity else 0.0
             use = round(mbps / capacity, 4) if capacity else None
@@ -62,12 +62,14 @@ class LinkUse:
         """Of the directions that sent anything, the busiest first."""
         links = []
         for ends, this in self._directions.items():
-            mean = 8e-6 * this.bytes / (self._at - self._began)
+            if not this.bytes:
+                continue
+            mean = 8e-6 * this.bytes / this.seconds
             link = LinkTraffic(
                 *ends, this.bytes, round(mean, 4), round(max(this.peak_mbps, mean), 4)
             )
-            if limited_s := self._limited_s.get(ends):
-                link.mean_use = round(this.busy_s / limited_s, 4)
+            if this.limited_s:
+                link.mean_use = round(this.busy_s / this.limited_s, 4)
                 link.peak_use = max(this.peak_use, link.mean_use)
             links.append(link)
         return sorted(links, key=lambda link: -link.bytes)

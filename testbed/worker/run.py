@@ -322,7 +322,7 @@ class LabRun:
         timeout_s = 10 * self.state.tuning.tick
         answers = await self.fleet.ask_all(control.TakeReading(), control.Reading, timeout_s)
         counters = await asyncio.to_thread(self.infrastructure.network.link_bytes)
-        usage = self.state.link_use.take(counters, time.monotonic(), self.state.plan.graph)
+        usage = self.state.link_use.take(counters, self.state.plan.graph)
         tick = self.state.on_readings(answers)
         tick.usage = usage
         count_delayed(self.state, time.monotonic())

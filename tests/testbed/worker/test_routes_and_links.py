@@ -1,6 +1,8 @@
 """What a lab concludes from OSPF's tables, from lossy rounds and from links' counters."""
 
+import io
 import math
+from types import SimpleNamespace
 
 import networkx as nx
 import pytest
@@ -8,6 +10,7 @@ import pytest
 from cdsma.errors import InputError
 from host_daemon import control
 from host_daemon.search import effects as search
+from testbed.network import devices
 from testbed.network.routing import Outlook
 from testbed.record import events
 from testbed.record.results import LinkTraffic, Reroute
@@ -157,12 +160,24 @@ def test_a_refused_change_changes_nothing(action, words):
     assert state.truth is before and not state.drain()
 
 
+def test_counters_are_read_again_after_a_stall(monkeypatch):
+    clock = iter([1.0, 1.3, 1.301, 1.302])
+    monkeypatch.setattr(devices, "time", SimpleNamespace(monotonic=lambda: next(clock)))
+    counters = io.BytesIO(b"to1:" + b" 0" * 8 + b" 1500" + b" 0" * 7)
+    assert devices.sent_bytes(counters) == (1.301, {"to1": 1500})
+
+
 def test_a_links_use_follows_its_capacity_of_the_moment():
     graph, use = nx.Graph([("a", "b")]), LinkUse("ab")
-    assert use.take({(0, 1): 99, (1, 0): 5}, 10.0, graph) == []
-    assert use.take({(0, 1): 1_000_099, (1, 0): 5}, 11.0, graph) == [("a", "b", 10**6, 8, None)]
+
+    def take(at, sent):
+        """The idle direction's router is read at another time."""
+        return use.take({(0, 1): (at, sent), (1, 0): (2 * at, 5)}, graph)
+
+    assert take(10.0, 99) == []
+    assert take(11.0, 1_000_099) == [("a", "b", 10**6, 8, None)]
     graph.edges["a", "b"]["capacity_mbps"] = 4
-    assert use.take({(0, 1): 1_500_099, (1, 0): 5}, 12.0, graph) == [("a", "b", 1_500_000, 4, 1)]
+    assert take(12.0, 1_500_099) == [("a", "b", 1_500_000, 4, 1)]
     assert use.any_full
-    assert use.take({(0, 1): 1_500_099, (1, 0): 5}, 13.0, graph) == []
+    assert take(13.0, 1_500_099) == []
     assert use.summary() == [LinkTraffic("a", "b", 1_500_000, 4, 8, mean_use=0.5, peak_use=1)]
