@@ -30,6 +30,7 @@ from testbed.spec.settings import Settings
 from tests.support.waiting import wait_until
 
 _IN_FLIGHT = 50
+_SPARE_PINGS = 150
 _SO_RCVBUFFORCE = 33
 
 
@@ -103,12 +104,15 @@ def ping(network, source, target, count=1):
 
 def round_trips(network, source, target, count):
     """In ms, of those that come back from a quick stream of pings."""
-    output = _run_at(source, "ping", "-n", f"-c{count}", "-i0.002", "-W1", host_address(target))
-    return [float(ms) for ms in re.findall(r"time=([\d.]+)", output)]
+    # After its last request, ping waits only twice its longest round trip. So more are sent.
+    options = ["-n", f"-c{count + _SPARE_PINGS}", "-i0.002", "-W1"]
+    output = _run_at(source, "ping", *options, host_address(target))
+    answers = re.findall(r"icmp_seq=(\d+) ttl=\d+ time=([\d.]+)", output)
+    return [float(ms) for number, ms in answers if int(number) <= count]
 
 
 def iperf3(network, source, target):
-    """The Mbit/s that TCP delivers in each fifth of a second."""
+    """The bytes that TCP delivers in 2 s, their Mbit/s, and those of the best fifth of a second."""
     with namespaces.inside(f"h{source}"):
         command = ["iperf3", "--server", "--one-off", "--forceflush"]
         server = subprocess.Popen(command, stdout=subprocess.PIPE)
@@ -117,7 +121,11 @@ def iperf3(network, source, target):
         options = ["--reverse", "--json", "--time=2", "--interval=0.2", "--length=8K"]
         report = json.loads(_run_at(target, "iperf3", "-c", host_address(source), *options))
         server.kill()
-    return [interval["sum"]["bits_per_second"] / 1e6 for interval in report["intervals"]]
+    # A stall makes one interval long and the next short, so their rates cannot be averaged.
+    sums = [interval["sum"] for interval in report["intervals"]]
+    delivered, seconds = (sum(each[key] for each in sums) for key in ("bytes", "seconds"))
+    best = max(each["bits_per_second"] for each in sums) / 1e6
+    return delivered, delivered * 8e-6 / seconds, best
 
 
 def _sent_on_links(network):

@@ -1,7 +1,6 @@
 """Delay, jitter, loss, capacity and queues, as ping and iperf3 find them."""
 
 import re
-import statistics
 
 import networkx as nx
 import pytest
@@ -51,9 +50,9 @@ def test_delay_outlasts_a_cut(net):
 
 @pytest.mark.parametrize(("source", "target", "mbps"), [(0, 2, 4), (2, 0, 4), (0, 3, 6)])
 def test_tcp_gets_about_the_links_capacity(net, source, target, mbps):
-    rates = net.call(iperf3, source, target)
-    assert statistics.mean(rates) < 1.1 * mbps
-    assert max(rates) > 0.8 * mbps
+    _, mean, best = net.call(iperf3, source, target)
+    assert mean < 1.1 * mbps
+    assert best > 0.8 * mbps
 
 
 def test_a_plain_link_has_no_queue(net):
@@ -88,19 +87,19 @@ def test_a_plain_link_takes_a_delay_and_a_capacity_as_it_runs(net):
         net.shape_links({(0, 4): {"delay_ms": 12.0, "capacity_mbps": 20.0}})
         assert_pings_see(net, 4, 12, 0, 0, count=30)
         net.shape_links({(0, 4): {"delay_ms": 2.0, "capacity_mbps": 3.0}})
-        rates = net.call(iperf3, 0, 4)
+        delivered, mean, best = net.call(iperf3, 0, 4)
     finally:
         net.shape_links({(0, 4): {}})
-    assert statistics.mean(rates) < 1.1 * 3 and max(rates) > 0.8 * 3
-    carried = net.link_bytes()[0, 4] - before[0, 4]
-    assert carried == pytest.approx(sum(rates) * 0.2e6 / 8, rel=0.35)
+    assert mean < 1.1 * 3 and best > 0.8 * 3
+    carried = net.link_bytes()[0, 4][1] - before[0, 4][1]
+    assert carried == pytest.approx(delivered, rel=0.35)
 
 
 @pytest.mark.parametrize("delay", [0.0, 1.0])
 def test_a_queue_holds_as_many_packets_as_it_was_given(net, delay):
     net.shape_links({(0, 4): {"capacity_mbps": 0.1, "queue_packets": 5, "delay_ms": delay}})
     try:
-        output = net.call(shell, "h0", "ping -nq -c40 -l40 -s1400 -W1 10.0.4.2")
+        output = net.call(shell, "h0", "ping -nq -c40 -l40 -s1400 -W3 10.0.4.2")
     finally:
         net.shape_links({(0, 4): {}})
     # Two more pass at once, on the bucket's tokens.
