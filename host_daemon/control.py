@@ -18,7 +18,7 @@ from traffic_gen.requests import ClientRecord, StoreSummary
 Timings = list[tuple[float, float, int, int]]
 """Each is a ``Span``, and then its request's client and number."""
 
-Links = Literal["plain", "delayed", "limited"]
+LinkKind = Literal["plain", "delayed", "limited"]
 """Whether any link has a capacity, or else a delay. A burst could overfill the queue of either, and
 a copy of the state that of a limited one."""
 
@@ -38,7 +38,7 @@ class DaemonConfig(msgspec.Struct, kw_only=True):
     incarnation: int
     flows: int | None = None
     poisson: bool = False
-    links: Links = "limited"
+    links: LinkKind = "limited"
     bird: tuple[str, float] | None = None
     """Where OSPF knows the paths' weights: its socket, and the weight that a cost of 1 is."""
 
@@ -71,7 +71,7 @@ class Configure(_Tagged):
     step: bool
     timeout_s: float
     resend_s: float | None
-    links: Links
+    links: LinkKind
 
 
 class StartSearch(_Tagged):

@@ -6,6 +6,7 @@ import subprocess
 import threading
 from collections.abc import Callable
 from pathlib import Path
+from typing import TextIO
 
 from cdsma.errors import InputError, RunError
 from host_daemon import linux
@@ -60,6 +61,14 @@ def install_on_first_use(program: str, package: str) -> str:
     return find_program(program, package)
 
 
+def _as_file(text: str) -> TextIO:
+    """For a program's input. Through a pipe, ``communicate`` sends no more after a timeout."""
+    file = open(linux.memfd_create("text"), "w+")  # noqa: SIM115 (the caller closes it)
+    file.write(text)
+    file.seek(0)
+    return file
+
+
 def run(
     *argv: str,
     script: str = "",
@@ -72,10 +81,7 @@ def run(
     is called first and while the program runs, and can end it by raising.
     """
     check()
-    # From a file, since communicate() sends no more input after a timeout.
-    with open(linux.memfd_create("script"), "w+") as source:
-        source.write(script)
-        source.seek(0)
+    with _as_file(script) as source:
         command, pipe = [find_program(argv[0]), *argv[1:]], subprocess.PIPE
         process = subprocess.Popen(command, stdin=source, stdout=pipe, stderr=pipe, text=True)
     with process:
@@ -99,12 +105,7 @@ def load_rules(script: str) -> None:
     Its exit takes twice as long again, while the kernel frees the old rules.
     """
     command = [find_program("stdbuf"), "-oL", find_program("nft"), "--echo", "-f", "-"]
-    with (
-        open(linux.memfd_create("script"), "w+") as source,
-        open(linux.memfd_create("errors"), "w+") as errors,
-    ):
-        source.write(script)
-        source.seek(0)
+    with _as_file(script) as source, _as_file("") as errors:
         process = subprocess.Popen(command, stdin=source, stdout=subprocess.PIPE, stderr=errors)
         assert process.stdout is not None
         if process.stdout.read(1):

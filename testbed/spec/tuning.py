@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import networkx as nx
 
-from host_daemon.control import Links
+from host_daemon.control import LinkKind
 from host_daemon.messages import MAX_WINDOW
 from testbed.spec.plan import Plan, request_rate
 from testbed.spec.settings import Settings
@@ -23,7 +23,7 @@ class Tuning:
     resend_s: float | None = None
     """On lossy links, how soon a message is sent again."""
     worst_loss: float = 0.0
-    links: Links = "limited"
+    links: LinkKind = "limited"
 
     @property
     def stall(self) -> float:
@@ -61,7 +61,7 @@ def tune(plan: Plan) -> Tuning:
     )
 
 
-def _kind_of_links(plan: Plan) -> Links:
+def _kind_of_links(plan: Plan) -> LinkKind:
     def some_have(attribute: str) -> bool:
         return any(value for *_, value in plan.graph.edges(data=attribute))
 
