@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 DEMO_MAP = "topozoo/Geant2012"
 DEMO_START, DEMO_SEED = "PT", 5
 DEMO_PACE, WEB_PACE = 0.25, 2.0
+DEMO_RATE, DEMO_WINDOW = 400.0, 3.0
+"""The usual rate would fill a single processor on a kernel without netem."""
 
 Web = Annotated[bool, typer.Option("--web", help="Serve a live page, and stay up until Ctrl-C.")]
 Listen = Annotated[str, typer.Option(metavar="ADDRESS:PORT", help="Where --web listens.")]
@@ -72,6 +74,10 @@ def demo(
     if settings.topology == DEMO_MAP and settings.delay is None:
         # Without the links' delays, latency is only noise.
         settings = msgspec.structs.replace(settings, delay="map")
+    plain = settings.service is None and not settings.burst
+    if settings.topology == DEMO_MAP and settings.rate is None and plain:
+        window = DEMO_WINDOW if settings.window is None else settings.window
+        settings = msgspec.structs.replace(settings, rate=DEMO_RATE, window=window)
     if not settings.pace and not web:
         settings = msgspec.structs.replace(settings, pace=DEMO_PACE)
     _run(settings, listen if web else None, out, json, redis=redis)

@@ -81,7 +81,7 @@ def test_the_demo_migrates_and_saves_what_repeats_it(tmp_path):
     assert "PT →" in demo.stdout
     assert result.latency_after.path_ms < 0.8 * result.latency_before.path_ms
     assert isinstance(folder.events()[-1], events.Finished)
-    assert folder.plan().start == result.start
+    assert (folder.plan().start, folder.plan().rate) == (result.start, 400)
     assert {path.stat().st_uid for path in [demo.out, *demo.out.rglob("*")]} == {1234}
     assert (demo.processes(), machine_state()) == ([], before)
 
