@@ -288,7 +288,7 @@ class Client:
         self._next_at += given_up / self._rate
         usual = self._rate * (SHORTEST_TIMEOUT + 2 * self.timeout_s)  # may be unanswered
         clump = 3 * math.sqrt(usual) * self._poisson
-        room = 2 + int(usual + clump) - len(self._book.unanswered)
+        room = 2 + int(usual + clump) - len(self._book.unanswered) + len(self._in_burst)
         for _ in range(min(room, BURST + int(self._rate * BEAT))):
             late = now - self._next_at >= SHORTEST_TIMEOUT
             marked = self._next_at + self._lag <= min(now, self._mark_until)

@@ -129,6 +129,20 @@ def test_a_poisson_count_varies_as_much_as_its_mean(play, poisson, variance):
 
 
 @pytest.mark.packets
+def test_a_slow_burst_does_not_hold_back_the_requests_that_fall_due_meanwhile(play):
+    async def scene(client, service):
+        client.burst_turns = 1
+        service.answers = lambda request: request.number >= 50
+        client.set_rate(20)
+        await asyncio.wait([burst := asyncio.ensure_future(client.burst(2.5, 1))], timeout=0)
+        await until(lambda: client.counters().answered >= 5)
+        service.answers = lambda request: True
+        await burst
+
+    play(scene)
+
+
+@pytest.mark.packets
 def test_poisson_arrivals_come_in_clumps(play):
     async def scene(client, service):
         client.set_rate(1 / BEAT)  # evenly, that is one on each beat
