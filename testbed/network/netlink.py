@@ -27,6 +27,7 @@ _ERROR, _DONE, _GETROUTE, _DUMP = 2, 3, 26, 0x300
 _NEWLINK, _DELLINK, _NEWADDR, _NEWROUTE, _DELROUTE, _NEWNEIGH = 16, 17, 20, 24, 25, 28
 _IFLA_ADDRESS, _IFLA_IFNAME, _IFLA_LINKINFO, _IFLA_NET_NS_FD = 1, 3, 18, 28
 _IFLA_NUM_TX_QUEUES, _IFLA_NUM_RX_QUEUES = 31, 32
+_IFLA_OPERSTATE, _DORMANT = 16, 5
 _INFO_KIND, _INFO_DATA, _VETH_PEER = 1, 2, 1
 _IFF_UP, _IFF_NOARP = 0x1, 0x80
 _IFA_ADDRESS, _IFA_LOCAL = 1, 2
@@ -89,7 +90,13 @@ def add_veth(one: bytes, other: bytes) -> bytes:
 
 
 def set_link(index: int, *, up: bool) -> bytes:
-    return message(_NEWLINK, 0, _link(index, _IFF_UP * up, _IFF_UP))
+    """An interface that goes down is marked dormant at once.
+
+    The kernel takes up to a second to note the change. Brought up within that time, the interface
+    would show as running before it can send.
+    """
+    state = b"" if up else attribute(_IFLA_OPERSTATE, bytes([_DORMANT]))
+    return message(_NEWLINK, 0, _link(index, _IFF_UP * up, _IFF_UP) + state)
 
 
 def set_up_tap(index: int) -> bytes:

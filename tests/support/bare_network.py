@@ -6,6 +6,7 @@
 
 import asyncio
 import contextlib
+import fcntl
 import io
 import json
 import logging
@@ -13,6 +14,7 @@ import os
 import re
 import signal
 import socket
+import struct
 import subprocess
 import sys
 import traceback
@@ -24,7 +26,7 @@ from unittest import mock
 from cdsma.addresses import host_address, link_interface, node_of
 from host_daemon.distances import ospf_metrics
 from testbed.interpreter import module_command
-from testbed.network import bird, devices, namespaces, netlink, sandbox
+from testbed.network import bird, devices, namespaces, netlink, routes, sandbox
 from testbed.network.programs import run
 from testbed.spec.settings import Settings
 from tests.support.waiting import wait_until
@@ -32,6 +34,7 @@ from tests.support.waiting import wait_until
 _IN_FLIGHT = 50
 _SPARE_PINGS = 150
 _SO_RCVBUFFORCE = 33
+_SIOCGIFFLAGS, _IFF_RUNNING = 0x8913, 0x40
 
 
 class BareNetwork:
@@ -216,6 +219,17 @@ def cut_while_sending(network, one, other):
         network.set_link(one, other, True)
     with namespaces.inside(f"r{other}"):
         return devices.send_drops() - before
+
+
+def state_when_straight_back_up(network, one, other):
+    """Cut a link and at once bring up one end alone. Returns what the kernel says of that end."""
+    with namespaces.inside(f"r{one}"), socket.socket() as control:
+        network.set_link(one, other, False)
+        netlink.send([netlink.set_link(routes.link_index(other), up=True)])
+        request = struct.pack("16s24x", link_interface(other).encode())
+        (flags,) = struct.unpack_from("16xH", fcntl.ioctl(control, _SIOCGIFFLAGS, request))
+    network.set_link(one, other, True)
+    return "running" if flags & _IFF_RUNNING else "not running"
 
 
 def arrivals(network, source, target, port, count):

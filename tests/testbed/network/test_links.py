@@ -13,6 +13,7 @@ from tests.support.bare_network import (
     ping,
     round_trips,
     shell,
+    state_when_straight_back_up,
 )
 
 pytestmark = pytest.mark.packets
@@ -119,3 +120,9 @@ def test_what_meets_a_link_as_it_goes_down_is_not_the_machines_loss(net):
     dropped = net.dropped_packets()
     assert net.call(cut_while_sending, 0, 4) > 0
     assert net.dropped_packets() == dropped
+
+
+def test_a_link_that_was_cut_a_moment_ago_does_not_seem_ready(net):
+    """Or restoring it would return too soon, and its first packets would be dropped."""
+    assert {net.call(state_when_straight_back_up, 0, 4) for _ in range(10)} == {"not running"}
+    assert net.call(ping, 0, 4)
