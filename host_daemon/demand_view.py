@@ -10,9 +10,8 @@ from host_daemon import namespaces
 from host_daemon.filters import portable
 from host_daemon.meter import TO_A_LOCATOR, Meter, attach_filter
 from traffic_gen.client import RETRY_MARK
-from traffic_gen.sockets import SO_RCVBUFFORCE
+from traffic_gen.sockets import ETH_P_ALL, SO_RCVBUFFORCE
 
-_ETH_P_ALL = 3
 _SOURCE = slice(26, 30)
 _BUFFER_BYTES = 2 << 20
 _MOST_READ = 10_000
@@ -54,5 +53,5 @@ class DemandView:
         attach_filter(tap, portable(f"outbound and {TO_A_LOCATOR} and {first_try}"))
         tap.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, _BUFFER_BYTES)
         tap.setblocking(False)
-        tap.bind((addresses.LAN_INTERFACE, _ETH_P_ALL))
+        tap.bind((addresses.LAN_INTERFACE, ETH_P_ALL))
         return tap

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from cdsma import addresses
 from host_daemon import namespaces
+from traffic_gen.sockets import SO_TIMESTAMPNS
 
 ATTEMPTS = 12
 """Enough for lossy links: where half of the echoes are lost, one node in 4,000 seems down."""
@@ -24,7 +25,6 @@ RTT_SAMPLES = 5
 _ECHO_REPLY, _ECHO_REQUEST = 0, 8
 _ECHO = struct.Struct("!BBHHH")
 _SOL_RAW, _ICMP_FILTER = 255, 1
-_SO_TIMESTAMPNS = 35
 _TIMESPEC = struct.Struct("ll")
 _OSPF_ROUTE = re.compile(rb"([\d.]+)/24 .* I \(\d+/(\d+)\)")
 
@@ -95,7 +95,7 @@ class Pinger:
             sock.setblocking(False)
             sock.setsockopt(_SOL_RAW, _ICMP_FILTER, struct.pack("i", ~(1 << _ECHO_REPLY)))
             # The kernel's time of arrival leaves out the wait for this process to run.
-            sock.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+            sock.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
             asyncio.get_running_loop().add_reader(sock, self._read, sock)
             self._socket = sock
         return self._socket

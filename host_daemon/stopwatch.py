@@ -76,8 +76,5 @@ class Stopwatch:
                 frame, stamps, _, (_, _, kind, *_) = self._socket.recvmsg(256, 64)
                 seconds, nanoseconds = _TIMESPEC.unpack(stamps[0][2])
                 late = TICK * (int.from_bytes(frame[_ID_AT : _ID_AT + 2], "big") - FIRST_ID)
-                yield (
-                    seconds + offset + nanoseconds / 1e9 - late,
-                    kind == socket.PACKET_OUTGOING,
-                    frame,
-                )
+                at = seconds + offset + nanoseconds / 1e9 - late
+                yield at, kind == socket.PACKET_OUTGOING, frame

@@ -57,7 +57,7 @@ def carry(orders: socket.socket) -> None:
     delays: dict[int, tuple[float, float]] = {}  # the least, and how much more it may be
     in_flight: list[tuple[float, int, int, bytes]] = []
     order = itertools.count()
-    ahead = 0.0  # the monotonic clock, of the one that stamps frames
+    ahead = 0.0  # how far the monotonic clock is ahead of the one that stamps frames
     while True:
         ready = readable.poll(0)
         if not ready:

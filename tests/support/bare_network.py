@@ -168,16 +168,28 @@ def link_shares(network, source, target, flows, size=8):
 
 def burst_at_a_stopped_switch(network, source, target, packets):
     """How many of a burst arrive when the source's switch gets no processor while it is sent."""
+    pid = int((network.mininet.switches[source].instance.folder / "ovs-vswitchd.pid").read_text())
+    return _burst_while_stopped(network, pid, f"h{source}", target, packets)
+
+
+def burst_at_a_stopped_delay_line(network, source, target, packets):
+    """The same for the process that delays frames, which is used even if there is netem."""
+    network._shaper.delay_method = "userspace"
+    network.change_link(source, target, {"delay_ms": 1.0})
+    pid = network._shaper.delay_line._process.pid
+    return _burst_while_stopped(network, pid, f"r{source}", target, packets)
+
+
+def _burst_while_stopped(network, pid, namespace, target, packets):
     with namespaces.inside(f"h{target}"):
         receiver = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
     receiver.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 1 << 26)
     receiver.bind(("", 9))
     receiver.setblocking(False)
-    pid = int((network.mininet.switches[source].instance.folder / "ovs-vswitchd.pid").read_text())
     before = network.dropped_packets()
     os.kill(pid, signal.SIGSTOP)
     with (
-        namespaces.inside(f"h{source}"),
+        namespaces.inside(namespace),
         socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sender,
     ):
         for _ in range(packets):

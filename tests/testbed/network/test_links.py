@@ -7,6 +7,7 @@ import pytest
 
 from tests.support.bare_network import (
     BareNetwork,
+    burst_at_a_stopped_delay_line,
     cut_while_sending,
     facts,
     iperf3,
@@ -126,3 +127,10 @@ def test_a_link_that_was_cut_a_moment_ago_does_not_seem_ready(net):
     """Or restoring it would return too soon, and its first packets would be dropped."""
     assert {net.call(state_when_straight_back_up, 0, 4) for _ in range(10)} == {"not running"}
     assert net.call(ping, 0, 4)
+
+
+def test_a_burst_waits_for_a_busy_delay_line_and_a_flood_is_counted(tmp_path):
+    with BareNetwork(nx.path_graph(2), tmp_path, datapath="userspace") as net:
+        assert net.call(burst_at_a_stopped_delay_line, 0, 1, 2000) == (2000, 0)
+        arrived, dropped = net.call(burst_at_a_stopped_delay_line, 0, 1, 30_000)
+    assert 0 < dropped == 30_000 - arrived
