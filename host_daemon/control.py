@@ -15,8 +15,9 @@ from host_daemon.search.effects import Chose, Counted, Ended, Entered
 from traffic_gen.client import ClientCounters, Span
 from traffic_gen.requests import ClientRecord, StoreSummary
 
-Timings = list[tuple[float, float, int, int]]
-"""Each is a ``Span``, and then its request's client and number."""
+Timings = list[tuple[float, float, int, int, float]]
+"""Each is a ``Span``, its request's client and number, and ``resent_at`` or 0 of the transmission
+that was answered."""
 
 LinkKind = Literal["plain", "delayed", "limited"]
 """Whether any link has a capacity, or else a delay. A burst could overfill the queue of either, and

@@ -36,12 +36,15 @@ class Stopwatch:
         tap.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, _BUFFER_BYTES)
         tap.setblocking(False)
         tap.bind((addresses.LAN_INTERFACE, ETH_P_ALL))
-        self._unanswered: dict[tuple[bool, int, int], float] = {}
+        self._asked: dict[tuple[int, int], tuple[float, float]] = {}
+        """For each request of this node: when it first passed, and which transmission that was."""
+        self._arrived: dict[tuple[int, int, float], float] = {}
 
     def take(self) -> tuple[Timings, Timings]:
         """Since last asked: the round trips of this node's requests, and the stays at this node.
 
         A round trip counts from the first transmission, so the wait for a lost one is the path's.
+        Each transmission has a stay of its own, so a needless retry moves no time to the path.
         """
         round_trips: Timings = []
         stays: Timings = []
@@ -49,17 +52,23 @@ class Stopwatch:
             with contextlib.suppress(*MALFORMED):
                 if int.from_bytes(frame[_PORT_AT : _PORT_AT + 2], "big") == addresses.SERVICE_PORT:
                     request = decode_request(frame[_PAYLOAD_AT:])
-                    key = to_host, request.client, request.number
-                    self._unanswered[key] = at if to_host else self._unanswered.get(key, at)
-                else:
-                    reply = decode_reply(frame[_PAYLOAD_AT:])
-                    began = self._unanswered.pop((not to_host, reply.client, reply.number), None)
-                    if began is not None:
-                        (round_trips if to_host else stays).append(
-                            (began, at - began, reply.client, reply.number)
-                        )
+                    key, sent = (request.client, request.number), request.resent_at or 0.0
+                    if to_host:
+                        self._arrived.setdefault((*key, sent), at)
+                    else:
+                        self._asked.setdefault(key, (at, sent))
+                    continue
+                reply = decode_reply(frame[_PAYLOAD_AT:])
+                key, sent = (reply.client, reply.number), reply.echo or 0.0
+                if to_host and key in self._asked and sent >= self._asked[key][1]:
+                    began, _ = self._asked.pop(key)
+                    round_trips.append((began, at - began, *key, sent))
+                elif not to_host and (*key, sent) in self._arrived:
+                    began = self._arrived.pop((*key, sent))
+                    stays.append((began, at - began, *key, sent))
         oldest = time.monotonic() - LONGEST_TIMEOUT
-        self._unanswered = {key: at for key, at in self._unanswered.items() if at > oldest}
+        self._asked = {key: first for key, first in self._asked.items() if first[0] > oldest}
+        self._arrived = {key: at for key, at in self._arrived.items() if at > oldest}
         return round_trips, stays
 
     def close(self) -> None:

@@ -36,12 +36,8 @@ class Period:
         percentiles = (1000 * np.percentile(total, range(101))).round(3).tolist()
         latency = Latency(_mean_ms(total), percentiles[50], percentiles[95])
         latency.requests, latency.percentiles_ms = len(total), percentiles
-        stayed = {(client, number): took for _, took, client, number in stays}
-        on_links = [
-            took - stayed[client, number]
-            for _, took, client, number in round_trips
-            if (client, number) in stayed
-        ]
+        stayed = {stay[2:]: stay[1] for stay in stays}
+        on_links = [trip[1] - stayed[trip[2:]] for trip in round_trips if trip[2:] in stayed]
         if on_links and waits:
             latency.path_ms = max(_mean_ms(on_links), 0.0)
             latency.standby_ms = _mean_ms([took for _, took in waits])

@@ -82,6 +82,10 @@ def test_replies_are_spread_over_equal_paths_as_requests_are(tmp_path):
     options = {"delay": "map", "distance": "rtt", "rate": 400.0, "start": "c", "standby": False}
     with Lab(plan_for(str(square), routing="ecmp", demand=str(demand), **options)) as lab:
         stall_the_delay_line(lab, "a", 350)
+        # Long enough for requests to be sent again, though none was lost on the path.
+        stall = f"kill -STOP {(host := lab.status().pids['c'])}; sleep 0.8; kill -CONT {host}"
+        subprocess.run(lab.command("a", ["sh", "-c", stall]), check=True)
+        wait_until(lambda: lab.inspect("a")["counters"]["retries"], "a retry")
         wait_until(lambda: lab.inspect("a")["counters"]["answered"] > 2400, "requests")
         result = lab.finish()
     assert result.start_cost == pytest.approx(22)

@@ -255,8 +255,8 @@ def test_latency_is_split_and_leaves_out_the_requests_that_a_move_touched():
             5.0,
             latencies=[(1.0, 0.03), (1.5, 0.05), (1.9, 0.9), (2.9, 0.9), (4.0, 0.01), (4.5, 0.02)],
             standby_waits=[(1.0, 0.008), (4.0, 0.004)],
-            round_trips=[(1.0, 0.039, 7, 1), (4.0, 0.0145, 7, 2)],
-            stays=[(1.0, 0.009, 7, 1), (1.2, 0.5, 8, 1), (4.0, 0.0045, 7, 2)],
+            round_trips=[(1.0, 0.039, 7, 1, 0), (4.0, 0.0145, 7, 2, 0)],
+            stays=[(1.0, 0.009, 7, 1, 0), (1.2, 0.5, 7, 1, 1.2), (4.0, 0.0045, 7, 2, 0)],
         )
     )
     before, after = state.readings.before.summary(), state.readings.after.summary()
@@ -269,7 +269,7 @@ def test_latency_is_split_and_leaves_out_the_requests_that_a_move_touched():
 def test_a_large_share_of_the_machine_in_latency_is_flagged(total, flagged):
     state = new_state()
     state.on_readings(reading(0.5))
-    timed = {"round_trips": [(1, 0.02, 7, 1)], "stays": [(1, 0.01, 7, 1)]}
+    timed = {"round_trips": [(1, 0.02, 7, 1, 0)], "stays": [(1, 0.01, 7, 1, 0)]}
     state.on_readings(reading(2.0, latencies=[(1, total)] * 2, standby_waits=[(1, 0.01)], **timed))
     record = ClientRecord(node=0, client=0, sent=0, values={}, unanswered=[])
     account = control.Account(None, record, Store.create(0).summary(), 0, {}, 0, {}, {})
