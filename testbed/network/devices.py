@@ -96,19 +96,21 @@ def _ethtool(name: str, command: int) -> None:
         fcntl.ioctl(control, _SIOCETHTOOL, request)
 
 
+def is_running(name: str) -> bool:
+    """Whether the kernel shows an interface of this thread's namespace as ready."""
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as control:
+        reply = fcntl.ioctl(control, _SIOCGIFFLAGS, struct.pack("16s24x", name.encode()))
+    return bool(struct.unpack_from("H", reply, 16)[0] & _IFF_RUNNING)
+
+
 def await_carrier(names: Iterable[str]) -> None:
     """Wait until interfaces of this thread's namespace send. For a moment after "up", they drop."""
     deadline = time.monotonic() + _CARRIER_TIMEOUT
-    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as control:
-        for name in names:
-            request = struct.pack("16s24x", name.encode())
-            while True:
-                reply = fcntl.ioctl(control, _SIOCGIFFLAGS, request)
-                if struct.unpack_from("H", reply, 16)[0] & _IFF_RUNNING:
-                    break
-                if time.monotonic() > deadline:
-                    raise RunError(f"Interface {name} did not come up.")
-                time.sleep(0.001)
+    for name in names:
+        while not is_running(name):
+            if time.monotonic() > deadline:
+                raise RunError(f"Interface {name} did not come up.")
+            time.sleep(0.001)
     # The kernel shows that flag and then starts the queue, under a lock that this call waits for.
     _ethtool("lo", _ETHTOOL_GLINK)
 

@@ -6,7 +6,6 @@
 
 import asyncio
 import contextlib
-import fcntl
 import io
 import json
 import logging
@@ -14,7 +13,6 @@ import os
 import re
 import signal
 import socket
-import struct
 import subprocess
 import sys
 import traceback
@@ -34,7 +32,6 @@ from tests.support.waiting import wait_until
 _IN_FLIGHT = 50
 _SPARE_PINGS = 150
 _SO_RCVBUFFORCE = 33
-_SIOCGIFFLAGS, _IFF_RUNNING = 0x8913, 0x40
 
 
 class BareNetwork:
@@ -235,13 +232,12 @@ def cut_while_sending(network, one, other):
 
 def state_when_straight_back_up(network, one, other):
     """Cut a link and at once bring up one end alone. Returns what the kernel says of that end."""
-    with namespaces.inside(f"r{one}"), socket.socket() as control:
+    with namespaces.inside(f"r{one}"):
         network.set_link(one, other, False)
         netlink.send([netlink.set_link(routes.link_index(other), up=True)])
-        request = struct.pack("16s24x", link_interface(other).encode())
-        (flags,) = struct.unpack_from("16xH", fcntl.ioctl(control, _SIOCGIFFLAGS, request))
+        running = devices.is_running(link_interface(other))
     network.set_link(one, other, True)
-    return "running" if flags & _IFF_RUNNING else "not running"
+    return "running" if running else "not running"
 
 
 def arrivals(network, source, target, port, count):
