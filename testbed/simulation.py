@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from cdsma.model import MESSAGE_KINDS, Model, Step
 from testbed.record import events
-from testbed.record.building import begin_event, build_result
+from testbed.record.building import Outcome, begin_event, build_result
 from testbed.record.results import Result, RoundRecord, Traffic
 from testbed.spec.plan import Plan, model_of
 
@@ -120,11 +120,7 @@ def _result(
     return build_result(
         plan,
         "model",
-        world,
-        path=path,
-        start_cost=start_cost,
-        cost=cost,
-        rounds=rounds,
+        [Outcome(world=world, path=path, start_cost=start_cost, cost=cost, rounds=rounds)],
         messages={kind: Traffic(messages[kind]) for kind in MESSAGE_KINDS if messages[kind]},
         notes=notes,
     )

@@ -11,7 +11,7 @@ from cdsma.decision import Rules
 from testbed.record.events import World
 from testbed.record.results import Result
 from testbed.spec.actions import Action
-from testbed.spec.plan import Plan
+from testbed.spec.plan import Plan, ServicePlan
 from testbed.spec.settings import Distance, Settings
 
 
@@ -22,8 +22,7 @@ class PlanData(msgspec.Struct):
     attributes: dict[str, Any]
     nodes: list[tuple[str, dict[str, Any]]]
     links: list[tuple[str, str, dict[str, Any]]]
-    demand: dict[str, float]
-    start: str
+    services: tuple[ServicePlan, ...]
     rules: Rules
     hosts: frozenset[str] | None
     distance: Distance
@@ -36,8 +35,7 @@ class PlanData(msgspec.Struct):
             attributes=dict(graph.graph),
             nodes=list(graph.nodes(data=True)),
             links=list(graph.edges(data=True)),
-            demand=plan.demand,
-            start=plan.start,
+            services=plan.services,
             rules=plan.rules,
             hosts=plan.hosts,
             distance=plan.distance,
@@ -51,8 +49,7 @@ class PlanData(msgspec.Struct):
         return Plan(
             settings=self.settings,
             graph=graph,
-            demand=self.demand,
-            start=self.start,
+            services=self.services,
             rules=self.rules,
             hosts=self.hosts,
             distance=self.distance,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Literal
 
 import msgspec
@@ -27,19 +28,29 @@ def begin_event(plan: Plan, mode: Mode) -> events.Begin:
     )
 
 
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """What became of one service."""
+
+    world: events.World
+    """The last."""
+    path: Sequence[str]
+    start_cost: float
+    cost: float
+    rounds: Sequence[RoundRecord]
+
+
 def build_result(
     plan: Plan,
     mode: Mode,
-    world: events.World,
+    outcomes: Sequence[Outcome],
     *,
-    path: Sequence[str],
-    start_cost: float,
-    cost: float,
-    rounds: Sequence[RoundRecord],
     messages: dict[str, Traffic],
     notes: Sequence[str],
 ) -> Result:
-    """All that both modes have. A lab adds what it measured."""
+    """All that both modes have, from each service's outcome. A lab adds what it measured."""
+    [outcome] = outcomes
+    world, path, cost = outcome.world, outcome.path, outcome.cost
     ratio = None if world.optimal_cost is None else beta(cost, world.optimal_cost)
     if ratio == math.inf:
         ratio = None
@@ -56,11 +67,11 @@ def build_result(
         path=list(path),
         migrations=len(path) - 1,
         cost=cost,
-        start_cost=start_cost,
+        start_cost=outcome.start_cost,
         optimum=world.optimum,
         optimal_cost=world.optimal_cost,
         beta=ratio,
-        rounds=list(rounds),
+        rounds=list(outcome.rounds),
         messages=messages,
         notes=list(notes),
     )

@@ -26,7 +26,7 @@ def model_loads(plan: Plan, host: str, installed: NextHops | None = None) -> dic
 @dataclass(frozen=True)
 class GroundTruth:
     plan: Plan
-    """With the demand, routing, policy and step mode of the moment."""
+    """Of one service, with the demand, routing, policy and step mode of the moment."""
     links_down: frozenset[tuple[str, str]] = frozenset()
     nodes_down: frozenset[str] = frozenset()
     daemons_down: frozenset[str] = frozenset()
@@ -101,11 +101,15 @@ class GroundTruth:
         ranks = plan.rules.ranks and tuple(
             rank for node, rank in zip(plan.graph, plan.rules.ranks, strict=True) if node in part
         )
+        service = dataclasses.replace(
+            plan.services[0],
+            demand={node: share / total for node, share in demand.items()},
+            start=next(node for node in graph if hosts is None or node in hosts),
+        )
         return dataclasses.replace(
             plan,
             rules=dataclasses.replace(plan.rules, ranks=ranks),
             graph=graph,
-            demand={node: share / total for node, share in demand.items()},
-            start=next(node for node in graph if hosts is None or node in hosts),
+            services=(service,),
             hosts=hosts,
         )

@@ -1,5 +1,6 @@
 """From settings as typed to a plan: everything checked and resolved before anything starts."""
 
+import math
 import random
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -42,15 +43,25 @@ NextHops = Mapping[str, Mapping[str, str]]
 
 
 @dataclass(frozen=True)
+class ServicePlan:
+    """One service of a run."""
+
+    name: str
+    share: float
+    """Of all the run's requests."""
+    demand: dict[str, float]
+    """Every node's share of this service's requests."""
+    start: str
+
+
+@dataclass(frozen=True)
 class Plan:
     """One run, ready for the model or for a lab. Nodes are id strings."""
 
     settings: Settings
     graph: nx.Graph
     """Its links have the attributes of ``LINK_OPTIONS`` if and only if these are to be applied."""
-    demand: dict[str, float]
-    """Every node's share of all demand."""
-    start: str
+    services: tuple[ServicePlan, ...]
     rules: Rules
     hosts: frozenset[str] | None
     """The nodes that may host. ``None`` is all."""
@@ -63,7 +74,32 @@ class Plan:
 
     @property
     def rate(self) -> float:
+        """Of all services together."""
         return request_rate(self.settings, len(self.graph))
+
+    @property
+    def demand(self) -> dict[str, float]:
+        """Every node's share of all demand."""
+        if len(self.services) == 1:
+            return self.services[0].demand
+        return {
+            node: math.fsum(each.share * each.demand[node] for each in self.services)
+            for node in self.graph
+        }
+
+    @property
+    def start(self) -> str:
+        """The first service's."""
+        return self.services[0].start
+
+    def only(self, service: int) -> "Plan":
+        """The plan as one service sees it. That service keeps its name and its share."""
+        return replace(self, services=(self.services[service],))
+
+    def with_demand(self, demand: dict[str, float], service: int = 0) -> "Plan":
+        services = list(self.services)
+        services[service] = replace(services[service], demand=demand)
+        return replace(self, services=tuple(services))
 
 
 def request_rate(settings: Settings, nodes: int) -> float:
@@ -143,7 +179,7 @@ def assemble_plan(settings: Settings, graph: nx.Graph, demand: dict[str, float])
         detours=has_detours(distance, settings.weights),
         ranks=tie_ranks(settings, len(graph)),
     )
-    return Plan(settings, graph, demand, start, rules, hosts, distance)
+    return Plan(settings, graph, (ServicePlan("svc1", 1.0, demand, start),), rules, hosts, distance)
 
 
 def tie_ranks(settings: Settings, nodes: int) -> Ranks:

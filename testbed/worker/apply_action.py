@@ -39,7 +39,7 @@ def apply_action(
     match action:
         case actions.SetDemand():
             seed = plan.settings.seed if action.seed is None else action.seed
-            plan = replace(plan, demand=make_demand(action.demand, plan.graph, seed))
+            plan = plan.with_demand(make_demand(action.demand, plan.graph, seed))
         case actions.SetPolicy():
             plan = with_policy(plan, action.policy)
         case actions.SetLink():
@@ -53,7 +53,7 @@ def apply_action(
             state.change(plan=plan)
             state.set_rates()
         case actions.HotSpot():
-            state.change(plan=replace(plan, demand=_with_hot_spot(state.base_demand, action)))
+            state.change(plan=plan.with_demand(_with_hot_spot(state.base_demand, action)))
             state.set_rates()
         case actions.CutLink():
             _set_link(state, action.a, action.b, up=False, silent=action.silent)

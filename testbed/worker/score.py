@@ -8,7 +8,7 @@ import msgspec
 
 from cdsma.errors import RunError
 from host_daemon.control import Account
-from testbed.record.building import build_result
+from testbed.record.building import Outcome, build_result
 from testbed.record.results import Requests, Result, Timing, Traffic
 from testbed.worker.state import LabState
 
@@ -77,18 +77,16 @@ def score(
     else:
         notes.append("Costs are for the demand that the last round measured.")
 
-    result = build_result(
-        plan,
-        "packets",
-        world,
+    outcome = Outcome(
+        world=world,
         path=state.path,
         # Under the final demand, like `cost`, unless the start can no longer be reached.
         start_cost=world.costs.get(plan.start, first_cost),
         cost=world.costs[host],
         rounds=[this for this, _ in searches.rounds],
-        messages=_messages(accounts, state),
-        notes=notes,
     )
+    messages = _messages(accounts, state)
+    result = build_result(plan, "packets", [outcome], messages=messages, notes=notes)
     return msgspec.structs.replace(
         result,
         requests=Requests(

@@ -377,4 +377,4 @@ class LabState:
         for event in self.searches.take(news, self.host, self.truth, due, now):
             self.flag(event.text) if isinstance(event, events.Note) else self.emit(event)
         if isinstance(news, search.Counted) and (demand := self.workload.demand(news, self.nodes)):
-            self.change(plan=replace(self.plan, demand=demand))
+            self.change(plan=self.plan.with_demand(demand))
