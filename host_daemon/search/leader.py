@@ -10,8 +10,9 @@ from cdsma.decision import Decision
 from cdsma.errors import RunError
 from host_daemon.messages import Advertisement, RoundId
 from host_daemon.search.effects import Counted, Ended, Entered, HandOver, PreferStandbys
-from host_daemon.search.round import ActiveRound, Outbox, Steps
-from host_daemon.search.tally import Loads
+from host_daemon.search.ledger import Loads
+from host_daemon.search.outbox import Outbox, Steps
+from host_daemon.search.round import ActiveRound
 from host_daemon.search.watch import DemandWatch
 
 MEASUREMENTS = 3
@@ -96,7 +97,7 @@ class Leader:
             outbox.participant.on_advertisement(config.node, announcement, outbox.now)
             self._watch_from_now()
         if state.visited:
-            yield from outbox.dwell()
+            yield from outbox.pause()
         while True:
             if self._move_to is not None:
                 target, self._move_to = self._move_to, None
@@ -109,9 +110,9 @@ class Leader:
                 except RunError as error:
                     self._end(str(error), failed=True)
             else:
-                pause = config.interval if config.continuous and config.interval else math.inf
-                pause = min(pause, self._retry_at - outbox.now)
-                yield from outbox.wait(pause, lambda: self._wanted or self._watch.shifted)
+                idle = config.interval if config.continuous and config.interval else math.inf
+                idle = min(idle, self._retry_at - outbox.now)
+                yield from outbox.wait(idle, lambda: self._wanted or self._watch.shifted)
                 if self._watch.shifted or self._retry_at < math.inf:
                     self.want_search()
                 self._retry_at = math.inf
@@ -149,7 +150,7 @@ class Leader:
                 self.want_search()
             return
         outbox.effects.append(Entered(number, "handover", [decision.target]))
-        yield from outbox.dwell()
+        yield from outbox.pause()
         state.going_back = decision.target in state.visited
         state.visited.append(decision.target)
         why = yield from self._hand_over(decision.target, list(decision.standbys))
@@ -190,18 +191,18 @@ class Leader:
                 outbox, self._next_round(), number, outbox.config.rules.radius
             )
             yield from this.measure(self._state.silent)
-            tally = this.tally
-            self._state.silent = sorted(tally.missing())
+            ledger = this.ledger
+            self._state.silent = sorted(ledger.missing())
             if balanced := this.is_sound():
                 break
-        reports = tally.for_decision()
+        reports = ledger.for_decision()
         loads = Loads(
-            total=tally.reports[outbox.config.node].load,
+            total=ledger.reports[outbox.config.node].load,
             counts={report.node: int(report.load) for report in reports},
         )
         links = [(r.node, hop, int(sent)) for r in reports for hop, sent in r.forwarded.items()]
         outbox.effects.append(
-            Counted(loads.total, loads.counts, links, self._state.silent, balanced, tally.lost())
+            Counted(loads.total, loads.counts, links, self._state.silent, balanced, ledger.lost())
         )
         return this, loads
 

@@ -10,8 +10,9 @@ from host_daemon import messages
 from host_daemon.search.config import SearchConfig
 from host_daemon.search.effects import Effect, Send
 from host_daemon.search.leader import REPEAT_MARGIN, Leader, SearchState
+from host_daemon.search.outbox import Outbox
 from host_daemon.search.participant import Participant, Router
-from host_daemon.search.round import Outbox
+from host_daemon.search.sampling import sampling_of
 
 
 class SearchMachine:
@@ -20,7 +21,8 @@ class SearchMachine:
     def __init__(self, config: SearchConfig, router: Router) -> None:
         self.ignored: Counter[str] = Counter()
         self._out: list[Effect] = []
-        self._participant = Participant(config, router, self._out, self.ignored)
+        start = sampling_of(config).start
+        self._participant = Participant(config, router, start, self._out, self.ignored)
         self._outbox = Outbox(config, self._participant, self._out)
         self.leader: Leader | None = None
 
@@ -95,7 +97,7 @@ class SearchMachine:
         elif isinstance(message, messages.Report):
             leader.round.on_report(sender, message)
         elif isinstance(message, messages.BurstSent):
-            leader.round.on_burst_sent(sender)
+            leader.round.done_sending.add(sender)
         elif not isinstance(message, messages.Change):
             leader.round.on_answer(sender, message)
 

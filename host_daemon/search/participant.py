@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from host_daemon.messages import (
@@ -50,10 +50,16 @@ class Router(Protocol):
 
 class Participant:
     def __init__(
-        self, config: SearchConfig, router: Router, out: list[Effect], ignored: Counter[str]
+        self,
+        config: SearchConfig,
+        router: Router,
+        start: Callable[[Advertisement, float], Mark | Burst],
+        out: list[Effect],
+        ignored: Counter[str],
     ) -> None:
         self._config = config
         self._router = router
+        self._start = start
         self._out = out
         self._ignored = ignored
         self.advertisement: Advertisement | None = None
@@ -170,16 +176,11 @@ class Participant:
         self._answers = {}
         self._usual_neighbours = self._router.neighbours()
         self._rate_since_last_look(now)
-        self._bursting = self._config.burst and advertisement.window > 0
-        if self._bursting:
-            self._out.append(Burst(advertisement.round, advertisement.window))
-        elif advertisement.window:
-            self._mark_until = now + advertisement.window
-            self._out.append(Mark(colour, self._mark_until))
-            self._report_at = self._mark_until + self._config.timeout_s / 2
-        else:
-            self._out.append(Mark(0))
-            self._mark_until = self._report_at = math.inf
+        sample = self._start(advertisement, now) if advertisement.window else Mark(0)
+        self._out.append(sample)
+        self._bursting = isinstance(sample, Burst)
+        self._mark_until = sample.until if isinstance(sample, Mark) else math.inf
+        self._report_at = self._mark_until + self._config.timeout_s / 2
         if self._config.continuous:
             self._watch_at = now + advertisement.window + WATCH_EVERY
 

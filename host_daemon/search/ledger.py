@@ -13,7 +13,7 @@ from cdsma import decision
 from host_daemon.messages import Report
 
 
-class Tally:
+class Ledger:
     def __init__(self, host: int, nodes: int, radius: int | None) -> None:
         self._host = host
         self._nodes = nodes
