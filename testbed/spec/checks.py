@@ -10,7 +10,7 @@ from cdsma.errors import InputError
 from cdsma.routing import Floats, Links
 from testbed.spec.options import Declared, check_options
 from testbed.spec.ospf import check_fits_ospf
-from testbed.spec.settings import Settings
+from testbed.spec.settings import OPTIONS, Settings
 
 MOST_NEIGHBOURS = 4000
 """The next hops of one route must fit in a netlink attribute."""
@@ -26,6 +26,11 @@ def check_settings(settings: Settings, *, packets: bool) -> None:
     """Raise ``InputError`` for the first setting that cannot be used."""
     check_options(settings)
     no_delay = settings.delay is None or Declared.link_value(settings.delay) == 0
+    steady = [
+        each.flag
+        for name, each in OPTIONS.items()
+        if each.option.steady_load == "needs" and getattr(settings, name)
+    ]
     problems = {
         "Give --size or --alpha, not both.": None not in (settings.size, settings.alpha),
         "--hosts names no node. List some, or leave it out to let all host.": settings.hosts == (),
@@ -39,10 +44,7 @@ def check_settings(settings: Settings, *, packets: bool) -> None:
             settings.policy == "lom" and settings.lom_radius > (settings.radius or math.inf)
         ),
         "--burst is for a single search with the built-in clients, in which all nodes report. "
-        "Leave it out, or --radius, --service, --scenario and --interval.": (
-            settings.burst
-            and any((settings.radius, settings.service, settings.scenario, settings.interval))
-        ),
+        f"Leave it out, or {' and '.join(steady)}.": settings.burst and steady,
         "--flows and --ecmp-hash are about ECMP's hashes, and --routing theory has none.": (
             settings.routing == "theory" and (settings.flows or settings.ecmp_hash != "own")
         ),

@@ -37,6 +37,8 @@ class Option:
     """The link attribute that it sets, to a number or with ``map`` to the map's own."""
     built_in: bool = False
     """A lab's network is built with it, so the runs on one lab cannot differ in it."""
+    steady_load: Literal["prefers", "needs"] | None = None
+    """A study that sets it does not count in bursts by default. With ``needs``, nothing can."""
     sweep: bool = False
     """The flag of ``compare`` takes a list."""
     path: bool = False

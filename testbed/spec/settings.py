@@ -101,6 +101,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
             "R",
             within=(1, _MOST_HOPS),
             words={"all": None},
+            steady_load="needs",
             sweep=True,
         ),
     ] = None
@@ -124,6 +125,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
             within=(0, 1000),
             unit="milliseconds",
             link="delay_ms",
+            steady_load="prefers",
             built_in=True,
         ),
     ] = None
@@ -146,6 +148,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
             within=(0.01, 1_000_000),
             unit="Mbit/s",
             link="capacity_mbps",
+            steady_load="prefers",
             built_in=True,
         ),
     ] = None
@@ -157,6 +160,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
             within=(1, 1_000_000),
             unit="packets",
             link="queue_packets",
+            steady_load="prefers",
         ),
     ] = None
     loss: Annotated[
@@ -177,6 +181,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
             within=(0, 1000),
             unit="milliseconds",
             link="jitter_ms",
+            steady_load="prefers",
         ),
     ] = None
     routes: Annotated[
@@ -184,18 +189,25 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
         _Packets("Routes written by the lab, or found by BIRD at each router.", built_in=True),
     ] = "static"
     arrivals: Annotated[
-        Literal["even", "poisson"], _Packets("How each client spaces its requests.")
+        Literal["even", "poisson"],
+        _Packets("How each client spaces its requests.", steady_load="prefers"),
     ] = "even"
     rate: Annotated[
         float | None,
         _Packets(
-            "Total requests a second. Default: 1000, less on big maps.", "N", within=(1, 1_000_000)
+            "Total requests a second. Default: 1000, less on big maps.",
+            "N",
+            within=(1, 1_000_000),
+            steady_load="prefers",
         ),
     ] = None
     window: Annotated[
         float | None,
         _Packets(
-            "Seconds that a round counts for. Default: fitted.", "S", within=(0.01, MAX_WINDOW)
+            "Seconds that a round counts for. Default: fitted.",
+            "S",
+            within=(0.01, MAX_WINDOW),
+            steady_load="prefers",
         ),
     ] = None
     burst: Annotated[
@@ -218,10 +230,14 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     ] = "os-ken"
 
     scenario: Annotated[
-        str | None, _Live("Timed events: a TOML file or a shipped name.", "FILE")
+        str | None,
+        _Live("Timed events: a TOML file or a shipped name.", "FILE", steady_load="needs"),
     ] = None
     service: Annotated[
-        str | None, _Live("Your own server, in place of the store.", "COMMAND", built_in=True)
+        str | None,
+        _Live(
+            "Your own server, in place of the store.", "COMMAND", built_in=True, steady_load="needs"
+        ),
     ] = None
     port: Annotated[
         int | None,
@@ -236,11 +252,16 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     ] = None
     interval: Annotated[
         float | None,
-        _Live("Search this often, as well as when demand changes.", "S", within=(0.01, 86_400)),
+        _Live(
+            "Search this often, as well as when demand changes.",
+            "S",
+            within=(0.01, 86_400),
+            steady_load="needs",
+        ),
     ] = None
     step: Annotated[bool, _Live("Wait for the presenter between rounds.")] = False
     pace: Annotated[
-        float, _Live("Dwell this long on each phase of a round.", "S", within=(0, 60))
+        float, _Live("Pause this long at each phase of a round.", "S", within=(0, 60))
     ] = 0.0
 
 

@@ -46,7 +46,10 @@ class Study(msgspec.Struct, frozen=True, kw_only=True):
     ] = 0.005
     simulate: Annotated[bool, _Study("Use the graph model: no root, no packets.")] = False
     iperf: Annotated[
-        tuple[str, ...], _Study("Measure these nodes' throughput. Needs --capacity.", "NODE,...")
+        tuple[str, ...],
+        _Study(
+            "Measure these nodes' throughput. Needs --capacity.", "NODE,...", steady_load="prefers"
+        ),
     ] = ()
     streams: Annotated[
         int, _Study("TCP streams from each node of --iperf.", "N", within=(1, MAX_STREAMS))
@@ -61,6 +64,7 @@ class Study(msgspec.Struct, frozen=True, kw_only=True):
             "MBPS",
             within=(0.1, 100_000),
             unit="Mbit/s",
+            steady_load="prefers",
         ),
     ] = None
 

@@ -8,7 +8,6 @@ from typing import Any
 
 from cdsma.errors import InputError
 from testbed.spec.options import Declared, Option, comma_list, flag_of, listed
-from testbed.spec.settings import LINK_OPTIONS
 from testbed.spec.toml_file import by_name, read_toml
 from testbed.study.arms import BY_ROUTING, SIZE_OPTIONS, parse_arms, vary_text
 from testbed.study.design import ALL_OPTIONS, CASE_OPTIONS, STUDY_OPTIONS, Study, design
@@ -18,12 +17,6 @@ _ZIPF = Declared("zipf", float, None, Option("Short for a demand of zipf:S."))
 
 Options = dict[str, Any]
 """Checked values by name. A case's option has a list of them, to sweep over."""
-
-
-_NEED_STEADY_LOAD = {"burst", "radius", "arrivals", "rate", "window", "iperf", "background"} | {
-    declared.name for declared in LINK_OPTIONS.values() if declared.name != "loss"
-}
-"""A study that sets or varies any of these does not count in bursts, unless it says so."""
 
 
 def study_from(
@@ -52,7 +45,8 @@ def study_from(
 
     defaults: Options = {} if format_1 else {"ties": ["random"]}
     named = {varied, *options, *(name for case in merged for name in case)}
-    if not (format_1 or options.get("simulate") or named & _NEED_STEADY_LOAD):
+    steady = any(ALL_OPTIONS[name].option.steady_load for name in named)
+    if not (format_1 or options.get("simulate") or steady or "burst" in named):
         defaults["burst"] = [True]
 
     def only(names: Iterable[str], values: Options) -> Options:
