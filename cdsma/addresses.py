@@ -2,18 +2,21 @@
 
 Node ``n`` owns ``10.(n // 256).(n % 256).0/24``:
 
-====  ==========================================================================
-.1    its router
-.2    its host: the daemons' messages, pings and iperf3
-.3    its *locator*, where requests go while it has the service
-.4    its *client alias*, the source that its switch gives to requests
-====  ==========================================================================
+========  ======================================================================
+.1        its router
+.2        its host: the daemons' messages, pings and iperf3
+.3        its *locator*, where requests go while it has service 0
+.4        its *client alias*, the source that its switch gives to those requests
+.64 + k   its locator for service ``k``, from 1 to 63
+.128 + k  its client alias for service ``k``
+========  ======================================================================
 
-Clients only ever see ``SERVICE_ADDRESS``. Only requests travel to a locator, which is how a
-meter tells demand from all other traffic.
+Clients only ever see a service's address: 10.255.0.1 for service 0, and 10.255.1.k for the rest.
+Only requests travel to a locator, which is how a meter tells demand from all other traffic.
 """
 
 MAX_NODES = 128 * 256
+MAX_SERVICES = 64
 
 SERVICE_ADDRESS = "10.255.0.1"
 CONTROLLER_ADDRESS = "10.255.0.2"
@@ -54,12 +57,29 @@ def host_address(node: int) -> str:
     return _address(node, 2)
 
 
-def locator_address(node: int) -> str:
-    return _address(node, 3)
+def service_address(service: int = 0) -> str:
+    return f"10.255.1.{service}" if service else SERVICE_ADDRESS
 
 
-def client_alias(node: int) -> str:
-    return _address(node, 4)
+def locator_address(node: int, service: int = 0) -> str:
+    return _address(node, 64 + service if service else 3)
+
+
+def client_alias(node: int, service: int = 0) -> str:
+    return _address(node, 128 + service if service else 4)
+
+
+def service_of(address: str) -> int | None:
+    """The service whose address, locator or client alias this is, if it is any's."""
+    _, high, low, last = map(int, address.split("."))
+    node, service = high << 8 | low, last % MAX_SERVICES
+    for candidate in (0, service):
+        if address == service_address(candidate) or (
+            node < MAX_NODES
+            and address in (locator_address(node, candidate), client_alias(node, candidate))
+        ):
+            return candidate
+    return None
 
 
 def node_of(address: str) -> int:
