@@ -1,4 +1,4 @@
-"""Deciding that a peer is lost. A wrong verdict costs time, and never a write."""
+"""Deciding that a peer is lost. A mistake costs time, and never a write."""
 
 from host_daemon.service.effects import Context
 from host_daemon.service.messages import Poll

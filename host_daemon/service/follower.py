@@ -6,7 +6,7 @@ from collections import deque
 from host_daemon.service.effects import Ask, Context
 from host_daemon.service.failure_detector import TICK, FailureDetector
 from host_daemon.service.link import Link
-from host_daemon.service.messages import Ack, Append, Configuration, Entry, Question, Yield
+from host_daemon.service.messages import Ack, Append, Configuration, LogEntry, Question, Yield
 from host_daemon.service.replica import Replica
 
 MISSED_HEARTBEATS = 10
@@ -37,7 +37,7 @@ class Follower:
         self.rtt = rtt
         self.detector = FailureDetector(context, primary, MISSED_HEARTBEATS, HANDICAP)
         self.detector.heard(rtt)
-        self.early: deque[Entry] = deque(maxlen=MOST_EARLY)
+        self.early: deque[LogEntry] = deque(maxlen=MOST_EARLY)
         """Requests that the primary passed on because it has yielded, ahead of word of that."""
         self._context = context
         self._first_epoch = epoch
@@ -95,7 +95,7 @@ class Follower:
         """One acknowledgement covers all that arrives before the next ``advance``."""
         self._ack = Ack(self.replica.member.copy, self.replica.end, missed, echo)
 
-    def on_verdict(self, configuration: Configuration) -> None:
+    def on_configuration(self, configuration: Configuration) -> None:
         """Hear of a configuration that neither promotes nor excludes this copy for good."""
         if configuration.epoch < self.epoch:
             return

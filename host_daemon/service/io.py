@@ -15,10 +15,10 @@ from host_daemon.service import effects
 from host_daemon.service.machine import Machine
 from host_daemon.service.messages import (
     CopyId,
-    Entry,
+    LogEntry,
     Snapshot,
+    decode_controller_reply,
     decode_message,
-    decode_verdict,
     encode_question,
 )
 from host_daemon.service.peer_socket import PeerSocket
@@ -202,7 +202,7 @@ class Service:
             except MALFORMED:
                 request = None
             if request is not None and address == addresses.client_alias(request.node):
-                self._machine.on_request(Entry(request.node, request.sent_at, data), now)
+                self._machine.on_request(LogEntry(request.node, request.sent_at, data), now)
             else:
                 self._context.ignored["malformed"] += 1
         self._advance()
@@ -211,7 +211,9 @@ class Service:
         for data, address in self._peers.receive():
             try:
                 if address == addresses.CONTROLLER_ADDRESS:
-                    self._machine.on_verdict(decode_verdict(data), self._loop.time())
+                    self._machine.on_controller_reply(
+                        decode_controller_reply(data), self._loop.time()
+                    )
                 else:
                     sender = addresses.node_of(address)
                     self._machine.on_message(sender, decode_message(data), self._loop.time())

@@ -38,9 +38,10 @@ from host_daemon.service.messages import (
     Ack,
     Append,
     Configuration,
+    ControllerReply,
     CopyId,
-    Entry,
     Gone,
+    LogEntry,
     Member,
     Message,
     Notice,
@@ -49,7 +50,6 @@ from host_daemon.service.messages import (
     Question,
     Relay,
     Snapshot,
-    Verdict,
     Yield,
 )
 from host_daemon.service.primary import Move, Primary
@@ -136,7 +136,7 @@ class Machine:
 
     # What arrives from the network.
 
-    def on_request(self, request: Entry, now: float, hops: int = 0, via: int = -1) -> None:
+    def on_request(self, request: LogEntry, now: float, hops: int = 0, via: int = -1) -> None:
         role = self.role
         if isinstance(role, Primary):
             role.accept(request)
@@ -169,9 +169,9 @@ class Machine:
         self.role.acknowledge()
         return True
 
-    def on_verdict(self, verdict: Verdict, now: float) -> None:
-        if verdict.configuration is not None:
-            self._learn(verdict.configuration, now, pointed=verdict.pointed)
+    def on_controller_reply(self, reply: ControllerReply, now: float) -> None:
+        if reply.configuration is not None:
+            self._learn(reply.configuration, now, pointed=reply.pointed)
 
     def on_message(self, sender: int, message: Message, now: float) -> None:
         current = True
@@ -304,7 +304,7 @@ class Machine:
         elif not primary.could_follow(configuration):
             self._context.ignored["malformed"] += 1
         elif configuration.primary == me:
-            primary.on_verdict(configuration, pointed)
+            primary.on_configuration(configuration, pointed)
         elif configuration.standby == me:
             self._yield(primary, configuration, now)
         else:
@@ -323,7 +323,7 @@ class Machine:
         ):
             self._leave()
         else:
-            follower.on_verdict(configuration)
+            follower.on_configuration(configuration)
 
     def _serve(
         self,

@@ -33,7 +33,7 @@ class Configuration(msgspec.Struct, frozen=True):
         return member in (self.primary, self.standby)
 
 
-class Entry(msgspec.Struct, frozen=True, array_like=True, gc=False):
+class LogEntry(msgspec.Struct, frozen=True, array_like=True, gc=False):
     """A client's request in the log. Only the store knows what ``data`` means."""
 
     node: NodeNumber
@@ -53,7 +53,7 @@ class Append(_Message, frozen=True):
     epoch: Natural
     copy: CopyId
     first: Natural
-    entries: list[Entry]
+    entries: list[LogEntry]
     commit: Natural
     sent_at: Seconds
     rtt: Seconds
@@ -98,7 +98,7 @@ class Gone(_Message, frozen=True):
 class Relay(_Message, frozen=True):
     """A request that reached a node other than the primary."""
 
-    request: Entry
+    request: LogEntry
     hops: Natural
 
 
@@ -114,7 +114,7 @@ Message = Append | Ack | Yield | Notice | Gone | Relay | Poll | Present
 
 
 class Question(msgspec.Struct, frozen=True, omit_defaults=True):
-    """To the Ryu app. Each gets a ``Verdict``, so an empty one asks for the configuration."""
+    """To the Ryu app. Each gets a ``ControllerReply``, so an empty one asks for the configuration."""
 
     propose: Configuration | None = None
     by: Member | None = None
@@ -123,7 +123,7 @@ class Question(msgspec.Struct, frozen=True, omit_defaults=True):
     """Point the switches at the primary, which has served since this epoch."""
 
 
-class Verdict(msgspec.Struct, frozen=True):
+class ControllerReply(msgspec.Struct, frozen=True):
     configuration: Configuration | None
     pointed: bool
     """Every switch has confirmed that it points at this configuration's primary."""
@@ -141,4 +141,4 @@ class Snapshot(msgspec.Struct, frozen=True):
 
 decode_message = msgspec.msgpack.Decoder(Message).decode
 encode_question = msgspec.json.Encoder().encode
-decode_verdict = msgspec.json.Decoder(Verdict).decode
+decode_controller_reply = msgspec.json.Decoder(ControllerReply).decode

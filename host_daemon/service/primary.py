@@ -27,7 +27,7 @@ from host_daemon.service.link import Link
 from host_daemon.service.messages import (
     Configuration,
     CopyId,
-    Entry,
+    LogEntry,
     Member,
     Notice,
     Question,
@@ -39,8 +39,8 @@ MAX_WAITING = 20_000
 """Requests that may wait for their followers. More are dropped, and their clients retry."""
 MAX_LAG = 500_000
 """Log entries kept for a follower that is still being brought in."""
-MISSED_VERDICTS = 30
-"""Ticks without a verdict after which a hand-over fails."""
+MISSED_REPLIES = 30
+"""Ticks without a reply from the Ryu app after which a hand-over fails."""
 SHUN_FOR = 3.0
 """Seconds for which a node that failed is not tried as a standby again."""
 FIRST_RTT = 1.0
@@ -105,7 +105,7 @@ class Primary:
         link = self.links.get(node)
         return link if link is not None and link.member.copy == copy else None
 
-    def accept(self, request: Entry) -> None:
+    def accept(self, request: LogEntry) -> None:
         if self.replica.end - self.replica.commit < MAX_WAITING:
             self.replica.append(request)
         else:
@@ -141,7 +141,7 @@ class Primary:
         known = other is None or any(k.named and k.member == other for k in self.links.values())
         return known and (configuration.primary == me or self.offer is not None)
 
-    def on_verdict(self, configuration: Configuration, pointed: bool) -> None:
+    def on_configuration(self, configuration: Configuration, pointed: bool) -> None:
         """Hear of a configuration, no older than ours, in which this copy is still the primary."""
         if configuration.epoch > self.configuration.epoch:
             before = self.configuration.standby
@@ -208,7 +208,7 @@ class Primary:
         move = self.move
         if move is not None and (not move.allowed or self._proposal is not None):
             move.waited += 1
-            if move.waited > MISSED_VERDICTS:
+            if move.waited > MISSED_REPLIES:
                 self.fail_move("the controller does not answer")
             elif self._proposal is None:
                 self._context.emit(Ask(Question()))

@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from host_daemon.service.messages import Entry, Member
+from host_daemon.service.messages import LogEntry, Member
 
 
 class Replicated(Protocol):
@@ -30,27 +30,27 @@ class Replica:
         self.applied_at = 0.0
         """When a primary last applied an entry. Only the measurement of the gap reads this."""
         self._start = index
-        self._log: list[Entry] = []
+        self._log: list[LogEntry] = []
 
     @property
     def end(self) -> int:
         return self._start + len(self._log)
 
-    def entries(self, first: int, stop: int) -> list[Entry]:
+    def entries(self, first: int, stop: int) -> list[LogEntry]:
         assert first >= self._start, "these entries were forgotten"
         return self._log[first - self._start : stop - self._start]
 
-    def append(self, entry: Entry) -> None:
+    def append(self, entry: LogEntry) -> None:
         self._log.append(entry)
 
-    def extend(self, first: int, entries: list[Entry]) -> bool:
+    def extend(self, first: int, entries: list[LogEntry]) -> bool:
         """Add those of ``entries`` that are new. False if they would leave a hole."""
         if first > self.end:
             return False
         self._log += entries[self.end - first :]
         return True
 
-    def apply_to(self, index: int) -> list[tuple[Entry, bytes | None]]:
+    def apply_to(self, index: int) -> list[tuple[LogEntry, bytes | None]]:
         entries = self.entries(self.commit, max(index, self.commit))
         self.commit += len(entries)
         return [(entry, self.store.apply(entry.data)) for entry in entries]

@@ -79,8 +79,12 @@ class ControllerQuestion(CDSMA):
 
 
 class ControllerVerdict(CDSMA):
-    messages = service.Verdict
+    messages = service.ControllerReply
     codec: ClassVar[Any] = msgspec.json
+
+    @property
+    def kind(self) -> str:
+        return "verdict"
 
 
 def _bind(layer: Callable[..., Packet], **port: int) -> None:

@@ -14,7 +14,12 @@ from collections import Counter
 from controller.app import Arbiter
 from host_daemon.service import effects
 from host_daemon.service.machine import Machine
-from host_daemon.service.messages import Entry, decode_message, decode_verdict, encode_question
+from host_daemon.service.messages import (
+    LogEntry,
+    decode_controller_reply,
+    decode_message,
+    encode_question,
+)
 from host_daemon.service.primary import Primary
 from host_daemon.service.store import Store
 from traffic_gen.audit import audit
@@ -31,7 +36,7 @@ class Violation(Exception):
 
 
 def entry(request):
-    return Entry(request.node, request.sent_at, encode(request))
+    return LogEntry(request.node, request.sent_at, encode(request))
 
 
 class World:
@@ -315,7 +320,7 @@ class World:
         self._post(CONTROLLER, node, self._tell, node, arbiter.verdict(confirmed))
 
     def _tell(self, node, verdict):
-        self.call(node, lambda m: m.on_verdict(decode_verdict(verdict), self.now))
+        self.call(node, lambda m: m.on_controller_reply(decode_controller_reply(verdict), self.now))
 
     def _repoint(self):
         def point(arbiter, node):

@@ -8,7 +8,7 @@ from controller.app import Arbiter
 from host_daemon.service.follower import Follower
 from host_daemon.service.link import Link
 from host_daemon.service.machine import Machine
-from host_daemon.service.messages import Configuration, Verdict
+from host_daemon.service.messages import Configuration, ControllerReply
 from host_daemon.service.primary import Primary
 from host_daemon.service.store import Session
 from tests.support.service_schedules import CASES, run_schedule, run_schedules
@@ -72,7 +72,7 @@ def take_over_without_asking(patch):
         role = machine.role
         if isinstance(role, Follower) and role.detector.lost:
             granted = Configuration(role.epoch + 1, role.replica.member, None)
-            machine.on_verdict(Verdict(granted, True), now)
+            machine.on_controller_reply(ControllerReply(granted, True), now)
 
     before(patch, Machine, "advance", advance)
 

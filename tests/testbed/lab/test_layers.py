@@ -23,7 +23,7 @@ REPLY = requests.Reply(client=1, number=2, value=3, counter=4)
         (layers.ControllerQuestion, service.Question(point=7), b'{"point":7}', "question"),
         (
             layers.ControllerVerdict,
-            service.Verdict(None, True),
+            service.ControllerReply(None, True),
             b'{"configuration":null,"pointed":true}',
             "verdict",
         ),
