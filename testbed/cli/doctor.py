@@ -21,7 +21,7 @@ from cdsma.addresses import locator_address
 from cdsma.errors import InputError, RunError
 from testbed.cli.output import plain, print_json
 from testbed.lab.api import Lab
-from testbed.network import checks, criu, features, namespaces, netlink, remedies
+from testbed.network import checks, criu, features, namespaces, netlink, remedies, translation
 from testbed.network.controller_process import check_flavour
 from testbed.network.ecmp import has_hash_seed
 from testbed.network.programs import PACKAGES, search_path
@@ -85,6 +85,7 @@ def examine() -> Iterator[Check]:
         yield (ecmp := _check("ecmp", _ecmp, "note"))
         if ecmp.state == "ok":
             plan = make_plan(msgspec.structs.replace(_TINY, routing="ecmp"), packets=True)
+        yield _check("nftables", _nftables, "note")
         yield _check("links", _links, "note")
         yield _check("criu", criu.describe, "note")
     yield _check("tools", lambda: _programs(_TOOLS, ", ".join(_TOOLS)), "note")
@@ -188,6 +189,12 @@ def _ecmp() -> str:
     if problem := features.why_no_ecmp():
         raise InputError(f"Only --routing sp will run. {problem}")
     return f"multipath routes, hashed by {'a seed' if has_hash_seed() else 'nftables'}"
+
+
+def _nftables() -> str:
+    if problems := list(filter(None, (translation.what_is_lost(), features.why_no_marks()))):
+        raise InputError(" ".join(problems))
+    return "the kernel takes the rules for the service address and for --service"
 
 
 def _links() -> str:

@@ -18,7 +18,7 @@ import networkx as nx
 from cdsma.errors import InputError
 from host_daemon import linux
 from testbed.network import bird, namespaces, remedies
-from testbed.network.features import choose_methods
+from testbed.network.features import choose_methods, why_no_marks
 from testbed.network.programs import PACKAGES, search_path
 from testbed.spec.checks import check_fits_a_lab
 from testbed.spec.settings import Settings
@@ -43,6 +43,8 @@ def check_machine(graph: nx.Graph, settings: Settings) -> None:
     _check_memory(graph, settings)
     _check_limits(len(graph))
     choose_methods(graph, settings)
+    if settings.service is not None and (problem := why_no_marks()):
+        raise InputError(problem)
     if settings.routes == "ospf":
         check_ospf_load(graph, len(os.sched_getaffinity(0)))
         bird.require()

@@ -2,12 +2,13 @@
 
 from cdsma import addresses
 from cdsma.addresses import HOST_INTERFACE
+from host_daemon import nft_script
 
 _CONTROL_PORTS = (addresses.SEARCH_PORT, addresses.REPLICA_PORT, addresses.CONTROLLER_PORT)
 
 
-def rules(fraction: float) -> str:
-    """An ``nft`` script for each host, which replaces any earlier one."""
+def lose(fraction: float) -> None:
+    """Set the share that is lost at the host whose namespace this thread is in."""
     script = "table ip loss\ndelete table ip loss\n"
     if fraction > 0:
         ports = "{ " + ", ".join(map(str, _CONTROL_PORTS)) + " }"
@@ -27,4 +28,4 @@ def rules(fraction: float) -> str:
             }}
         }}
         """
-    return script
+    nft_script.load("losing control messages", script)

@@ -25,6 +25,7 @@ from testbed.network import namespaces, netlink
 from testbed.network import nftables as nft
 from testbed.network.nftables import EQUAL, IP_HEADER, REGISTER, SOURCE
 
+_FEATURE = "an even ECMP split"
 _CUSTOM_FIELDS = 3
 _ADDRESSES_PROTOCOL_AND_PORTS = 0x37
 
@@ -55,7 +56,7 @@ def spread_flows(router: int, method: str, seed: int, shared: bool = False) -> N
             nft.Chain("restore", nft.FORWARD, [_restore()]),
             nft.Chain("errors", nft.OUTPUT, [_readdress_error()], kind="route"),
         ]
-        nft.add_table("ecmp", chains)
+        nft.add_table(_FEATURE, "ecmp", chains)
 
 
 def allow_errors(router: int) -> None:
@@ -80,7 +81,8 @@ def reseed(routers: Iterable[int], method: str, seed: int, *, shared: bool) -> N
                 else:
                     channel = channels.enter_context(netlink.connect(nft.NETLINK_NETFILTER))
                     swaps = nft.replace_rules("ecmp", "swap", _swaps(router, own_seed))
-                    netlink.send_on(channel, [swaps])
+                    with nft.refusals_name(_FEATURE):
+                        netlink.send_on(channel, [swaps])
 
 
 RULES = """
@@ -111,7 +113,6 @@ table ip ecmp {
 """What the instructions below say, as ``nft list`` shows them. A test compares the two."""
 
 _MARK = 3
-_ICMP_CHECKSUM = 2
 _STAND_IN = bytes([11])  # the first byte of a swapped address: unicast, and not the lab's
 
 
@@ -155,7 +156,7 @@ def _readdress_error() -> bytes:
             nft.require(nft.PROTOCOL, EQUAL, bytes([socket.IPPROTO_ICMP])),
             nft.require(nft.DESTINATION, EQUAL, _STAND_IN),
             true_source,
-            nft.store(nft.TRANSPORT_HEADER, nft.QUOTED + SOURCE, 4, _ICMP_CHECKSUM),
+            nft.store(nft.TRANSPORT_HEADER, nft.QUOTED + SOURCE, 4, nft.ICMP_CHECKSUM),
             true_source,
             nft.store(IP_HEADER, nft.DESTINATION, 4, nft.CHECKSUM),
         ]

@@ -1,13 +1,16 @@
 """What this kernel offers, and so which methods a lab uses."""
 
 import struct
+from collections.abc import Callable
 from typing import NamedTuple
 
 import networkx as nx
 
 from cdsma.addresses import router_address
 from cdsma.errors import InputError, RunError
+from host_daemon import marker, nft_script
 from host_daemon.namespaces import OWN, opened
+from host_daemon.nft_script import RulesRefused
 from testbed.network import ecmp, namespaces, netlink, remedies
 from testbed.network.programs import run
 from testbed.spec.settings import Settings
@@ -54,14 +57,24 @@ def why_no_tbf() -> str | None:
     return f"Link capacities need the tbf queue. {remedies.kernel_module('sch_tbf')}"
 
 
-def why_no_loss() -> str | None:
-    rule = "numgen random mod 2 <= 0 counter drop"
+def _why_refused(load: Callable[[], None], module: str) -> str | None:
+    """Try nftables rules that this module of the kernel is needed for."""
     with namespaces.scratch():
         try:
-            run("nft", "-f", "-", script=f"table ip loss {{\nchain loss {{\n{rule}\n}}\n}}\n")
-        except RunError:
-            return f"Losing packets needs nftables' numgen. {remedies.kernel_module('nft_numgen')}"
+            load()
+        except RulesRefused as refusal:
+            return f"{refusal} {remedies.refused_rules(refusal.reason, module)}"
     return None
+
+
+def why_no_loss() -> str | None:
+    script = "table ip loss {\nchain loss {\nnumgen random mod 2 <= 0 counter drop\n}\n}\n"
+    return _why_refused(lambda: nft_script.load("losing packets", script), "nft_numgen")
+
+
+def why_no_marks() -> str | None:
+    """What keeps hosts from marking the requests to a user's own server."""
+    return _why_refused(lambda: marker.set_mark(1), "nf_tables")
 
 
 def _can_redirect() -> bool:
@@ -127,15 +140,7 @@ def why_no_ecmp(method: str = "auto") -> str | None:
         return None
     if method == "seed":
         return "The ECMP hash seed needs Linux 6.11. Use --ecmp-method nftables."
-    with namespaces.scratch():
-        try:
-            ecmp.spread_flows(0, "nftables", 0)
-        except (RunError, OSError):
-            return (
-                "An even ECMP split needs Linux 6.11, or nftables with its hash expression. "
-                + remedies.kernel_module("nft_hash")
-            )
-    return None
+    return _why_refused(lambda: ecmp.spread_flows(0, "nftables", 0), "nft_hash")
 
 
 def _choose_ecmp_method(wanted: str, routing: str) -> str:

@@ -44,6 +44,20 @@ _ROUTE = struct.Struct("=IHHII8BIHH4sHHI")
 _HOP = struct.Struct("=HBBi")
 _BATCH_BYTES = 96 * 1024  # well inside a default socket buffer
 _LARGEST_REPLY = 64 * 1024
+_REQUESTS = {
+    _NEWLINK: "set up an interface",
+    _DELLINK: "remove an interface",
+    _NEWADDR: "give an interface its address",
+    _NEWROUTE: "add a route",
+    _DELROUTE: "remove a route",
+    _NEWNEIGH: "add a neighbour's MAC address",
+}
+
+
+class Refused(RunError):
+    def __init__(self, task: str, reason: str) -> None:
+        super().__init__(f"The kernel refused to {task}: {reason}.")
+        self.reason = reason
 
 
 def attribute(kind: int, payload: bytes) -> bytes:
@@ -272,6 +286,4 @@ def send_on(channel: socket.socket, requests: Iterable[bytes], ignore: Sequence[
             _, kind, _, _, _ = _HEADER.unpack_from(reply)
             code, _, refused = struct.unpack_from("=iIH", reply, _HEADER.size)
             if kind == _ERROR and code and -code not in ignore:
-                raise RunError(
-                    f"The kernel refused netlink request {refused}: {os.strerror(-code)}."
-                )
+                raise Refused(_REQUESTS.get(refused, "answer a request"), os.strerror(-code))

@@ -26,6 +26,7 @@ from testbed.network import (
     routes,
     shaping,
     switches,
+    translation,
 )
 from testbed.network.devices import End
 from testbed.network.features import choose_methods, why_no_ecmp
@@ -92,6 +93,7 @@ class Network:
             "mininet": MININET_VERSION,
             "openvswitch": switches.version(),
             **({"uncounted_drops": reason} if reason else {}),
+            **({"left_out": lost} if (lost := translation.what_is_lost()) else {}),
         }
 
     @property
@@ -249,11 +251,10 @@ class Network:
         if fraction == self._control_loss:
             return
         self._control_loss = fraction
-        script = control_loss.rules(fraction)
 
         def apply(node: int) -> None:
             with namespaces.inside(f"h{node}"):
-                run("nft", "-f", "-", script=script)
+                control_loss.lose(fraction)
 
         with ThreadPoolExecutor(_parallel_jobs()) as pool:
             list(pool.map(apply, self._graph))

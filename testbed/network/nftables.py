@@ -2,14 +2,19 @@
 
 That saves starting nft in each of a lab's namespaces, and its versions disagree on byte order when
 a mark is copied to and from a header. A rule is its instructions, one after another.
+
+Since 2026 Linux limits what a rule may write, and skips some writes without a word.
+``tests/support/kernel_checks.py`` has the limits, and every rule of a lab is held against them.
 """
 
 import functools
 import socket
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
+from host_daemon.nft_script import RulesRefused
 from testbed.network import netlink
 from testbed.network.netlink import attribute, text
 
@@ -17,6 +22,7 @@ PREROUTING, FORWARD, OUTPUT = 0, 2, 3
 LINK_HEADER, IP_HEADER, TRANSPORT_HEADER = 0, 1, 2
 FRAGMENT, TTL, PROTOCOL, CHECKSUM, SOURCE, DESTINATION = 6, 8, 9, 10, 12, 16
 """Offsets in an IP header."""
+ICMP_CHECKSUM = 2
 QUOTED = 8
 """Where, in an ICMP error, the IP header of the packet that caused it begins."""
 EQUAL, UNEQUAL, GREATER = 0, 1, 4
@@ -61,10 +67,12 @@ def load(header: int, offset: int, size: int, register: int = REGISTER) -> bytes
     return step("payload", register, header, offset, size)
 
 
-def store(header: int, offset: int, size: int, checksum_at: int | None = None) -> bytes:
+def store(
+    header: int, offset: int, size: int, checksum_at: int | None = None, register: int = REGISTER
+) -> bytes:
     """Write the register to the packet, and keep the checksum at that offset right."""
     kind = None if checksum_at is None else _INTERNET_CHECKSUM
-    return step("payload", None, header, offset, size, REGISTER, kind, checksum_at)
+    return step("payload", None, header, offset, size, register, kind, checksum_at)
 
 
 def compare(relation: int, value: bytes) -> bytes:
@@ -100,14 +108,26 @@ def _transaction(*requests: bytes) -> bytes:
     return b"".join([begin, *requests, end])
 
 
-def add_table(table: str, chains: Sequence[Chain]) -> None:
-    """Add an IPv4 table to this thread's namespace."""
+@contextmanager
+def refusals_name(feature: str) -> Iterator[None]:
+    """Turn the kernel's refusal of a request into ``RulesRefused``."""
+    try:
+        yield
+    except netlink.Refused as error:
+        raise RulesRefused(feature, error.reason) from error
+    except OSError as error:  # it has no netfilter at all
+        raise RulesRefused(feature, error.strerror or str(error)) from error
+
+
+def add_table(feature: str, table: str, chains: Sequence[Chain]) -> None:
+    """Add an IPv4 table to this thread's namespace. Raises ``RulesRefused``."""
     requests = [_request(table, _NEW_TABLE, b"")]
     for chain in chains:
         where = _fields(None, None, None, _fields(chain.hook, chain.priority))
         details = attribute(3, text(chain.name)) + where + attribute(7, text(chain.kind))
         requests += [_request(table, _NEW_CHAIN, details), _rules(table, chain.name, chain.rules)]
-    netlink.send([_transaction(*requests)], NETLINK_NETFILTER)
+    with refusals_name(feature):
+        netlink.send([_transaction(*requests)], NETLINK_NETFILTER)
 
 
 def replace_rules(table: str, chain: str, rules: Sequence[bytes]) -> bytes:

@@ -3,7 +3,6 @@
 import os
 import shutil
 import subprocess
-import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import TextIO
@@ -97,24 +96,6 @@ def run(
     if process.returncode or (failure is not None and failure in errors):
         raise RunError(f"{argv[0]} failed: {errors.strip() or process.returncode}")
     return output
-
-
-def load_rules(script: str) -> None:
-    """Like ``nft -f``, but return as soon as the rules are in force, which is when it echoes them.
-
-    Its exit takes twice as long again, while the kernel frees the old rules.
-    """
-    command = [find_program("stdbuf"), "-oL", find_program("nft"), "--echo", "-f", "-"]
-    with _as_file(script) as source, _as_file("") as errors:
-        process = subprocess.Popen(command, stdin=source, stdout=subprocess.PIPE, stderr=errors)
-        assert process.stdout is not None
-        if process.stdout.read(1):
-            threading.Thread(target=process.communicate, daemon=True).start()
-            return
-        process.communicate()
-        if process.returncode:
-            errors.seek(0)
-            raise RunError(f"nft failed: {errors.read().strip() or process.returncode}")
 
 
 def last_words(*logs: Path) -> str:

@@ -1,5 +1,7 @@
 """What to tell a user whose machine lacks something, in commands that work on that machine."""
 
+import errno
+import os
 import platform
 import re
 import shutil
@@ -37,6 +39,18 @@ def kernel_module(name: str) -> str:
     if _system("ID") == "ubuntu" and not release.endswith("-kvm"):
         return install([f"linux-modules-extra-{release}"])
     return other_kernel()
+
+
+def refused_rules(reason: str, module: str) -> str:
+    """For nftables rules that need this module, and that the kernel refused for this reason."""
+    if reason == os.strerror(errno.EPERM):
+        return (
+            "Since 2026, Linux lets only the machine's own root rewrite packets. Use a virtual "
+            "machine, or a privileged container that has no user namespace."
+        )
+    if reason == os.strerror(errno.EINVAL):
+        return "This kernel limits rules in a way that cdsma does not know. Update cdsma."
+    return kernel_module(module)
 
 
 def other_kernel() -> str:

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cdsma.errors import RunError
+from host_daemon import nft_script
 from testbed.network import delay_line, devices, features, namespaces
 from testbed.network.programs import run
 from traffic_gen.sockets import capture_counts
@@ -71,8 +72,8 @@ def queue_commands(interface: str, old: Mapping[str, str], new: Mapping[str, str
     return commands
 
 
-def loss_rules(shapes: Mapping[str, Shape]) -> str:
-    """An ``nft`` script that replaces a router's losses with those of these interfaces."""
+def set_losses(shapes: Mapping[str, Shape]) -> None:
+    """Replace the losses of this thread's router with those of these interfaces."""
     rules = [
         f'iifname "{interface}" numgen random mod {_LOSS_STEPS} '
         f"<= {max(0, round(shape.loss_percent / 100 * _LOSS_STEPS) - 1)} counter drop"
@@ -83,7 +84,7 @@ def loss_rules(shapes: Mapping[str, Shape]) -> str:
     if rules:
         hook = "type filter hook prerouting priority raw"
         script += ["table ip links {", "chain loss {", hook, *rules, "}", "}"]
-    return "\n".join([*script, ""])
+    nft_script.load("losing packets on links", "\n".join([*script, ""]))
 
 
 class Shaper:
@@ -121,7 +122,7 @@ class Shaper:
             if commands:
                 run("tc", "-batch", "-", script="\n".join([*commands, ""]))
             if any(old.loss_percent != new.loss_percent for _, old, new in changes):
-                run("nft", "-f", "-", script=loss_rules(after))
+                set_losses(after)
         self._shapes[router] = after
 
 

@@ -33,7 +33,7 @@ def findings(systems):
 
 @pytest.mark.packets
 def test_a_lab_on_an_old_kernel_without_multipath_under_condas_python(tmp_path):
-    systems = "conda linux_5_4 wsl_5"
+    systems = "conda linux_5_4 wsl_5 no_translation"
     with lab_name() as name:
         up = on(systems, "up", *SMALL, "--name", name, "--out", tmp_path / "run")
         assert up.status == 0, up.err
@@ -47,13 +47,17 @@ def test_a_lab_on_an_old_kernel_without_multipath_under_condas_python(tmp_path):
     assert result["requests"]["answered"] == result["requests"]["sent"] > 0
     assert not any("in part" in flag for flag in result["flags"])
     assert any("could not be counted" in note and "5.6" in note for note in result["notes"])
+    lost = result["machine"]["left_out"]
+    assert "traceroute" in lost and "larger than one packet" in lost and "netlink" not in lost
 
 
 @pytest.mark.packets
 def test_doctor_proves_what_works_and_names_what_does_not():
-    status, found = findings("wsl_5 no_ptrace")
+    status, found = findings("wsl_5 no_ptrace no_translation")
     assert (status, found["lab"][0], found["ecmp"][0]) == (0, "ok", "note")
     assert "wsl --update" in found["ecmp"][1] and "modprobe" not in found["ecmp"][1]
+    assert found["nftables"][0] == "note"
+    assert "path MTU" in found["nftables"][1] and "user namespace" in found["nftables"][1]
     if "userspace" in found["kernel"][1]:
         assert (found["drops"][0], "ptrace is forbidden" in found["drops"][1]) == ("note", True)
 

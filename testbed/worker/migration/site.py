@@ -16,9 +16,9 @@ from pathlib import Path
 
 from cdsma.addresses import SERVICE_ADDRESS, locator_address
 from cdsma.errors import RunError
+from host_daemon import nft_script
 from testbed.network import namespaces
 from testbed.network.init import NAMESPACE_DIR
-from testbed.network.programs import load_rules
 from testbed.worker import server_sockets as kernel
 from testbed.worker.handover import Handover, Surroundings
 from testbed.worker.user_service import create_namespace, interface_to, ip, route_through
@@ -149,4 +149,4 @@ class Site:
             "}",
         ]
         with namespaces.inside(self.namespace):
-            load_rules("\n".join(lines) + "\n")
+            nft_script.load("--migrate process", "\n".join(lines) + "\n", hurry=True)

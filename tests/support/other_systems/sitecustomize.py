@@ -69,5 +69,18 @@ def wsl_5():
     platform.release = lambda: "5.15.167.4-microsoft-standard-WSL2"
 
 
+def no_translation():
+    """The rules beside the switches are refused, as they are in a user namespace since 2026."""
+    send = socket.socket.send
+
+    def send_less(self, data, *flags):
+        netfilter = self.family == socket.AF_NETLINK and self.proto == _NETFILTER
+        if netfilter and b"translation\0" in data:
+            raise PermissionError(errno.EPERM, os.strerror(errno.EPERM))
+        return send(self, data, *flags)
+
+    socket.socket.send = send_less
+
+
 for name in os.environ["STAND_INS"].split():
     globals()[name]()

@@ -1,28 +1,8 @@
-"""What is asked of nft and CRIU, and what is made of their answers."""
-
-from concurrent.futures import ThreadPoolExecutor
+"""What is asked of CRIU, and what is made of its answers."""
 
 import pytest
 
-from cdsma.errors import RunError
-from host_daemon import linux
 from testbed.network import criu
-from testbed.network.programs import load_rules, run
-
-
-@pytest.mark.packets
-def test_rules_are_in_force_when_loading_returns_and_bad_ones_are_an_error():
-    def alone():
-        linux.unshare(linux.CLONE_NEWNET)
-        rules = "\n".join(f"udp dport {port} drop" for port in range(1, 200))
-        load_rules("table ip t {\nchain c {\n" + rules + "\n}\n}\n")
-        assert "dport 199" in run("nft", "list", "ruleset")
-        with pytest.raises(RunError, match=r"nft failed.*No such file"):
-            load_rules("delete table ip t\ndelete table ip absent\n")
-        assert "dport 199" in run("nft", "list", "ruleset")
-
-    with ThreadPoolExecutor(1) as thread:
-        thread.submit(alone).result()
 
 
 @pytest.mark.parametrize("can_skip", [True, False])

@@ -1,0 +1,72 @@
+"""nftables rules as a script for ``nft``, for those that change while a lab runs.
+
+The rules that every node starts with go over netlink instead: see ``testbed.network.nftables``.
+"""
+
+import contextlib
+import os
+import re
+import shutil
+import subprocess
+import threading
+from typing import BinaryIO
+
+from cdsma.errors import RunError
+from host_daemon import linux
+
+
+class RulesRefused(RunError):
+    """``feature`` is what the rules are for, in words that a user knows."""
+
+    def __init__(self, feature: str, reason: str) -> None:
+        super().__init__(f"The kernel refuses the nftables rules for {feature} ({reason}).")
+        self.reason = reason
+
+
+def load(feature: str, script: str, *, hurry: bool = False) -> None:
+    """Apply the script in this thread's namespace, all or nothing. Raises ``RulesRefused``.
+
+    ``nft`` takes twice as long to exit as to load, while the kernel frees the old rules. With
+    ``hurry`` this returns as soon as the new ones are in force.
+    """
+    command = [shutil.which("nft") or "/usr/sbin/nft", "-f", "-"]
+    with _as_file(script) as source, _as_file("") as errors:
+        if hurry:
+            status = _until_echoed(command, source, errors)
+        else:
+            status = subprocess.run(command, stdin=source, stdout=errors, stderr=errors).returncode
+        if status:
+            errors.seek(0)
+            said = re.search(r"Error: (?:Could not process rule: )?(.*)", errors.read().decode())
+            raise RulesRefused(feature, said[1] if said else f"nft ended with status {status}")
+
+
+def _as_file(text: str) -> BinaryIO:
+    file = open(linux.memfd_create("nft"), "w+b")  # noqa: SIM115 (the caller closes it)
+    file.write(text.encode())
+    file.seek(0)
+    return file
+
+
+def _until_echoed(command: list[str], source: BinaryIO, errors: BinaryIO) -> int:
+    """``nft`` echoes the rules once they are in force, and only to a terminal without delay."""
+    screen, terminal = os.openpty()
+    with open(terminal, "wb") as output:
+        echoing = [command[0], "--echo", *command[1:]]
+        process = subprocess.Popen(echoing, stdin=source, stdout=output, stderr=errors)
+
+    def echoes() -> bool:
+        with contextlib.suppress(OSError):  # which is how a terminal ends
+            return bool(os.read(screen, 1 << 16))
+        return False
+
+    def finish() -> int:
+        while echoes():
+            pass
+        os.close(screen)
+        return process.wait()
+
+    if not echoes():
+        return finish()
+    threading.Thread(target=finish, daemon=True).start()
+    return 0
