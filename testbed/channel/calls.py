@@ -124,7 +124,7 @@ class Shell(_Call):
     """The caller's working folder."""
 
 
-class Tally(_Call):
+class ClientTotals(_Call):
     """What the caller's own clients have seen, for the views."""
 
     sent: int
@@ -136,7 +136,7 @@ class Ask(_Call):
     what: Literal["search", "finish", "status", "start", "events", "close"]
 
 
-Call = Start | Apply | Inspect | Shell | Tally | Ask
+Call = Start | Apply | Inspect | Shell | ClientTotals | Ask
 
 
 class Response(msgspec.Struct):

@@ -6,13 +6,14 @@ from cdsma.errors import InputError
 from testbed.spec import actions
 from testbed.spec.link_changes import given_values
 from testbed.spec.plan import Plan
+from testbed.spec.workloads import abilities
 
 
 def check_action(action: actions.Action, plan: Plan, down: Container[str]) -> None:
     """Raise ``InputError`` for an action that cannot be done. A name that is no id passes."""
     graph = plan.graph
     match action:
-        case actions.SetDemand() | actions.HotSpot() if plan.settings.service is not None:
+        case actions.SetDemand() | actions.HotSpot() if not abilities(plan.settings).drive_clients:
             raise InputError(
                 "Your service's real traffic is the demand. Run its clients with `cdsma exec`."
             )

@@ -96,7 +96,7 @@ class TerminalView:
             case events.Placed():
                 self._host = event.host
                 return self._placed(event)
-            case events.Carried():
+            case events.Migrated():
                 style = "yellow" if event.move.error else "dim"
                 return Text(f"  image    {carried(event.move)}", style)
             case events.Phase():

@@ -20,12 +20,11 @@ class _Client:
 
 
 class Answers:
-    def __init__(self, timeout_s: float) -> None:
-        self.timeout_s = timeout_s
+    def __init__(self) -> None:
         self._clients: dict[str, _Client] = {}
 
-    def take(self, node: str, counters: ClientCounters, at: float, cause: str | None) -> None:
-        """``cause`` is what hindered this node's requests since its last reading, if anything."""
+    def take(self, node: str, counters: ClientCounters, at: float, cause: str | None, timeout_s: float) -> None:
+        """``cause`` is what impaired this node's requests since its last reading, if anything."""
         client = self._clients.setdefault(node, _Client(counters, at))
         last, client.counters = client.counters, counters
         if counters.answered > last.answered or not last.outstanding:
@@ -36,7 +35,7 @@ class Answers:
             client.cause = cause
         client.unsent[client.cause] += unsent
         client.behind = client.behind + 1 if unsent > 1 + due / 10 else 0
-        if at - client.waiting_since >= 1.0 + 2 * self.timeout_s:
+        if at - client.waiting_since >= 1.0 + 2 * timeout_s:
             client.answered = 0.0
         elif client.behind >= BEHIND_FOR:
             client.answered = min(1.0, (counters.answered - last.answered) / due)

@@ -1,5 +1,7 @@
 """What each action does to a lab's state, and which effects it asks for."""
 
+# mypy: enable-error-code="exhaustive-match"
+
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -7,13 +9,14 @@ from typing import Any
 import msgspec
 
 from host_daemon import control
+from testbed.network import Network
 from testbed.record import events
 from testbed.spec import actions
 from testbed.spec.link_changes import with_link_set
 from testbed.spec.plan import Plan, with_policy
 from testbed.spec.refusals import check_action
-from testbed.spec.tuning import tune
 from testbed.worker import effects
+from testbed.worker.effects import on_network
 from testbed.worker.follow_routes import expect_new_routes
 from testbed.worker.state import LabState
 from topologies import find_node
@@ -35,26 +38,22 @@ def apply_action(
         action, **{field: find_node(state.plan.graph, name) for field, name in names.items()}
     )
     check_action(action, state.plan, state.truth.down)
-    plan, before = state.plan, state.truth
-    match action:
-        case actions.SetDemand():
-            seed = plan.settings.seed if action.seed is None else action.seed
-            plan = plan.with_demand(make_demand(action.demand, plan.graph, seed))
-        case actions.SetPolicy():
-            plan = with_policy(plan, action.policy)
-        case actions.SetLink():
-            plan = with_link_set(plan, action)
+    plan, before, [service] = state.plan, state.truth, state.services
+    if isinstance(action, actions.SetDemand):
+        seed = plan.settings.seed if action.seed is None else action.seed
+        demand = make_demand(action.demand, plan.graph, seed)
+    elif isinstance(action, actions.SetPolicy):
+        plan = with_policy(plan, action.policy)
+    elif isinstance(action, actions.SetLink):
+        plan = with_link_set(plan, action)
     check(action, plan)
     state.emit(events.Acted(action=msgspec.to_builtins(action)))
 
     match action:
         case actions.SetDemand():
-            state.base_demand = plan.demand
-            state.change(plan=plan)
-            state.set_rates()
+            service.set_demand(demand)
         case actions.HotSpot():
-            state.change(plan=plan.with_demand(_with_hot_spot(state.base_demand, action)))
-            state.set_rates()
+            service.set_demand(_with_hot_spot(service.plan.demand, action), hot_spot=True)
         case actions.CutLink():
             _set_link(state, action.a, action.b, up=False, silent=action.silent)
         case actions.RestoreLink():
@@ -63,15 +62,16 @@ def apply_action(
             _shape_link(state, action, plan)
         case actions.CrashBird():
             state.change(birds_down=before.birds_down | {action.node})
-            state.emit(effects.SetBirdUp(state.number[action.node], False))
+            state.emit(on_network(Network.set_routing_daemon, state.number[action.node], False))
         case actions.RestartBird():
             nodes = {action.node} if action.node else before.birds_down
             state.change(birds_down=before.birds_down - nodes)
-            state.emit(*(effects.SetBirdUp(state.number[node], True) for node in sorted(nodes)))
+            for node in sorted(nodes):
+                state.emit(on_network(Network.set_routing_daemon, state.number[node], True))
         case actions.CrashNode() | actions.CrashDaemon():
             _crash(state, action.node, router_too=isinstance(action, actions.CrashNode))
         case actions.CrashHost():
-            _crash(state, state.host, router_too=False)
+            _crash(state, service.host, router_too=False)
         case actions.RestartNode():
             _restart(state, state.truth.down & {action.node} if action.node else state.truth.down)
         case actions.CrashController():
@@ -86,10 +86,10 @@ def apply_action(
         case actions.RestartSwitch():
             if not state.truth.controller_up:
                 state.change(switches_down=state.truth.switches_down | {action.node})
-            state.emit(effects.ReplaceSwitch(state.number[action.node]))
+            state.emit(on_network(Network.restart_switch, state.number[action.node]))
         case actions.SetRouting():
             _change_settings(state, routing=action.routing)
-            state.emit(effects.Reroute(action.routing))
+            state.emit(on_network(Network.set_routing, action.routing))
             state.reconsider()
         case actions.SetPolicy():
             state.change(plan=plan)
@@ -99,14 +99,14 @@ def apply_action(
             _change_settings(state, step=action.on)
             _configure(state)
         case actions.Move():
-            state.move(action.node)
+            service.move(action.node)
         case actions.Search():
-            state.start_search()
+            service.start_search()
         case actions.NextRound():
-            state.tell_host(control.GoAhead())
+            service.tell_host(control.GoAhead())
         case actions.DropControl():
             state.change(control_loss=action.fraction)
-            state.emit(effects.LoseControl(action.fraction))
+            state.emit(on_network(Network.drop_control, action.fraction))
     expect_new_routes(state, before)
 
 
@@ -120,21 +120,17 @@ def _with_hot_spot(base: dict[str, float], spot: actions.HotSpot) -> dict[str, f
 
 def _set_link(state: LabState, a: str, b: str, *, up: bool, silent: bool = False) -> None:
     a, b = sorted((a, b), key=state.number.__getitem__)
-    down = state.truth.links_down
-    state.change(links_down=down - {(a, b)} if up else down | {(a, b)})
-    state.emit(effects.SetLinkUp(state.number[a], state.number[b], up, silent))
-    if state.plan.settings.routes == "static" and (silent or (a, b) in state.silent_links):
+    unseen = state.set_link(a, b, up=up, silent=silent)
+    state.emit(on_network(Network.set_link, state.number[a], state.number[b], up, silent))
+    if unseen and state.plan.settings.routes == "static":
         state.reconsider()  # No daemon sees an interface change.
-    (state.silent_links.add if silent else state.silent_links.discard)((a, b))
 
 
 def _shape_link(state: LabState, action: actions.SetLink, plan: Plan) -> None:
     state.change(plan=plan)
-    state.tuning = tune(plan)
-    state.answers.timeout_s = state.tuning.timeout_s
     _configure(state)
-    values = dict(plan.graph.edges[action.a, action.b])
-    state.emit(effects.ShapeLink(state.number[action.a], state.number[action.b], values))
+    link = state.number[action.a], state.number[action.b]
+    state.emit(on_network(Network.shape_links, {link: dict(plan.graph.edges[action.a, action.b])}))
     if action.delay is not None and plan.distance == "rtt":
         state.reconsider()
 
@@ -144,7 +140,7 @@ def _crash(state: LabState, node: str, *, router_too: bool) -> None:
     state.emit(effects.KillDaemon(number))
     if router_too and node not in truth.nodes_down:
         state.change(nodes_down=truth.nodes_down | {node}, daemons_down=truth.daemons_down - {node})
-        state.emit(effects.SetRouterUp(number, False))
+        state.emit(on_network(Network.set_node, number, False))
     elif node not in truth.down:
         state.change(daemons_down=truth.daemons_down | {node})
 
@@ -153,7 +149,7 @@ def _restart(state: LabState, nodes: frozenset[str]) -> None:
     truth = state.truth
     state.change(nodes_down=truth.nodes_down - nodes, daemons_down=truth.daemons_down - nodes)
     for node in sorted(nodes & truth.nodes_down):
-        state.emit(effects.SetRouterUp(state.number[node], True))
+        state.emit(on_network(Network.set_node, state.number[node], True))
     state.emit(effects.StartDaemons(tuple(sorted(state.number[node] for node in nodes))))
     state.set_rates()
     # A daemon with no memory knows of no host that it could tell of its return.

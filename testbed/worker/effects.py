@@ -1,8 +1,13 @@
 """What a ``LabState`` asks of the processes and the network around it. Nodes are numbers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Concatenate, ParamSpec
 
 from host_daemon.control import Command
+from testbed.network import Network
+
+_P = ParamSpec("_P")
 
 
 @dataclass(frozen=True)
@@ -45,63 +50,25 @@ class MoveWorkload:
 
 
 @dataclass(frozen=True)
-class SetLinkUp:
-    one: int
-    other: int
-    up: bool
-    silent: bool = False
-
-
-@dataclass(frozen=True)
-class ShapeLink:
-    one: int
-    other: int
-    values: dict[str, float]
-    """All of the link's attributes."""
-
-
-@dataclass(frozen=True)
-class SetBirdUp:
-    node: int
-    up: bool
-
-
-@dataclass(frozen=True)
-class SetRouterUp:
-    node: int
-    up: bool
-
-
-@dataclass(frozen=True)
 class SetControllerUp:
     up: bool
 
 
 @dataclass(frozen=True)
-class ReplaceSwitch:
-    node: int
+class OnNetwork:
+    """Call a method of the ``Network``. Make it with ``on_network``, where mypy checks the call."""
+
+    method: Callable[..., object]
+    arguments: tuple[object, ...]
 
 
-@dataclass(frozen=True)
-class Reroute:
-    routing: str
+def on_network(
+    method: Callable[Concatenate[Network, _P], object], *args: _P.args, **kwargs: _P.kwargs
+) -> OnNetwork:
+    assert not kwargs
+    return OnNetwork(method, args)
 
 
-@dataclass(frozen=True)
-class LoseControl:
-    fraction: float
-
-
-InfrastructureEffect = (
-    SetLinkUp
-    | ShapeLink
-    | SetBirdUp
-    | SetRouterUp
-    | SetControllerUp
-    | ReplaceSwitch
-    | Reroute
-    | LoseControl
-)
 Effect = (
     Tell
     | KillDaemon
@@ -109,5 +76,6 @@ Effect = (
     | PrepareWorkload
     | GiveUpMove
     | MoveWorkload
-    | InfrastructureEffect
+    | SetControllerUp
+    | OnNetwork
 )

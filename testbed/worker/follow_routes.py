@@ -4,7 +4,7 @@ from testbed.network.routing import Outlook
 from testbed.record import events
 from testbed.record.results import Reroute
 from testbed.record.truth import GroundTruth
-from testbed.worker.hindrances import REROUTING
+from testbed.worker.impairments import REROUTING
 from testbed.worker.state import LabState
 
 AFTERSHOCKS = 20.0
@@ -36,10 +36,11 @@ def follow_routes(state: LabState, outlook: Outlook, now: float) -> None:
                     "OSPF's routes changed though no link did: the machine is too busy, or "
                     "somebody changed a router."
                 )
-        state.hindrances.note(REROUTING, now)
+        for service in state.services:
+            service.on_impairment(REROUTING, now)
         _doubt_the_round(state)
         return
-    if state.truth.converging or outlook.single_paths != state.single_paths:
+    if state.truth.converging or outlook.single_paths != state.reroutes.single_paths:
         if state.truth.converging:
             state.reroutes.converged(outlook.changed_at, now)
         _doubt_the_round(state)
@@ -55,17 +56,17 @@ def take_installed_routes(state: LabState, outlook: Outlook) -> None:
             router: {node: nodes[hop] for node, hop in zip(nodes, hops, strict=True) if hop >= 0}
             for router, hops in zip(nodes, outlook.single_paths, strict=True)
         }
-    state.single_paths = outlook.single_paths
+    state.reroutes.take_paths(outlook.single_paths)
     state.change(converging=False, installed=installed)
 
 
 def count_delayed(state: LabState, now: float) -> None:
     """After each reading of the clients."""
-    _announce(state, state.reroutes.close(state.readings.total("delayed"), now))
+    _announce(state, state.reroutes.close(state.total("delayed"), now))
 
 
 def _begin(state: LabState, noticed_at: float | None) -> None:
-    _announce(state, state.reroutes.begin(state.readings.total("delayed"), noticed_at))
+    _announce(state, state.reroutes.begin(state.total("delayed"), noticed_at))
     state.change(converging=True, installed=None)
     _doubt_the_round(state)
 
@@ -77,9 +78,8 @@ def _announce(state: LabState, reroute: Reroute | None) -> None:
 
 def _doubt_the_round(state: LabState) -> None:
     """A lab that stays up searches again on the new routes, so there it is no reason for a flag."""
-    state.searches.disturb(frozenset())
-    state.searches.hindrance = REROUTING
-    state.searches.provisional = state.continuous
+    for service in state.services:
+        service.searches.doubt(provisional=state.continuous)
 
 
 def _may_lose_hellos(state: LabState) -> bool:

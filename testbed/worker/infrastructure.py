@@ -18,7 +18,6 @@ from testbed.network.sandbox import RUNTIME_DIR
 from testbed.record.truth import GroundTruth
 from testbed.spec import actions
 from testbed.spec.plan import Plan
-from testbed.worker import effects
 from testbed.worker.workload import workload_for
 from testbed.worker.zygote_process import Zygote
 
@@ -84,28 +83,12 @@ class Infrastructure:
             case actions.SetRouting():
                 self.network.check_routing(action.routing)
 
-    async def carry_out(self, effect: effects.InfrastructureEffect) -> None:
-        network = self.network
-        match effect:
-            case effects.SetLinkUp():
-                await self.do(network.set_link, effect.one, effect.other, effect.up, effect.silent)
-            case effects.ShapeLink():
-                await self.do(network.shape_links, {(effect.one, effect.other): effect.values})
-            case effects.SetBirdUp():
-                await self.do(network.set_routing_daemon, effect.node, effect.up)
-            case effects.SetRouterUp():
-                await self.do(network.set_node, effect.node, effect.up)
-            case effects.SetControllerUp(up=False):
-                self.controller.kill()
-            case effects.SetControllerUp() if not self.controller.running:
-                self.controller.start()
-                await self.do(self.connect_switches)
-            case effects.ReplaceSwitch():
-                await self.do(network.restart_switch, effect.node)
-            case effects.Reroute():
-                await self.do(network.set_routing, effect.routing)
-            case effects.LoseControl():
-                await self.do(network.drop_control, effect.fraction)
+    async def set_controller(self, *, up: bool) -> None:
+        if not up:
+            self.controller.kill()
+        elif not self.controller.running:
+            self.controller.start()
+            await self.do(self.connect_switches)
 
     def trim_logs(self) -> None:
         """A lab with no folder has its logs in memory, so there they start afresh when long."""

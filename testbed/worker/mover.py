@@ -92,7 +92,7 @@ class Mover:
         self._flush()
 
     def on_process_move(self, move: ProcessMove) -> None:
-        self._state.on_process_move(move)
+        self._state.services[0].on_process_move(move)
         self._flush()
 
     async def _run(self, move: _Move) -> None:

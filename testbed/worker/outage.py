@@ -5,30 +5,20 @@ a node also counts as unserved when the faults in force leave it no way to an an
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 
 import networkx as nx
 
 from testbed.record.events import Health
 from testbed.record.truth import GroundTruth
 from testbed.record.wording import Names, counted, percent
-from testbed.worker.hindrances import HEAVY_LOSS_PERCENT
+from testbed.worker.impairments import HEAVY_LOSS_PERCENT
+from testbed.worker.placement import Placement
 
 MOST_NAMED = 3
 
 
-@dataclass(frozen=True)
-class Copies:
-    """Where the service's state is. A copy dies with its daemon, and no restart brings it back."""
-
-    host: str
-    standby: str | None
-    host_died: bool
-    standby_died: bool
-
-
 def assess(
-    truth: GroundTruth, copies: Copies, answered: Mapping[str, float] | None, name: Names
+    truth: GroundTruth, copies: Placement, answered: Mapping[str, float] | None, name: Names
 ) -> Health:
     """``answered`` is ``Answers.shares``, or ``None`` if the clients are the user's own."""
     demand, reached = truth.plan.demand, routed_to(copies.host, truth)
@@ -74,7 +64,7 @@ def routed_to(host: str, truth: GroundTruth) -> set[str]:
     return set(nx.node_connected_component(working, host)) - truth.switches_down
 
 
-def _why_unreachable(truth: GroundTruth, copies: Copies, name: Names) -> str | None:
+def _why_unreachable(truth: GroundTruth, copies: Placement, name: Names) -> str | None:
     if copies.host in truth.nodes_down:
         return f"the host, {name(copies.host)}, is down"
     if copies.host in truth.switches_down:
@@ -82,7 +72,7 @@ def _why_unreachable(truth: GroundTruth, copies: Copies, name: Names) -> str | N
     return None
 
 
-def _why_stopped(truth: GroundTruth, copies: Copies, reached: set[str], name: Names) -> str | None:
+def _why_stopped(truth: GroundTruth, copies: Placement, reached: set[str], name: Names) -> str | None:
     """Why the store answers nobody: see "What is not survived" in ``docs/service.md``."""
     host, standby = name(copies.host), copies.standby and name(copies.standby)
     no_arbiter = None if truth.controller_up else "the controller is down"
@@ -103,7 +93,7 @@ def _why_stopped(truth: GroundTruth, copies: Copies, reached: set[str], name: Na
 
 
 def _reasons(
-    truth: GroundTruth, copies: Copies, reached: set[str], shares: Mapping[str, float], name: Names
+    truth: GroundTruth, copies: Placement, reached: set[str], shares: Mapping[str, float], name: Names
 ) -> Iterator[str]:
     def say(nodes: Sequence[str], one: str, several: str) -> Iterator[str]:
         if nodes:

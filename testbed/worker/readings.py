@@ -18,8 +18,11 @@ class Readings:
         self.crashed_traffic: list[dict[str, tuple[int, int]]] = []
         self.before = self.after = Period(0.0)
         """The same until the service first moves."""
-        self.tally: tuple[int, int, float | None] | None = None
-        """From clients outside the lab: requests sent and answered, and their latency in ms."""
+        self._outside: tuple[int, int, float | None] | None = None
+
+    def take_outside(self, sent: int, answered: int, latency_ms: float | None) -> None:
+        """Ticks show the figures of clients outside the lab from now on."""
+        self._outside = sent, answered, latency_ms
 
     def moving(self, now: float | None = None) -> None:
         """From now, or from the last readings, latencies say nothing of a place."""
@@ -61,7 +64,7 @@ class Readings:
                     rate = round(new / (reading.at - last.at), 1)
                     links.append((self._names[node], self._names[hop], rate))
         own_ms = round(1000 * statistics.fmean(latencies), 3) if latencies else None
-        sent, answered, ms = self.tally or (self.total("sent"), self.total("answered"), own_ms)
+        sent, answered, ms = self._outside or (self.total("sent"), self.total("answered"), own_ms)
         return Tick(
             sent=sent, answered=answered, retries=self.total("retries"), latency_ms=ms, links=links
         )

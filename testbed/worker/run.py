@@ -1,5 +1,7 @@
 """One run on a lab's network: the tasks and I/O around its state, from its start to its result."""
 
+# mypy: enable-error-code="exhaustive-match"
+
 import asyncio
 import contextlib
 import math
@@ -27,7 +29,9 @@ from testbed.worker.fleet import Fleet
 from testbed.worker.follow_routes import count_delayed, follow_routes, take_installed_routes
 from testbed.worker.infrastructure import Infrastructure
 from testbed.worker.mover import Mover
+from testbed.worker.placement import GAP_DUE
 from testbed.worker.score import score
+from testbed.worker.service_state import ServiceState
 from testbed.worker.state import PULSE, LabState
 
 DRAIN = 10.0
@@ -74,7 +78,7 @@ class LabRun:
             else:
                 # A user's policy or server may have left something in the daemons' processes.
                 plain = not (plan.rules.source or previous.state.plan.rules.source)
-                successor = self.fleet if plain and state.workload.in_daemons else None
+                successor = self.fleet if plain and state.workload.can.live_in_daemons else None
                 await asyncio.gather(
                     previous.fleet.dismiss(successor),
                     built.do(built.restore, previous.state.truth, plan),
@@ -100,8 +104,8 @@ class LabRun:
         built.runs += 1
         create = control.Create(built.runs << 32, round(plan.settings.state_mb * 1e6))
         self.fleet.send(state.number[plan.start], create)
-        await self.until(lambda: state.epoch, "The service did not start")
-        if state.workload.rates(plan):
+        await self.until(lambda: state.services[0].placement.epoch, "The service did not start")
+        if state.workload.can.drive_clients:
             greet = control.Greet(built.network.deep_queues)
             greeted = await self.fleet.ask_all(greet, control.Done, state.tuning.stall)
             if deaf := [node for node, n in state.number.items() if n not in greeted]:
@@ -112,7 +116,8 @@ class LabRun:
         await self._take_readings()
         state.set_rates()
         if self.request.continuous and self.request.search_now:
-            state.start_search()
+            for service in state.services:
+                service.start_search()
         self._spawn(self._tick())
         self._spawn(self._pulse())
         if ospf:
@@ -127,7 +132,7 @@ class LabRun:
         apply_action(state, action, self.infrastructure.check)
         if isinstance(action, actions.Move):
             self._flush()
-            return await self._await_move(f"The service did not move to {state.moving_to}")
+            return await self._await_move(state.services[0])
         state.begin_action()
         try:
             await self._carry_out(self._record())
@@ -140,24 +145,27 @@ class LabRun:
             await self._check_capacities()
         return await self.publish_world()
 
-    async def _await_move(self, failure: str) -> None:
+    async def _await_move(self, service: ServiceState) -> None:
+        placement = service.placement
+        failure = f"The service did not move to {placement.wanted}"
         try:
-            await self.until(lambda: self.state.moving_to is None, failure)
-            if self.state.move_failure is not None:
-                raise RunError(f"{failure}: {self.state.move_failure}")
+            await self.until(lambda: placement.wanted is None, failure)
+            if placement.failure is not None:
+                raise RunError(f"{failure}: {placement.failure}")
         finally:
-            self.state.move(None)
+            service.move(None)
 
     async def search(self) -> str:
         self.check_live()
         await self._await_routes()
-        searches, ended_before = self.state.searches, self.state.searches.ended
-        self.state.start_search()
+        [service] = self.state.services
+        searches, ended_before = service.searches, service.searches.ended
+        service.start_search()
         self._flush()
         await self.until(lambda: searches.ended > ended_before, "The search did not finish")
         if searches.failure is not None:
             raise RunError(searches.failure)
-        return self.state.host
+        return service.host
 
     async def until(self, condition: Callable[[], object], failure: str) -> None:
         """Wait for a condition, for as long as the daemons go on making progress."""
@@ -165,7 +173,7 @@ class LabRun:
         while not condition():
             if self.ended:
                 raise RunError(f"{failure}: the run has ended.")
-            settings, down = state.plan.settings, state.host in state.truth.down
+            settings, down = state.plan.settings, state.services[0].host in state.truth.down
             limit = DRAIN if down else state.tuning.stall + 10 * settings.pace
             self._progress.clear()
             try:
@@ -182,7 +190,7 @@ class LabRun:
         async with self._publishing:
             if (revision := state.revision) != self._published:
                 self._due_to_publish = max(self._due_to_publish, revision)
-                self.world = await asyncio.to_thread(state.truth.world, state.host)
+                self.world = await asyncio.to_thread(state.truth.world, state.services[0].host)
                 self._published = revision
                 self._write(self.world)
 
@@ -203,13 +211,14 @@ class LabRun:
     async def _score(self) -> Result:
         self.check_live()
         state, built = self.state, self.infrastructure
+        placement = state.services[0].placement
         await self._await_routes()
         await self.until(
-            lambda: state.host not in state.truth.down and not state.handing_over,
+            lambda: placement.host not in state.truth.down and not placement.handing_over,
             "The run has no result",
         )
         with contextlib.suppress(asyncio.TimeoutError):
-            await asyncio.wait_for(self.until(lambda: not state.gap_awaited, "No gap"), 2.0)
+            await asyncio.wait_for(self.until(lambda: placement.stage is not GAP_DUE, "No gap"), 2.0)
         self._stop_tasks()
         state.stop_pulse()
         ended = self.journal.now()
@@ -296,6 +305,7 @@ class LabRun:
         return todo
 
     async def _carry_out(self, todo: list[effects.Effect]) -> None:
+        built = self.infrastructure
         for effect in todo:
             match effect:
                 case effects.Tell():
@@ -310,8 +320,10 @@ class LabRun:
                     self._mover.give_up(effect.node, effect.why)
                 case effects.MoveWorkload():
                     self._spawn(self._mover.move(effect.node))
-                case _:
-                    await self.infrastructure.carry_out(effect)
+                case effects.SetControllerUp():
+                    await built.set_controller(up=effect.up)
+                case effects.OnNetwork():
+                    await built.do(effect.method, built.network, *effect.arguments)
 
     async def _start_daemons(self, nodes: Iterable[int]) -> None:
         configs = [daemon_config(self.state, node, self._incarnations[node]) for node in nodes]
@@ -322,9 +334,7 @@ class LabRun:
         timeout_s = 10 * self.state.tuning.tick
         answers = await self.fleet.ask_all(control.TakeReading(), control.Reading, timeout_s)
         counters = await asyncio.to_thread(self.infrastructure.network.link_bytes)
-        usage = self.state.link_use.take(counters, self.state.plan.graph)
-        tick = self.state.on_readings(answers)
-        tick.usage = usage
+        tick = self.state.on_readings(answers, counters)
         count_delayed(self.state, time.monotonic())
         if self.state.has_output:  # A reading is no progress for those who wait.
             self._flush()

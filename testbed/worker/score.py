@@ -31,7 +31,8 @@ def score(
     total_s: float,
     machine: dict[str, Any],
 ) -> Result:
-    plan, host, searches, readings = state.plan, state.host, state.searches, state.readings
+    plan, [service] = state.plan, state.services
+    host, searches, readings = service.host, service.searches, service.readings
     world = state.truth.world(host)
     at_host = accounts.get(state.number[host])
     if at_host is None or at_host.store is None:
@@ -45,7 +46,7 @@ def score(
         flags += [f"The audit found: {problem}." for problem in checked.problems[:5]]
     sent, due = readings.total("sent"), readings.total("due")
     if sent < OFFERED * due:
-        causes = "; ".join(cause or _TOO_BUSY for cause in state.answers.causes_of_unsent())
+        causes = "; ".join(cause or _TOO_BUSY for cause in service.answers.causes_of_unsent())
         flags.append(
             f"The clients sent only {sent} of the {due} requests due: {causes or _TOO_BUSY}."
         )
@@ -65,13 +66,13 @@ def score(
             f"The machine added {machine_ms:.0f} ms to a request's latency, where 1 to 3 is "
             "normal. Stop other work on it, or lower --rate or any --background."
         )
-    if state.health.outage is not None:
-        notes.append(f"The costs leave out nodes that are down or cut off. {state.health.outage}")
+    if service.health.outage is not None:
+        notes.append(f"The costs leave out nodes that are down or cut off. {service.health.outage}")
     if searches.round_count > len(searches.rounds):
         notes.append(f"Only the last {len(searches.rounds)} rounds are here. The events have all.")
-    if len(state.process_moves) == state.process_moves.maxlen:
+    if len(service.process_moves) == service.process_moves.maxlen:
         notes.append("Only the latest moves of the process are here. The events have all.")
-    if state.workload.rates(plan):
+    if state.workload.can.drive_clients:
         for this, truth in searches.rounds:
             this.load_error = truth.load_error(this.host, this.load)
     else:
@@ -79,7 +80,7 @@ def score(
 
     outcome = Outcome(
         world=world,
-        path=state.path,
+        path=service.placement.path,
         # Under the final demand, like `cost`, unless the start can no longer be reached.
         start_cost=world.costs.get(plan.start, first_cost),
         cost=world.costs[host],
@@ -100,12 +101,12 @@ def score(
         timing=Timing(
             startup_s=round(startup_s, 3),
             total_s=round(total_s, 3),
-            max_gap_ms=round(state.max_gap_ms, 3),
+            max_gap_ms=round(service.max_gap_ms, 3),
             settle_s=round(searches.settle_s, 3),
         ),
         latency_before=before,
         latency_after=after,
-        process_moves=list(state.process_moves),
+        process_moves=list(service.process_moves),
         ignored=dict(sum((Counter(a.ignored) for a in accounts.values()), Counter[str]())),
         flags=flags,
         machine=machine,
@@ -116,8 +117,8 @@ def score(
 
 def _messages(accounts: Mapping[int, Account], state: LabState) -> dict[str, Traffic]:
     counts: Counter[str] = Counter()
-    sizes = Counter(state=state.image_bytes)
-    for sent in (*state.readings.crashed_traffic, *(each.traffic for each in accounts.values())):
+    sizes = Counter(state=state.services[0].image_bytes)
+    for sent in (*state.services[0].readings.crashed_traffic, *(each.traffic for each in accounts.values())):
         for kind, (count, size) in sent.items():
             counts[kind] += count
             sizes[kind] += size

@@ -7,7 +7,7 @@ from host_daemon.search import effects
 from testbed.record import events
 from testbed.record.results import RoundRecord
 from testbed.record.truth import GroundTruth
-from testbed.worker.hindrances import CONTROL_LOSS
+from testbed.worker.impairments import CONTROL_LOSS, REROUTING
 from testbed.worker.outage import routed_to
 
 KEPT_ROUNDS = 200
@@ -28,7 +28,7 @@ class Searches:
         self.failure: str | None = None
         """Why the last one that ended failed."""
         self.settle_s = 0.0
-        self.hindrance: str | None = None
+        self.impairment: str | None = None
         """What is known to have been in this round's way, as a cause to name."""
         self.provisional = False
         """The routes were changing in this round, and another search will follow."""
@@ -39,8 +39,13 @@ class Searches:
         self._disturbed = False
         self._excused: set[str] = set()
 
-    def begin_round(self, now: float, hindrance: str | None) -> None:
-        self._disturbed, self._excused, self.hindrance = False, set(), hindrance
+    def begin(self) -> bool:
+        """One is asked for. Returns whether that makes a new one."""
+        new, self.under_way = not self.under_way, True
+        return new
+
+    def begin_round(self, now: float, impairment: str | None) -> None:
+        self._disturbed, self._excused, self.impairment = False, set(), impairment
         self.provisional = False
         if self._first_round_at is None:
             self._first_round_at = now
@@ -49,6 +54,13 @@ class Searches:
         """This round cannot be expected to count all requests, or to hear from these nodes."""
         self._disturbed = True
         self._excused |= down
+
+    def impair(self, cause: str | None) -> None:
+        self.impairment = cause
+
+    def doubt(self, *, provisional: bool) -> None:
+        """The routes are changing."""
+        self._disturbed, self.impairment, self.provisional = True, REROUTING, provisional
 
     def take(
         self, news: effects.News, host: str, truth: GroundTruth, due: float, now: float
@@ -74,8 +86,8 @@ class Searches:
                 self.failure = news.problem if news.failed else None
                 if news.problem is not None and (news.failed or not self._waiting_for_clients):
                     text = news.problem
-                    if self._counted_nothing and self.hindrance:
-                        text = f"No request was counted: {self.hindrance}."
+                    if self._counted_nothing and self.impairment:
+                        text = f"No request was counted: {self.impairment}."
                     yield events.Note(text=text)
                 if self.ended == 1 and self._first_round_at is not None:
                     self.settle_s = now - self._first_round_at
@@ -103,7 +115,7 @@ class Searches:
         allowed = WINDOW_TOLERANCE * due + 2 * len(nodes) ** 0.5
         if due and not self._disturbed and not least - allowed <= due <= most + allowed:
             advice = _BURST_TOO_BUSY if truth.plan.settings.burst else _TOO_BUSY
-            why = f": {self.hindrance}." if self.hindrance else advice
+            why = f": {self.impairment}." if self.impairment else advice
             text = f"A round did not count the requests that the rate calls for{why}"
             yield events.Note(text=text)
         if total:
@@ -122,7 +134,7 @@ class Searches:
             for a, b, count in news.links
         )
         if not self._disturbed and news.lost > expected + 5 * expected**0.5 + 5:
-            why = self.hindrance or "a queue overflowed"
+            why = self.impairment or "a queue overflowed"
             yield events.Note(text=f"A round lost more requests than its links' loss: {why}.")
 
     def _chose(self, news: effects.Chose, truth: GroundTruth) -> Iterator[events.Event]:
@@ -147,7 +159,7 @@ class Searches:
         self, silent: Sequence[int], verb: str, host: str, truth: GroundTruth
     ) -> Iterator[events.Note]:
         if not self.provisional and (unexcused := set(self._named(silent)) - self._excused):
-            why = self.hindrance or "they hung, or their messages were lost"
+            why = self.impairment or "they hung, or their messages were lost"
             if unexcused.isdisjoint(routed_to(host, truth)):
                 why = "they were cut off from the host"
             elif truth.control_loss:

@@ -18,13 +18,13 @@ from testbed.channel.calls import (
     Apply,
     Ask,
     Call,
+    ClientTotals,
     Inspect,
     PlanData,
     Response,
     Shell,
     Start,
     Status,
-    Tally,
     line,
     peer_is_root,
 )
@@ -184,8 +184,8 @@ class _Server:
                     return await run.apply(request.action)
             case Inspect():
                 return await _inspect(run, find_node(run.state.plan.graph, request.node))
-            case Tally():
-                run.state.readings.tally = request.sent, request.answered, request.latency_ms
+            case ClientTotals(sent, answered, latency_ms):
+                run.state.services[0].readings.take_outside(sent, answered, latency_ms)
                 return None
             case Ask("search"):
                 return await run.search()
@@ -198,24 +198,25 @@ class _Server:
 
 
 def _status(run: LabRun) -> Status:
-    state = run.state
+    state, [service] = run.state, run.state.services
+    placement = service.placement
     return Status(
         name=run.request.name,
         pid=run.request.pid,
-        host=state.host,
-        standby=None if state.standby_died else state.standby,
-        searching=state.searches.under_way,
-        searches=state.searches.ended,
-        moves=len(state.path) - 1,
-        sent=state.readings.total("sent"),
-        answered=state.readings.total("answered"),
+        host=service.host,
+        standby=None if placement.standby_died else placement.standby,
+        searching=service.searches.under_way,
+        searches=service.searches.ended,
+        moves=len(placement.path) - 1,
+        sent=state.total("sent"),
+        answered=state.total("answered"),
         world=run.world,
         pids={state.nodes[node]: handle.pid for node, handle in run.fleet.live.items()},
         folder=run.request.folder,
-        served=state.health.served,
-        serving=state.health.serving,
-        unserved=state.health.unserved,
-        outage=state.health.outage,
+        served=service.health.served,
+        serving=service.health.serving,
+        unserved=service.health.unserved,
+        outage=service.health.outage,
         unsaved=run.journal.failure,
         flags=list(state.flags),
     )

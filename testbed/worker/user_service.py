@@ -3,7 +3,7 @@
 import subprocess
 import time
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from cdsma.addresses import ROUTER_MAC, SERVICE_ADDRESS, router_address
@@ -11,8 +11,8 @@ from host_daemon.search.effects import Counted
 from testbed.network import namespaces, translation
 from testbed.network.nodes import HOST_SYSCTLS
 from testbed.network.programs import run
-from testbed.spec.plan import Plan
 from testbed.spec.settings import Settings
+from testbed.spec.workloads import USER_SERVER
 from testbed.worker.handover import Handover, Surroundings
 from testbed.worker.server_sockets import await_listening, is_reachable, listeners
 from traffic_gen.requests import ClientRecord, StoreSummary
@@ -27,14 +27,11 @@ Process = subprocess.Popen[bytes]
 class UserService:
     """What holds for the user's server however it moves."""
 
-    in_daemons = False
+    can = USER_SERVER
 
     def __init__(self, settings: Settings) -> None:
         assert settings.service is not None and settings.port is not None
         self._command, self._port = settings.service, settings.port
-
-    def rates(self, plan: Plan) -> Mapping[str, float]:
-        return {}
 
     def demand(self, counted: Counted, nodes: Sequence[str]) -> dict[str, float] | None:
         """It has no demand but its real traffic."""

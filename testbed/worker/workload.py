@@ -1,11 +1,11 @@
 """What a lab serves: the key-value store with its clients, or the user's own server."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Protocol
 
 from host_daemon.search.effects import Counted
-from testbed.spec.plan import Plan
 from testbed.spec.settings import Settings
+from testbed.spec.workloads import STORE, Abilities
 from testbed.worker.handover import Handover, Surroundings
 from testbed.worker.migration import MigratingService
 from testbed.worker.user_service import AttachedService
@@ -16,8 +16,7 @@ from traffic_gen.requests import ClientRecord, StoreSummary
 class Workload(Protocol):
     """``start`` and ``move`` block, in a thread that is theirs. ``failure`` takes a quick look."""
 
-    in_daemons: bool
-    """The daemons hold the state and answer. Otherwise a new host asks for ``move``."""
+    can: Abilities
 
     def start(self, lab: Surroundings, node: int) -> None: ...
 
@@ -26,9 +25,6 @@ class Workload(Protocol):
 
     def failure(self) -> str | None:
         """What has gone wrong with it, if anything."""
-
-    def rates(self, plan: Plan) -> Mapping[str, float]:
-        """The requests a second that each daemon is to send. Empty if others send them."""
 
     def demand(self, counted: Counted, nodes: Sequence[str]) -> dict[str, float] | None:
         """The demand to score by from now on, if a round's counts are all that is known of it."""
@@ -40,7 +36,7 @@ class Workload(Protocol):
 class StoreWorkload:
     """The daemons start it, move it and notice its failures."""
 
-    in_daemons = True
+    can = STORE
 
     def start(self, lab: Surroundings, node: int) -> None:
         pass
@@ -50,10 +46,6 @@ class StoreWorkload:
 
     def failure(self) -> None:
         return None
-
-    def rates(self, plan: Plan) -> Mapping[str, float]:
-        rate = plan.rate
-        return {node: share * rate for node, share in plan.demand.items()}
 
     def demand(self, counted: Counted, nodes: Sequence[str]) -> None:
         return None

@@ -39,7 +39,7 @@ class Clients:
                 counters = ClientCounters(answered + 1, answered, 0, 1, round(100 * self.now) + 1)
                 readings[node] = control.Reading(self.now, counters, [], {})
             self.state.on_readings(readings)
-        return self.state.health
+        return self.state.services[0].health
 
     def round(self, total, silent=()):
         for news in (
@@ -75,7 +75,7 @@ NO_CONTROLLER = actions.CrashController()
     ],
 )
 def test_an_outage_is_said_at_once(done, served, words):
-    health = Clients(*done).state.health
+    health = Clients(*done).state.services[0].health
     assert (health.served, health.serving) == (pytest.approx(served), served > 0)
     assert words in health.outage
 
@@ -85,7 +85,7 @@ def test_an_outage_that_no_event_caused_is_seen_in_the_clients_counters():
     assert clients.run(3, (1, 1, 1, 1, 0)).outage.endswith("4 gets no answer.")
     assert clients.run(3, (0.5,) * 5).served == 0.5
     assert not clients.run(3, (0,) * 5).serving
-    assert (clients.run(1).served, clients.state.health.outage) == (1, None)
+    assert (clients.run(1).served, clients.state.services[0].health.outage) == (1, None)
 
 
 def test_the_words_name_a_lossy_link():
@@ -96,9 +96,9 @@ def test_the_words_name_a_lossy_link():
 def test_a_router_is_served_without_its_bird_until_ospf_has_noticed():
     state = Clients().state
     state.change(birds_down=frozenset("3"), converging=True)
-    assert state.health.outage is None
+    assert state.services[0].health.outage is None
     state.change(converging=False)
-    assert state.health.unserved == ["3", "4"] and "3 has no BIRD" in state.health.outage
+    assert state.services[0].health.unserved == ["3", "4"] and "3 has no BIRD" in state.services[0].health.outage
 
 
 def test_neighbours_with_no_birds_may_still_reach_each_other():

@@ -10,7 +10,7 @@ import pytest
 from cdsma.errors import InputError
 from host_daemon import control
 from host_daemon.search import effects as search
-from testbed.network import devices
+from testbed.network import Network, devices
 from testbed.network.routing import Outlook
 from testbed.record import events
 from testbed.record.results import LinkTraffic, Reroute
@@ -40,7 +40,7 @@ def commands(state, kind):
 
 
 def read_delayed(state, delayed, now):
-    state.readings.take({2: control.Reading(now, ClientCounters(0, 0, 0, 0, 0, delayed), [], {})})
+    state.services[0].readings.take({2: control.Reading(now, ClientCounters(0, 0, 0, 0, 0, delayed), [], {})})
     count_delayed(state, now)
 
 
@@ -76,12 +76,13 @@ def test_a_node_whose_bird_is_down_is_cut_off_and_only_an_unasked_death_is_flagg
     apply_action(state, actions.CrashBird("1"))
     follow_routes(state, Outlook(True, stopped=frozenset({1})), 5.0)
     assert state.truth.world("0").costs == pytest.approx({"0": 1, "2": 1, "3": 2 / 3})
-    assert state.health.unserved == ["1"] and not state.flags
+    assert state.services[0].health.unserved == ["1"] and not state.flags
     follow_routes(state, Outlook(False, stopped=frozenset({1, 2})), 6.0)
     assert "BIRD died at 2" in next(iter(state.flags))
     state.drain()
     apply_action(state, actions.RestartBird())
-    assert [e.node for e in state.drain() if isinstance(e, effects.SetBirdUp) and e.up] == [1, 2]
+    started = [e for e in state.drain() if isinstance(e, effects.OnNetwork)]
+    assert started == [effects.OnNetwork(Network.set_routing_daemon, (n, True)) for n in (1, 2)]
 
 
 @pytest.mark.parametrize(("settings", "flagged"), [({}, True), ({"loss": "10"}, False)])

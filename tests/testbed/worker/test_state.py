@@ -8,12 +8,14 @@ from cdsma.errors import InputError
 from host_daemon import control
 from host_daemon.search import effects as search
 from host_daemon.service.store import Store
+from testbed.network import Network
 from testbed.record import events
 from testbed.spec import actions
 from testbed.worker import effects
 from testbed.worker.apply_action import apply_action
 from testbed.worker.score import score
-from testbed.worker.state import GAP_WAIT, LabState
+from testbed.worker.service_state import GAP_WAIT
+from testbed.worker.state import LabState
 from testbed.worker.workload import StoreWorkload
 from tests.support.plans import plan_for
 from traffic_gen.client import ClientCounters
@@ -94,13 +96,13 @@ class Machine:
             case effects.StartDaemons(nodes):
                 assert self.daemons.isdisjoint(nodes) and self.routers.issuperset(nodes)
                 self.daemons.update(nodes)
-            case effects.SetRouterUp(node, up):
+            case effects.OnNetwork(Network.set_node, (node, up)):
                 (self.routers.add if up else self.routers.discard)(node)
-            case effects.SetLinkUp(one, other, up):
+            case effects.OnNetwork(Network.set_link, (one, other, up, _)):
                 (self.cut.discard if up else self.cut.add)((str(one), str(other)))
             case effects.SetControllerUp(up):
                 self.controller = up
-            case effects.Reroute(routing):
+            case effects.OnNetwork(Network.set_routing, (routing,)):
                 self.routing = routing
             case None if self.acting:
                 self.acting = False
@@ -154,8 +156,8 @@ def test_the_truth_is_what_happened_whatever_came_at_once(seed):
         machine.routing,
     )
     assert sum(state.plan.demand.values()) == pytest.approx(1)
-    assert state.path == [str(node) for node in machine.hosts]
-    assert [placed.host for placed in only(events.Placed, machine.events)] == state.path[1:]
+    assert state.services[0].placement.path == [str(node) for node in machine.hosts]
+    assert [placed.host for placed in only(events.Placed, machine.events)] == state.services[0].placement.path[1:]
     assert [note.text for note in only(events.Note, machine.events)] == list(state.flags)
 
 
@@ -200,7 +202,8 @@ def test_a_move_waits_for_the_hand_over_under_way_and_then_asks_the_new_host():
     state.advance(3.0)
     assert told(control.MoveTo, state.drain()) == [3]
     state.on_notice(3, control.HandoverFailed("no way"), 4.0)
-    assert (state.moving_to, state.move_failure, state.handing_over) == (None, "no way", False)
+    placement = state.services[0].placement
+    assert (placement.wanted, placement.failure, placement.handing_over) == (None, "no way", False)
 
 
 def test_a_round_is_held_to_the_rate_only_if_nothing_disturbed_it():
@@ -259,7 +262,7 @@ def test_latency_is_split_and_leaves_out_the_requests_that_a_move_touched():
             stays=[(1.0, 0.009, 7, 1, 0), (1.2, 0.5, 7, 1, 1.2), (4.0, 0.0045, 7, 2, 0)],
         )
     )
-    before, after = state.readings.before.summary(), state.readings.after.summary()
+    before, after = state.services[0].readings.before.summary(), state.services[0].readings.after.summary()
     assert (before.mean_ms, before.path_ms, before.standby_ms, before.machine_ms) == (40, 30, 8, 2)
     assert (after.mean_ms, after.path_ms, after.standby_ms, after.machine_ms) == (15, 10, 4, 1)
     assert (after.requests, after.percentiles_ms[::50]) == (2, [10, 15, 20])

@@ -14,16 +14,16 @@ AFTERMATH = 3.0
 """Seconds in which clients are still retrying and catching up."""
 
 
-class Hindrances:
+class Impairments:
     def __init__(self) -> None:
         self._until: dict[str | None, tuple[float, str]] = {}
         self._latest = 0.0, OUTAGE
 
     def note(self, cause: str, now: float, node: str | None = None) -> None:
-        """With no node, it hindered all, and explains whatever follows from it."""
+        """With no node, it impaired all, and explains whatever follows from it."""
         self._latest = self._until[node] = now + AFTERMATH, cause
 
     def at(self, now: float, node: str | None = None) -> str | None:
-        """With no node, what hindered any."""
+        """With no node, what impaired any."""
         found = self._until.get(None), self._latest if node is None else self._until.get(node)
         return next((each[1] for each in found if each is not None and now < each[0]), None)
