@@ -16,6 +16,7 @@ from testbed.record.wording import Names
 from testbed.scenario.playing import carry_out
 from testbed.scenario.reading import make_deed, shipped
 from testbed.scenario.steps import KINDS, Deed, Wait
+from testbed.spec.actions import KEYS
 from testbed.spec.toml_file import read_toml
 
 app = typer.Typer(
@@ -26,29 +27,9 @@ app = typer.Typer(
 RECOVERY_S = 2.0
 """How long the clients get to notice a repair, before the outcome of an event is told."""
 
-_NODE = "An id, a label, or a role such as @host or @east."
-_FIELDS = {
-    "node": ("NODE", _NODE),
-    "a": ("NODE", _NODE),
-    "b": ("NEIGHBOUR", "The link's other end."),
-    "demand": ("MODEL|FILE", "uniform, zipf:S, cluster:S, map, or node,demand rows."),
-    "seed": ("N", "Ranks the nodes of a model. Default: the lab's seed."),
-    "share": ("X", "Above 0 and at most 1."),
-    "routing": ("sp|ecmp", "One next hop, or all equal-cost ones."),
-    "policy": ("NAME|FILE", "cdsma, lom, verified, or your own."),
-    "fraction": ("FRACTION", "From 0 to 1."),
-    "on": (None, "Whether to wait."),
-    "silent": (None, "The link stays up and loses everything, so OSPF's dead timer must find it."),
-    "delay": ("MS", "One way."),
-    "capacity": ("MBPS", "Each way. 0 is unlimited."),
-    "loss": ("PERCENT", "Each way."),
-    "jitter": ("MS", "How far the delay varies, either way."),
-    "queue": ("PACKETS", "How many may wait. 0 is 50 ms of them."),
-}
-
 
 def _parameter(field: msgspec.structs.FieldInfo) -> inspect.Parameter:
-    metavar, text = _FIELDS[field.name]
+    metavar, text = KEYS[field.name]
     kind = str if field.name == "routing" else field.type
     if field.required or field.name == "node":
         metavar = metavar if field.required else f"[{metavar}]"

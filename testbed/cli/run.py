@@ -22,6 +22,7 @@ from testbed.record.runfolder import RunFolder
 from testbed.spec import actions
 from testbed.spec.plan import make_plan
 from testbed.spec.settings import Settings
+from testbed.spec.workloads import abilities
 from testbed.terminal import TerminalView, print_summary
 
 if TYPE_CHECKING:
@@ -74,7 +75,7 @@ def demo(
     if settings.topology == DEMO_MAP and settings.delay is None:
         # Without the links' delays, latency is only noise.
         settings = msgspec.structs.replace(settings, delay="map")
-    plain = settings.service is None and not settings.burst
+    plain = abilities(settings).drive_clients and not settings.burst
     if settings.topology == DEMO_MAP and settings.rate is None and plain:
         window = DEMO_WINDOW if settings.window is None else settings.window
         settings = msgspec.structs.replace(settings, rate=DEMO_RATE, window=window)
@@ -161,7 +162,7 @@ def check_ending(result: Result, unsaved: NotSaved | None) -> None:
 
 
 def _check_mode(settings: Settings, *, web: bool, has_clients: bool) -> None:
-    if settings.service is not None and not has_clients:
+    if not (abilities(settings).drive_clients or has_clients):
         raise InputError(
             "--service needs a lab that stays up while its clients run. Use `cdsma up` with the "
             "same options, and start the clients with `cdsma exec`."

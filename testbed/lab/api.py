@@ -31,6 +31,7 @@ from testbed.record.runfolder import RunFolder
 from testbed.spec import actions
 from testbed.spec.plan import Plan
 from testbed.spec.settings import LINK_OPTIONS, built_in
+from testbed.spec.workloads import abilities
 
 __all__ = ["Lab", "Status", "check_lab"]
 
@@ -102,7 +103,7 @@ class Lab:
         settings = plan.settings
         app = None if settings.app is None else check_app(settings.app)
         orders = Orders(
-            logs, settings.controller, len(plan.graph), settings.service is not None, app
+            logs, settings.controller, len(plan.graph), not abilities(settings).live_in_daemons, app
         )
         try:
             with self._endpoint.listen() as listener:

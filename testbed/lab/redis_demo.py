@@ -15,7 +15,7 @@ from types import TracebackType
 from cdsma.addresses import SERVICE_ADDRESS
 from cdsma.errors import InputError, RunError
 from host_daemon import namespaces
-from testbed.channel.calls import Tally
+from testbed.channel.calls import ClientTotals
 from testbed.lab.api import Lab
 from testbed.network.programs import install_on_first_use
 
@@ -126,7 +126,9 @@ class Clients:
         waits, self._lately = self._lately, []
         latency_ms = round(1000 * statistics.fmean(waits), 3) if waits else None
         with contextlib.suppress(InputError, RunError):
-            await asyncio.to_thread(self._lab._call, Tally(self.sent, self.answered, latency_ms))
+            await asyncio.to_thread(
+                self._lab._call, ClientTotals(self.sent, self.answered, latency_ms)
+            )
 
     async def _count(self, node: str) -> None:
         reader, writer = await asyncio.open_connection(sock=self._connections[node])

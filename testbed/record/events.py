@@ -137,10 +137,14 @@ class Handover(_Event, kw_only=True):
     """Like ``t``, but as the daemon itself read the clock."""
 
 
-class Carried(_Event, kw_only=True):
+class Migrated(_Event, kw_only=True, tag="carried"):
     """The server's process has moved, or has failed to and goes on where it was."""
 
     move: ProcessMove
+
+
+Carried = Migrated
+"""Its name in earlier releases."""
 
 
 class Settled(_Event, kw_only=True):
@@ -200,7 +204,7 @@ Event = (
     | Measured
     | Decided
     | Handover
-    | Carried
+    | Migrated
     | Settled
     | Tick
     | Rerouted

@@ -167,6 +167,27 @@ Action = (
     | DropControl
 )
 
+_NODE = "An id, a label, or a role such as @host or @east."
+KEYS = {
+    "node": ("NODE", _NODE),
+    "a": ("NODE", _NODE),
+    "b": ("NEIGHBOUR", "The link's other end."),
+    "demand": ("MODEL|FILE", "uniform, zipf:S, cluster:S, map, or node,demand rows."),
+    "seed": ("N", "Ranks the nodes of a model. Default: the lab's seed."),
+    "share": ("X", "Above 0 and at most 1."),
+    "routing": ("sp|ecmp", "One next hop, or all equal-cost ones."),
+    "policy": ("NAME|FILE", "cdsma, lom, verified, or your own."),
+    "fraction": ("FRACTION", "From 0 to 1."),
+    "on": (None, "Whether to wait."),
+    "silent": (None, "The link stays up and loses everything, so OSPF's dead timer must find it."),
+    "delay": ("MS", "One way."),
+    "capacity": ("MBPS", "Each way. 0 is unlimited."),
+    "loss": ("PERCENT", "Each way."),
+    "jitter": ("MS", "How far the delay varies, either way."),
+    "queue": ("PACKETS", "How many may wait. 0 is 50 ms of them."),
+}
+"""For each key of an action: what stands for its value in the help, and the help."""
+
 
 def node_fields(action: msgspec.Struct) -> dict[str, str]:
     """The fields that name a node."""

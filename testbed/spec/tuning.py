@@ -8,6 +8,7 @@ from host_daemon.control import LinkKind
 from host_daemon.messages import MAX_WINDOW
 from testbed.spec.plan import Plan, request_rate
 from testbed.spec.settings import Settings
+from testbed.spec.workloads import abilities
 
 SAMPLES = 2500
 """Requests in a window. An even split of them all is then measured to ± 0.01."""
@@ -41,7 +42,8 @@ def tune(plan: Plan) -> Tuning:
     settings, nodes = plan.settings, len(plan.graph)
     window = settings.window
     if window is None:
-        window = fitted_window(settings, nodes) if settings.service is None else USER_SERVICE_WINDOW
+        known_rate = abilities(settings).drive_clients
+        window = fitted_window(settings, nodes) if known_rate else USER_SERVICE_WINDOW
     delays = nx.single_source_dijkstra_path_length(
         plan.graph,
         plan.start,

@@ -22,7 +22,7 @@ _OLD_KEPT: dict[type, int] = {
     events.World: 1,
     events.Health: 1,
     events.Placed: 32,
-    events.Carried: 1,
+    events.Migrated: 1,
     events.Phase: 96,
     events.Measured: 1,
     events.Decided: 1,

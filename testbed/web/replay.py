@@ -71,7 +71,7 @@ def _nodes_named(event: events.Event) -> Iterable[str | None]:
             return (event.optimum, *event.nodes_down, *event.daemons_down, *event.birds_down, *ends)
         case events.Placed():
             return (event.host, event.standby)
-        case events.Carried():
+        case events.Migrated():
             return (event.move.source, event.move.target)
         case events.Phase():
             return (event.host, *event.nodes)

@@ -23,7 +23,9 @@ class Answers:
     def __init__(self) -> None:
         self._clients: dict[str, _Client] = {}
 
-    def take(self, node: str, counters: ClientCounters, at: float, cause: str | None, timeout_s: float) -> None:
+    def take(
+        self, node: str, counters: ClientCounters, at: float, cause: str | None, timeout_s: float
+    ) -> None:
         """``cause`` is what impaired this node's requests since its last reading, if anything."""
         client = self._clients.setdefault(node, _Client(counters, at))
         last, client.counters = client.counters, counters

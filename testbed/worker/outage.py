@@ -72,7 +72,9 @@ def _why_unreachable(truth: GroundTruth, copies: Placement, name: Names) -> str 
     return None
 
 
-def _why_stopped(truth: GroundTruth, copies: Placement, reached: set[str], name: Names) -> str | None:
+def _why_stopped(
+    truth: GroundTruth, copies: Placement, reached: set[str], name: Names
+) -> str | None:
     """Why the store answers nobody: see "What is not survived" in ``docs/service.md``."""
     host, standby = name(copies.host), copies.standby and name(copies.standby)
     no_arbiter = None if truth.controller_up else "the controller is down"
@@ -93,7 +95,11 @@ def _why_stopped(truth: GroundTruth, copies: Placement, reached: set[str], name:
 
 
 def _reasons(
-    truth: GroundTruth, copies: Placement, reached: set[str], shares: Mapping[str, float], name: Names
+    truth: GroundTruth,
+    copies: Placement,
+    reached: set[str],
+    shares: Mapping[str, float],
+    name: Names,
 ) -> Iterator[str]:
     def say(nodes: Sequence[str], one: str, several: str) -> Iterator[str]:
         if nodes:

@@ -218,7 +218,9 @@ class LabRun:
             "The run has no result",
         )
         with contextlib.suppress(asyncio.TimeoutError):
-            await asyncio.wait_for(self.until(lambda: placement.stage is not GAP_DUE, "No gap"), 2.0)
+            await asyncio.wait_for(
+                self.until(lambda: placement.stage is not GAP_DUE, "No gap"), 2.0
+            )
         self._stop_tasks()
         state.stop_pulse()
         ended = self.journal.now()

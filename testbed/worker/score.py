@@ -118,7 +118,10 @@ def score(
 def _messages(accounts: Mapping[int, Account], state: LabState) -> dict[str, Traffic]:
     counts: Counter[str] = Counter()
     sizes = Counter(state=state.services[0].image_bytes)
-    for sent in (*state.services[0].readings.crashed_traffic, *(each.traffic for each in accounts.values())):
+    for sent in (
+        *state.services[0].readings.crashed_traffic,
+        *(each.traffic for each in accounts.values()),
+    ):
         for kind, (count, size) in sent.items():
             counts[kind] += count
             sizes[kind] += size

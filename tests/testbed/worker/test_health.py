@@ -98,7 +98,10 @@ def test_a_router_is_served_without_its_bird_until_ospf_has_noticed():
     state.change(birds_down=frozenset("3"), converging=True)
     assert state.services[0].health.outage is None
     state.change(converging=False)
-    assert state.services[0].health.unserved == ["3", "4"] and "3 has no BIRD" in state.services[0].health.outage
+    assert (
+        state.services[0].health.unserved == ["3", "4"]
+        and "3 has no BIRD" in state.services[0].health.outage
+    )
 
 
 def test_neighbours_with_no_birds_may_still_reach_each_other():

@@ -157,7 +157,9 @@ def test_the_truth_is_what_happened_whatever_came_at_once(seed):
     )
     assert sum(state.plan.demand.values()) == pytest.approx(1)
     assert state.services[0].placement.path == [str(node) for node in machine.hosts]
-    assert [placed.host for placed in only(events.Placed, machine.events)] == state.services[0].placement.path[1:]
+    assert [placed.host for placed in only(events.Placed, machine.events)] == state.services[
+        0
+    ].placement.path[1:]
     assert [note.text for note in only(events.Note, machine.events)] == list(state.flags)
 
 
@@ -262,7 +264,10 @@ def test_latency_is_split_and_leaves_out_the_requests_that_a_move_touched():
             stays=[(1.0, 0.009, 7, 1, 0), (1.2, 0.5, 7, 1, 1.2), (4.0, 0.0045, 7, 2, 0)],
         )
     )
-    before, after = state.services[0].readings.before.summary(), state.services[0].readings.after.summary()
+    before, after = (
+        state.services[0].readings.before.summary(),
+        state.services[0].readings.after.summary(),
+    )
     assert (before.mean_ms, before.path_ms, before.standby_ms, before.machine_ms) == (40, 30, 8, 2)
     assert (after.mean_ms, after.path_ms, after.standby_ms, after.machine_ms) == (15, 10, 4, 1)
     assert (after.requests, after.percentiles_ms[::50]) == (2, [10, 15, 20])
