@@ -12,7 +12,11 @@ from os_ken.ofproto import ofproto_v1_3_parser as parser
 
 from cdsma import addresses
 from cdsma.addresses import SERVICE_ADDRESS, client_alias, host_address, locator_address
-from controller import app
+from controller import addresses as plan
+from controller.arbiter import Arbiter
+from controller.fabric import ABSENCE, AT_A_TIME, PER_REMINDER, Fabric
+from controller.rules import Rules, wire
+from controller.state_file import STATE_BYTES, StateFile
 
 OPENFLOW = ofproto_protocol.ProtocolDesc(ofp.OFP_VERSION)
 NODES = (0, 1, 2)
@@ -31,7 +35,7 @@ class Switch:
             if kind == ofp.OFPT_BARRIER_REQUEST:
                 self.barriers.append(xid)
             elif kind == ofp.OFPT_PACKET_OUT:
-                assert parser.OFPAction.parser(message, 24).port == app.TO_HOST
+                assert parser.OFPAction.parser(message, 24).port == plan.TO_HOST
                 self.frames.append(message[40:])
             else:
                 rule = parser.OFPFlowMod.parser(OPENFLOW, version, kind, length, xid, message)
@@ -88,9 +92,7 @@ class Bench:
     def __init__(self, user_service=False, nodes=NODES, user_app=False):
         self.now = 0.0
         self.switches = {node: Switch() for node in nodes}
-        self.fabric = app.Fabric(
-            app.Arbiter(), len(nodes), app.Rules(user_service, user_app), self.now
-        )
+        self.fabric = Fabric(Arbiter(), len(nodes), Rules(user_service, user_app), self.now)
         self.connect(*nodes)
 
     def send(self, messages):
@@ -109,13 +111,13 @@ class Bench:
 
     def restart_app(self):
         saved = json.loads(json.dumps(self.fabric.arbiter.save()))
-        self.fabric = app.Fabric(app.Arbiter(saved), len(NODES), app.Rules(), self.now)
+        self.fabric = Fabric(Arbiter(saved), len(NODES), Rules(), self.now)
 
     def ask(self, node, **question):
         self.send(self.fabric.packet_in(node, frame(node, json.dumps(question).encode()), self.now))
-        return self.last_verdict(node)
+        return self.last_reply(node)
 
-    def last_verdict(self, node):
+    def last_reply(self, node):
         return json.loads(packet.Packet(self.switches[node].frames[-1])[-1])
 
     def found(self, node, epoch=1):
@@ -131,8 +133,8 @@ class Bench:
 
 def test_the_app_has_the_labs_address_plan():
     for name in ("SERVICE_ADDRESS", "CONTROLLER_ADDRESS", "CONTROLLER_PORT"):
-        assert getattr(app, name) == getattr(addresses, name)
-    ours = [app.address(700, last) for last in (app.HOST, app.LOCATOR, app.CLIENT_ALIAS)]
+        assert getattr(plan, name) == getattr(addresses, name)
+    ours = [plan.address(700, last) for last in (plan.HOST, plan.LOCATOR, plan.CLIENT_ALIAS)]
     assert ours == [host_address(700), locator_address(700), client_alias(700)]
 
 
@@ -215,7 +217,7 @@ def test_the_host_is_told_only_after_every_barrier_of_this_repointing():
     bench.send(bench.fabric.barrier(2, bench.switches[2].barriers.pop(0), 0.0))
     assert not bench.ask(1)["pointed"]
     bench.confirm(2)
-    assert bench.last_verdict(1)["pointed"]
+    assert bench.last_reply(1)["pointed"]
 
 
 def test_a_move_repoints_a_few_switches_at_a_time_and_a_takeover_all_at_once():
@@ -225,16 +227,16 @@ def test_a_move_repoints_a_few_switches_at_a_time_and_a_takeover_all_at_once():
     bench.confirm(*nodes)
     bench.ask(0, propose=configuration(2, member(2), member(0)), by=member(0))
     bench.ask(2, point=2)
-    assert bench.destinations().count(2) == app.AT_A_TIME
+    assert bench.destinations().count(2) == AT_A_TIME
     bench.confirm(next(node for node in nodes if bench.switches[node].barriers))
     bench.ask(2, point=2)
-    assert bench.destinations().count(2) == app.AT_A_TIME + 1
+    assert bench.destinations().count(2) == AT_A_TIME + 1
     bench.ask(2, point=2)
-    assert bench.destinations().count(2) == app.AT_A_TIME + 1 + app.PER_REMINDER
+    assert bench.destinations().count(2) == AT_A_TIME + 1 + PER_REMINDER
     while waiting := [node for node in nodes if bench.switches[node].barriers]:
-        assert not bench.last_verdict(2)["pointed"]
+        assert not bench.last_reply(2)["pointed"]
         bench.confirm(waiting[0])
-    assert bench.last_verdict(2)["pointed"]
+    assert bench.last_reply(2)["pointed"]
     assert set(bench.destinations()) == {2}
 
     bench.ask(0, propose=configuration(3, member(0)), by=member(0))
@@ -249,7 +251,7 @@ def test_a_missing_switch_is_waited_for_a_while_and_gets_its_rules_when_it_retur
     bench.found(1)
     bench.confirm(0, 1)
     assert not bench.ask(1)["pointed"]
-    bench.now += app.ABSENCE
+    bench.now += ABSENCE
     assert bench.ask(1)["pointed"]
     bench.connect(2)
     assert bench.destinations() == [1, 1, 1]
@@ -289,17 +291,17 @@ def test_only_a_member_is_granted_the_next_epoch(node, epoch, by, granted):
     bench.ask(0, propose=current, by=member(0))
     bench.restart_app()
     proposal = configuration(epoch, member(node))
-    verdict = bench.ask(node, propose=proposal, by=by)
-    assert verdict["configuration"] == (proposal if granted else current)
+    reply = bench.ask(node, propose=proposal, by=by)
+    assert reply["configuration"] == (proposal if granted else current)
 
 
-def test_a_verdict_is_a_datagram_that_the_host_will_accept():
+def test_a_reply_is_a_datagram_that_the_host_will_accept():
     bench = Bench()
     bench.ask(1)
     data = bench.switches[1].frames[0]
     link, network, transport, payload = packet.Packet(data)
     assert (link.dst, network.dst) == (addresses.HOST_MAC, host_address(1))
-    assert (network.src, transport.dst_port) == (app.CONTROLLER_ADDRESS, addresses.REPLICA_PORT)
+    assert (network.src, transport.dst_port) == (plan.CONTROLLER_ADDRESS, addresses.REPLICA_PORT)
     assert network.total_length - 28 == transport.total_length - 8 == len(payload)
     assert packet_utils.checksum(data[14:34]) == 0
 
@@ -320,12 +322,12 @@ def test_malformed_packets_are_counted_and_ignored():
 
 def test_the_state_file_holds_the_largest_record_and_refuses_what_it_cannot_read(tmp_path):
     path, big = tmp_path / "state", 2**63 - 1
-    assert app.StateFile(str(path)).read().configuration is None
+    assert StateFile(str(path)).read().configuration is None
     largest = configuration(big, [32767, [big, big]], [32767, [big, big]])
     for state in (largest, configuration(1, member(0))):
-        app.StateFile(str(path)).write({"configuration": state, "target": 32767, "ready": False})
-        assert path.stat().st_size == app.STATE_BYTES
-        assert app.StateFile(str(path)).read().configuration.epoch == state["epoch"]
+        StateFile(str(path)).write({"configuration": state, "target": 32767, "ready": False})
+        assert path.stat().st_size == STATE_BYTES
+        assert StateFile(str(path)).read().configuration.epoch == state["epoch"]
     for text, message in [
         ('{"format": 2}', "newer"),
         ("notes", "not a state"),
@@ -333,7 +335,7 @@ def test_the_state_file_holds_the_largest_record_and_refuses_what_it_cannot_read
     ]:
         path.write_text(text)
         with pytest.raises(SystemExit, match=message):
-            app.StateFile(str(path)).read()
+            StateFile(str(path)).read()
         assert path.read_text() == text
 
 
@@ -347,7 +349,7 @@ def test_the_barrier_after_a_refused_rule_confirms_nothing():
     assert bench.fabric.confirmed == {0, 2}
     assert bench.fabric.refusal == (1, 5, 1)
     assert bench.ask(2, point=1)["pointed"] is False
-    bench.now += app.ABSENCE
+    bench.now += ABSENCE
     assert bench.ask(2, point=1)["pointed"] is True
     bench.connect(1)
     assert bench.fabric.confirmed == {0, 1, 2}
@@ -355,6 +357,6 @@ def test_the_barrier_after_a_refused_rule_confirms_nothing():
 
 @pytest.mark.parametrize("options", [(False, False), (True, False), (False, True), (True, True)])
 def test_a_switchs_rules_are_those_that_encoding_them_afresh_gives(options):
-    rules = app.Rules(*options)
+    rules = Rules(*options)
     for node in (0, 10, 255, 256, 32_767):
-        assert rules.of(node).endswith(app._wire(rules.translations(node)))
+        assert rules.of(node).endswith(wire(rules.translations(node)))

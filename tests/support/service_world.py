@@ -11,7 +11,7 @@ import math
 import random
 from collections import Counter
 
-from controller.app import Arbiter
+from controller.arbiter import Arbiter
 from host_daemon.service import effects
 from host_daemon.service.machine import Machine
 from host_daemon.service.messages import (
@@ -317,7 +317,7 @@ class World:
             self._check_copies()
             self._repoint()
         confirmed = all(target == arbiter.target for target in self._pointers.values())
-        self._post(CONTROLLER, node, self._tell, node, arbiter.verdict(confirmed))
+        self._post(CONTROLLER, node, self._tell, node, arbiter.reply(confirmed))
 
     def _tell(self, node, verdict):
         self.call(node, lambda m: m.on_controller_reply(decode_controller_reply(verdict), self.now))

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from controller.app import Arbiter
+from controller.arbiter import Arbiter
 from host_daemon.service.follower import Follower
 from host_daemon.service.link import Link
 from host_daemon.service.machine import Machine

@@ -1,0 +1,32 @@
+"""What the app uses of Ryu, if ``ryu-manager`` loaded it, or else of os-ken."""
+
+import sys
+
+if "ryu.base.app_manager" in sys.modules:
+    from ryu.base.app_manager import AppManager
+    from ryu.base.app_manager import RyuApp as App
+    from ryu.controller import controller, handler, ofp_event
+    from ryu.lib.packet import packet_utils
+    from ryu.ofproto import ofproto_protocol
+    from ryu.ofproto import ofproto_v1_3 as ofp
+    from ryu.ofproto import ofproto_v1_3_parser as parser
+else:
+    from os_ken.base.app_manager import AppManager
+    from os_ken.base.app_manager import OSKenApp as App
+    from os_ken.controller import controller, handler, ofp_event
+    from os_ken.lib.packet import packet_utils
+    from os_ken.ofproto import ofproto_protocol
+    from os_ken.ofproto import ofproto_v1_3 as ofp
+    from os_ken.ofproto import ofproto_v1_3_parser as parser
+
+__all__ = [
+    "App",
+    "AppManager",
+    "controller",
+    "handler",
+    "ofp",
+    "ofp_event",
+    "ofproto_protocol",
+    "packet_utils",
+    "parser",
+]
