@@ -17,6 +17,7 @@ from testbed.network.host_names import host_names
 from testbed.record.building import begin_event
 from testbed.record.wording import ROUTINGS, Names, cost_unit, counted, figure, percent
 from testbed.scenario.roles import find_in_lab
+from testbed.spec.routes import routes_of
 
 _Rows = Iterator[tuple[str, str]]
 
@@ -94,8 +95,8 @@ def _lab_rows(lab: Lab, now: Status) -> _Rows:
     ]
     if faults:
         yield "Down", ", ".join(faults)
-    if settings.routes == "ospf":
-        yield "OSPF", "finding new routes" if world.converging else "converged"
+    if protocol := routes_of(settings).protocol:
+        yield protocol, "finding new routes" if world.converging else "converged"
     if world.control_loss:
         yield "Dropping", f"{percent(world.control_loss)} of control packets"
     for flag in now.flags:

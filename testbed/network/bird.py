@@ -62,13 +62,14 @@ def configuration(router: int, costs: Mapping[int, int], *, ecmp: bool, nodes: i
         for neighbour, cost in costs.items()
     )
     # A link that flaps between two computations takes routes with it, and a scan puts them back.
+    # The links' addresses are not advertised, so a router sends from its own.
     return f"""router id {addresses.router_address(router)};
 log stderr {{ warning, error, fatal, bug }};
 protocol device {{}}
 protocol kernel {{
     metric {METRIC};
     scan time {1 + nodes // _ROUTERS_PER_SCAN_SECOND};
-    ipv4 {{ export all; }};
+    ipv4 {{ export filter {{ krt_prefsrc = {addresses.router_address(router)}; accept; }}; }};
 }}
 protocol ospf v2 ospf1 {{
     ecmp {f"yes limit {len(costs)}" if ecmp else "no"};

@@ -5,7 +5,6 @@ A lab changes no setting of the machine, so it has to fit within them.
 
 import ctypes.util
 import errno
-import math
 import os
 import platform
 import resource
@@ -17,8 +16,8 @@ import networkx as nx
 
 from cdsma.errors import InputError
 from host_daemon import linux
-from testbed.network import bird, namespaces, remedies
-from testbed.network.features import choose_methods, why_no_marks
+from testbed.network import namespaces, remedies
+from testbed.network.features import ROUTINGS, choose_methods, why_no_marks
 from testbed.network.programs import PACKAGES, search_path
 from testbed.spec.checks import check_fits_a_lab
 from testbed.spec.settings import Settings
@@ -30,9 +29,6 @@ _LINK_MEMORY = 64 * 1024
 _WEIGHTED_ROUTE_MEMORY = 700
 _STATE_COPIES = 5  # the host, its standby, their successors, and one in transit
 _SPARE_PTYS = 16
-_BIRD_MEMORY = 2 * _MB
-_FLOODS_PER_CPU = 60_000
-"""Every router's advertisement crosses every link. With more, hellos wait behind the flood."""
 
 
 def check_machine(graph: nx.Graph, settings: Settings) -> None:
@@ -45,9 +41,7 @@ def check_machine(graph: nx.Graph, settings: Settings) -> None:
     choose_methods(graph, settings)
     if settings.service is not None and (problem := why_no_marks()):
         raise InputError(problem)
-    if settings.routes == "ospf":
-        check_ospf_load(graph, len(os.sched_getaffinity(0)))
-        bird.require()
+    ROUTINGS[settings.routes].check_machine(graph)
 
 
 def check_system() -> None:
@@ -98,22 +92,11 @@ def _check_programs() -> None:
         raise InputError(f"A lab needs {', '.join(missing)}. {remedies.install(packages)}")
 
 
-def check_ospf_load(graph: nx.Graph, cpus: int) -> None:
-    nodes, links = len(graph), graph.number_of_edges()
-    if nodes * links > _FLOODS_PER_CPU * cpus:
-        raise InputError(
-            f"OSPF on {nodes:,} nodes and {links:,} links needs "
-            f"{math.ceil(nodes * links / _FLOODS_PER_CPU):,} processors, and this machine has "
-            f"{cpus}: each takes {_FLOODS_PER_CPU:,} nodes × links. Use a smaller map, or leave "
-            "out --routes ospf."
-        )
-
-
 def needed_memory(graph: nx.Graph, settings: Settings) -> int:
     """A generous estimate in bytes, for processes and kernel together."""
     routes = len(graph) ** 2 * _WEIGHTED_ROUTE_MEMORY if settings.weights else 0
     network = len(graph) * _NODE_MEMORY + int(graph.number_of_edges()) * _LINK_MEMORY + routes
-    network += len(graph) * _BIRD_MEMORY * (settings.routes == "ospf")
+    network += len(graph) * ROUTINGS[settings.routes].memory_per_router
     return _BASE_MEMORY + network + int(settings.state_mb * _MB * _STATE_COPIES)
 
 

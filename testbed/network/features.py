@@ -12,8 +12,13 @@ from host_daemon import marker, nft_script
 from host_daemon.namespaces import OWN, opened
 from host_daemon.nft_script import RulesRefused
 from testbed.network import ecmp, namespaces, netlink, remedies
+from testbed.network.ospf import OspfRouting
 from testbed.network.programs import run
+from testbed.network.routing import Routing, StaticRouting
 from testbed.spec.settings import Settings
+
+ROUTINGS: dict[str, type[Routing]] = {"static": StaticRouting, "ospf": OspfRouting}
+"""By the value of ``--routes``."""
 
 DELAY_LINE_LINKS = 300
 """Beyond this, one process cannot be trusted to keep every link's delay."""

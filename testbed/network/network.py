@@ -29,11 +29,10 @@ from testbed.network import (
     translation,
 )
 from testbed.network.devices import End
-from testbed.network.features import choose_methods, why_no_ecmp
+from testbed.network.features import ROUTINGS, choose_methods, why_no_ecmp
 from testbed.network.nodes import LabMininet, LabSwitch
-from testbed.network.ospf import OspfRouting
 from testbed.network.programs import run
-from testbed.network.routing import Outlook, Routing, StaticRouting
+from testbed.network.routing import Outlook
 from testbed.network.sandbox import require_sandbox
 from testbed.spec.plan import tie_ranks
 from testbed.spec.settings import Settings
@@ -61,11 +60,7 @@ class Network:
         self._logs = logs
         self._methods = choose_methods(graph, settings)
         self._mode: str = settings.routing
-        self._routing: Routing = (
-            OspfRouting(self._graph, logs, weighted=settings.weights)
-            if settings.routes == "ospf"
-            else StaticRouting(weighted=settings.weights)
-        )
+        self._routing = ROUTINGS[settings.routes](self._graph, logs, settings.weights)
         self._routing.ranks = tie_ranks(settings, len(graph))
         self._hashes = settings.seed, settings.ecmp_hash == "shared"
         self._instances: list[switches.Instance] = []
@@ -376,7 +371,7 @@ class Network:
                 index = routes.link_index(neighbour)
                 requests.append(netlink.set_link(index, up=up))
                 if up:  # going down made the kernel forget its neighbour
-                    gateway = addresses.router_address(neighbour)
+                    gateway = self._routing.gateway(router, neighbour)
                     requests.append(netlink.add_neighbour(index, gateway, ROUTER_MAC))
             with namespaces.inside(f"r{router}"):
                 netlink.send(requests)

@@ -1,5 +1,7 @@
 """Routes by OSPF. The routers are told nothing of a change: this only watches them find it."""
 
+import math
+import os
 import select
 import time
 from pathlib import Path
@@ -7,14 +9,15 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 
-from cdsma import addresses
-from cdsma.errors import RunError
+from cdsma.errors import InputError, RunError
 from cdsma.routing import next_hop_masks
 from testbed.network import bird, namespaces, netlink, routes
 from testbed.network.programs import last_words
 from testbed.network.routing import Outlook, Routing
 from testbed.spec import ospf
 
+_FLOODS_PER_CPU = 60_000
+"""Every router's advertisement crosses every link. With more, hellos wait behind the flood."""
 _LOOK_EVERY = 0.05
 _QUIET = 1.2
 """BIRD computes routes once a second, and may then swap one shortest path for another."""
@@ -23,10 +26,24 @@ _Table = dict[routes.Key, frozenset[int]]
 """The interfaces that each route to another node leaves by."""
 
 
+def check_ospf_load(graph: nx.Graph, cpus: int) -> None:
+    nodes, links = len(graph), graph.number_of_edges()
+    if nodes * links > _FLOODS_PER_CPU * cpus:
+        raise InputError(
+            f"OSPF on {nodes:,} nodes and {links:,} links needs "
+            f"{math.ceil(nodes * links / _FLOODS_PER_CPU):,} processors, and this machine has "
+            f"{cpus}: each takes {_FLOODS_PER_CPU:,} nodes × links. Use a smaller map, or leave "
+            "out --routes ospf."
+        )
+
+
 class OspfRouting(Routing):
     """It has converged when each kernel holds the shortest paths over the links that work."""
 
-    def __init__(self, graph: nx.Graph, logs: Path, *, weighted: bool) -> None:
+    memory_per_router = 2 << 20
+
+    def __init__(self, graph: nx.Graph, logs: Path, weighted: bool) -> None:
+        super().__init__(graph, logs, weighted)
         self._graph = graph
         self._unit = ospf.metric_per_cost(graph) if weighted else None
         self._log = logs / "bird.log"
@@ -42,14 +59,31 @@ class OspfRouting(Routing):
         self._news = select.epoll()
         self._watches: dict[int, tuple[int, netlink.RouteWatch]] = {}
 
+    @classmethod
+    def check_machine(cls, graph: nx.Graph) -> None:
+        check_ospf_load(graph, len(os.sched_getaffinity(0)))
+        bird.require()
+
+    def gateway(self, router: int, neighbour: int) -> str:
+        return self._end_address(neighbour, router)
+
+    def _end_address(self, router: int, neighbour: int) -> str:
+        """Each end of a link has its own, since BIRD 2.0.5 to 2.0.7 tell links apart by it."""
+        place = list(self._graph[router]).index(neighbour)
+        return f"100.{64 + (router >> 8)}.{router & 255}.{1 + place}"
+
     def start(self, working: nx.Graph, mode: str) -> None:
         bird.prepare_sandbox()
         for router, neighbours in self._graph.adjacency():
-            own = addresses.router_address(router)
             with namespaces.inside(f"r{router}"):
                 namespaces.set_sysctls({"igmp_max_memberships": 20 + 2 * len(neighbours)})
                 netlink.send(
-                    netlink.add_address(routes.link_index(n), own, 32, addresses.router_address(n))
+                    netlink.add_address(
+                        routes.link_index(n),
+                        self._end_address(router, n),
+                        32,
+                        self.gateway(router, n),
+                    )
                     for n in neighbours
                 )
                 watch = netlink.RouteWatch()

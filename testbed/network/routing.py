@@ -2,10 +2,12 @@
 
 import errno
 from abc import ABC, abstractmethod
+from pathlib import Path
 from typing import NamedTuple
 
 import networkx as nx
 
+from cdsma.addresses import router_address
 from cdsma.errors import InputError
 from cdsma.ties import Ranks
 from testbed.network import namespaces, netlink, routes
@@ -29,6 +31,21 @@ class Routing(ABC):
 
     ranks: Ranks = None
     """Under ``sp``, which of equal next hops to take, from the next change on. OSPF ignores it."""
+
+    memory_per_router = 0
+    """In bytes, beside the kernel's tables."""
+
+    def __init__(self, graph: nx.Graph, logs: Path, weighted: bool) -> None:
+        self._weighted = weighted
+
+    @classmethod
+    @abstractmethod
+    def check_machine(cls, graph: nx.Graph) -> None:
+        """Before the lab starts: install what is missing, or raise ``InputError``."""
+
+    def gateway(self, router: int, neighbour: int) -> str:
+        """The address by which a router's routes name that neighbour."""
+        return router_address(neighbour)
 
     @abstractmethod
     def start(self, working: nx.Graph, mode: str) -> None:
@@ -59,9 +76,13 @@ class Routing(ABC):
 class StaticRouting(Routing):
     """Routes worked out by the model's code, and written to each kernel before links go down."""
 
-    def __init__(self, *, weighted: bool) -> None:
-        self._weighted = weighted
+    def __init__(self, graph: nx.Graph, logs: Path, weighted: bool) -> None:
+        super().__init__(graph, logs, weighted)
         self._tables: dict[int, routes.Table] = {}
+
+    @classmethod
+    def check_machine(cls, graph: nx.Graph) -> None:
+        """They need only the kernel."""
 
     def start(self, working: nx.Graph, mode: str) -> None:
         self.links_changed(working, mode)

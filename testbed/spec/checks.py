@@ -9,7 +9,7 @@ from cdsma.addresses import INITIAL_TTL, MAX_NODES, ROUTE_METRIC_SCALE
 from cdsma.errors import InputError
 from cdsma.routing import Floats, Links
 from testbed.spec.options import Declared, check_options
-from testbed.spec.ospf import check_fits_ospf
+from testbed.spec.routes import routes_of
 from testbed.spec.settings import OPTIONS, Settings
 
 MOST_NEIGHBOURS = 4000
@@ -96,8 +96,7 @@ def check_fits_a_lab(graph: nx.Graph, settings: Settings) -> None:
             f"As kernel route metrics, a link's weight must be at least {LEAST_WEIGHT:g} and a "
             f"path's at most {HEAVIEST_PATH:,}. Scale the map's weights, or leave out --weights."
         )
-    if settings.routes == "ospf":
-        check_fits_ospf(graph, weighted=settings.weights)
+    routes_of(settings).check_map(graph, settings.weights)
 
 
 def _farther_than(distances: Callable[[int], Floats], nodes: int, limit: float) -> bool:

@@ -24,7 +24,7 @@ def link_cost(weight: float, unit: int) -> int:
     return round(weight * ROUTE_METRIC_SCALE) // unit
 
 
-def check_fits_ospf(graph: nx.Graph, *, weighted: bool) -> None:
+def check_fits_ospf(graph: nx.Graph, weighted: bool) -> None:
     """Raise ``InputError`` unless OSPF can find exactly the paths that the model does."""
     instead = "or leave out --routes ospf"
     if (degree := max(links for _, links in graph.degree)) > MOST_NEIGHBOURS:

@@ -5,7 +5,7 @@ import pytest
 
 import topologies
 from cdsma.errors import InputError
-from testbed.network.checks import check_ospf_load
+from testbed.network.ospf import check_ospf_load
 from testbed.spec.plan import make_plan
 from testbed.spec.settings import Settings
 

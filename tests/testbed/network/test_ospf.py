@@ -58,6 +58,11 @@ def test_weights_and_more_next_hops_than_birds_default(tmp_path):
         weights = nx.single_source_dijkstra_path_length(graph, 0)
         assert net.call(weights_from_bird, 0, 0.25) == weights
         assert net.call(shell, "r2", "birdc show ospf neighbors").count("Full/PtP") == 2
+        # Old BIRDs need an address for each end, and the router must still answer from its own.
+        ends = net.call(shell, "r2", "ip -o -4 address show | grep peer").splitlines()
+        assert len({line.split()[3] for line in ends}) == 2
+        trace = net.call(shell, "h2", "traceroute -n -q1 -N1 -w30 10.0.1.2").splitlines()[1:]
+        assert [line.split()[1] for line in trace] == ["10.0.2.1", "10.0.1.1", "10.0.1.2"]
         # Every path across grows heavier, and no lighter route may stay behind.
         net.set_link(1, 2, False)
         net.await_routes()
