@@ -21,6 +21,8 @@ class Period:
 
     def __init__(self, since: float) -> None:
         self.since, self.until = since, math.inf
+        self.parts_disagree = False
+        """The last ``summary`` left the parts out for that reason."""
         self._spans: dict[str, deque[Any]] = {name: deque(maxlen=KEPT) for name in _SERIES}
 
     def take(self, reading: Reading) -> None:
@@ -39,10 +41,12 @@ class Period:
         stayed = {stay[2:]: stay[1] for stay in stays}
         on_links = [trip[1] - stayed[trip[2:]] for trip in round_trips if trip[2:] in stayed]
         if on_links and waits:
-            latency.path_ms = max(_mean_ms(on_links), 0.0)
-            latency.standby_ms = _mean_ms([took for _, took in waits])
-            rest = latency.mean_ms - latency.path_ms - latency.standby_ms
-            latency.machine_ms = round(max(rest, 0.0), 3)
+            path, standby = _mean_ms(on_links), _mean_ms([took for _, took in waits])
+            machine = round(latency.mean_ms - path - standby, 3)
+            # Each part has its own clock. In a stall they can time different requests.
+            self.parts_disagree = min(path, machine) < 0
+            if not self.parts_disagree:
+                latency.path_ms, latency.standby_ms, latency.machine_ms = path, standby, machine
         return latency
 
 

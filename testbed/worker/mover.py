@@ -98,7 +98,7 @@ class Mover:
     async def _run(self, move: _Move) -> None:
         if self._move is not None:
             self._move.give_up("the hand-over was overtaken by another, or by a takeover")
-        self._move, error = move, None
+        self._move = move
         work = asyncio.wrap_future(
             self._thread.submit(self._state.workload.move, move.target, move)
         )
@@ -106,13 +106,13 @@ class Mover:
             # On slow links it takes minutes, and has timeouts of its own.
             while not (await asyncio.wait([work], timeout=_SIGN_OF_LIFE))[0]:
                 self._flush()
-            work.result()
-        except (RunError, OSError) as failure:
-            error = str(failure)
         finally:
             move.give_up("the run has ended")
             if self._move is move:
                 self._move = None
+        failure = work.exception()
+        expected = isinstance(failure, RunError | OSError | None)
+        error = None if failure is None else str(failure) if expected else repr(failure)
         if move.granted:
             if error is not None:
                 self._state.flag(f"The service could not follow its new host: {error}")
@@ -120,3 +120,5 @@ class Mover:
             self.tell(move.target, control.Attached(error))
         elif move.source is not None:
             self.tell(move.source, control.Prepared(move.target, error))
+        if not expected:
+            work.result()  # for the log and the flags, now that the daemon has its answer

@@ -61,6 +61,8 @@ def score(
         )
     before, after = readings.before.summary(), readings.after.summary()
     machine_ms = max((each.machine_ms or 0.0 for each in (before, after) if each), default=0.0)
+    if readings.before.parts_disagree or readings.after.parts_disagree:
+        flags.append(f"Latency's parts came to more than the whole, and are left out: {_TOO_BUSY}.")
     if machine_ms > MOST_MACHINE_MS:
         flags.append(
             f"The machine added {machine_ms:.0f} ms to a request's latency, where 1 to 3 is "

@@ -1,10 +1,13 @@
 """A lab's state, with no lab: what comes out must add up to what went in, in any order."""
 
+import asyncio
 import random
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 
 import pytest
 
-from cdsma.errors import InputError
+from cdsma.errors import InputError, RunError
 from host_daemon import control
 from host_daemon.search import effects as search
 from host_daemon.service.store import Store
@@ -13,6 +16,7 @@ from testbed.record import events
 from testbed.spec import actions
 from testbed.worker import effects
 from testbed.worker.apply_action import apply_action
+from testbed.worker.mover import Mover
 from testbed.worker.score import score
 from testbed.worker.service_state import GAP_WAIT
 from testbed.worker.state import LabState
@@ -273,8 +277,10 @@ def test_latency_is_split_and_leaves_out_the_requests_that_a_move_touched():
     assert (after.requests, after.percentiles_ms[::50]) == (2, [10, 15, 20])
 
 
-@pytest.mark.parametrize(("total", "flagged"), [(0.022, False), (0.05, True)])
-def test_a_large_share_of_the_machine_in_latency_is_flagged(total, flagged):
+@pytest.mark.parametrize(
+    ("total", "flag"), [(0.022, None), (0.05, "The machine added"), (0.015, "Latency's parts c")]
+)
+def test_a_large_share_of_the_machine_in_latency_is_flagged(total, flag):
     state = new_state()
     state.on_readings(reading(0.5))
     timed = {"round_trips": [(1, 0.02, 7, 1, 0)], "stays": [(1, 0.01, 7, 1, 0)]}
@@ -282,4 +288,27 @@ def test_a_large_share_of_the_machine_in_latency_is_flagged(total, flagged):
     record = ClientRecord(node=0, client=0, sent=0, values={}, unanswered=[])
     account = control.Account(None, record, Store.create(0).summary(), 0, {}, 0, {}, {})
     result = score(state, {0: account}, first_cost=1, dropped=0, startup_s=0, total_s=0, machine={})
-    assert [flag[:17] for flag in result.flags] == ["The machine added"] * flagged
+    assert [each[:17] for each in result.flags] == [flag] * bool(flag)
+    latency = result.latency_after
+    parts = [latency.path_ms, latency.standby_ms, latency.machine_ms]
+    assert parts == [None] * 3 if total < 0.02 else sum(parts) == pytest.approx(latency.mean_ms)
+
+
+@pytest.mark.parametrize("granted", [False, True])
+@pytest.mark.parametrize("error", [RunError("no room"), ZeroDivisionError("no room")])
+def test_the_daemon_that_waits_for_a_move_hears_of_any_error(error, granted):
+    class Failing(StoreWorkload):
+        def move(self, node, handover):
+            raise error
+
+    state, heard = LabState(PLAN, Failing(), continuous=False, began=0.0), []
+    with ThreadPoolExecutor(1) as thread:
+        mover = Mover(state, thread, lambda: None, lambda *told: heard.append(told))
+
+        async def move():
+            await (mover.move(3) if granted else mover.prepare(0, 3))
+
+        with nullcontext() if isinstance(error, RunError) else pytest.raises(ZeroDivisionError):
+            asyncio.run(move())
+    [(node, command)] = heard
+    assert node == (3 if granted else 0) and "no room" in command.error
