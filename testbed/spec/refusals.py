@@ -6,6 +6,7 @@ from cdsma.errors import InputError
 from testbed.spec import actions
 from testbed.spec.link_changes import given_values
 from testbed.spec.plan import Plan
+from testbed.spec.routes import routes_of
 from testbed.spec.workloads import abilities
 
 
@@ -25,7 +26,7 @@ def check_action(action: actions.Action, plan: Plan, down: Container[str]) -> No
                 raise InputError(f"There is no link between {a} and {b}. {a} has links to {near}.")
             if isinstance(action, actions.SetLink):
                 given_values(action)
-        case actions.CrashBird() | actions.RestartBird() if plan.settings.routes != "ospf":
+        case actions.CrashBird() | actions.RestartBird() if not routes_of(plan.settings).protocol:
             raise InputError("Static routes have no BIRD. Start a lab with --routes ospf.")
         case actions.Move(node=node) if node in graph:
             if plan.hosts is not None and node not in plan.hosts:

@@ -5,6 +5,7 @@ from host_daemon.control import DaemonConfig
 from host_daemon.search.config import SearchConfig
 from testbed.network.bird import control_socket
 from testbed.spec.ospf import metric_per_cost
+from testbed.spec.routes import routes_of
 from testbed.spec.settings import LINK_OPTIONS
 from testbed.worker.state import LabState
 
@@ -14,7 +15,7 @@ def daemon_config(state: LabState, node: int, incarnation: int) -> DaemonConfig:
     hosts = None if plan.hosts is None else sorted(state.number[name] for name in plan.hosts)
     shaped = any(getattr(settings, each.name) is not None for each in LINK_OPTIONS.values())
     bird = None
-    if settings.routes == "ospf" and plan.distance == "weight":
+    if routes_of(settings).protocol and plan.distance == "weight":
         bird = control_socket(node), metric_per_cost(plan.graph) / ROUTE_METRIC_SCALE
     return DaemonConfig(
         search=SearchConfig(

@@ -4,6 +4,7 @@ from testbed.network.routing import Outlook
 from testbed.record import events
 from testbed.record.results import Reroute
 from testbed.record.truth import GroundTruth
+from testbed.spec.routes import routes_of
 from testbed.worker.impairments import REROUTING
 from testbed.worker.state import LabState
 
@@ -17,7 +18,7 @@ def expect_new_routes(state: LabState, before: GroundTruth) -> None:
     def basis(truth: GroundTruth) -> object:
         return truth.links_down, truth.nodes_down, truth.birds_down, truth.plan.settings.routing
 
-    if state.plan.settings.routes == "ospf" and basis(before) != basis(state.truth):
+    if routes_of(state.plan.settings).protocol and basis(before) != basis(state.truth):
         _begin(state, None)
 
 

@@ -22,6 +22,7 @@ from testbed.record.results import Result
 from testbed.record.runfolder import EVENTS, RunFolder
 from testbed.spec import actions
 from testbed.spec.plan import Plan
+from testbed.spec.routes import routes_of
 from testbed.worker import effects
 from testbed.worker.apply_action import apply_action
 from testbed.worker.daemon_config import daemon_config
@@ -93,7 +94,7 @@ class LabRun:
             await asyncio.gather(self._start_daemons(state.number.values()), self.publish_world())
 
         await asyncio.gather(network(), daemons())
-        if ospf := plan.settings.routes == "ospf":
+        if protocol := routes_of(plan.settings).protocol:
             take_installed_routes(state, await built.do(built.network.outlook))
             await self.publish_world()
         await self._check_capacities()
@@ -120,7 +121,7 @@ class LabRun:
                 service.start_search()
         self._spawn(self._tick())
         self._spawn(self._pulse())
-        if ospf:
+        if protocol:
             self._spawn(self._watch_routes())
         self.ready = True
         self._flush()
