@@ -11,7 +11,7 @@ import msgspec
 
 from cdsma.decision import Rules
 from host_daemon.search.config import SearchConfig
-from host_daemon.search.effects import Chose, Counted, Ended, Entered
+from host_daemon.search.effects import News
 from traffic_gen.client import ClientCounters, Span
 from traffic_gen.requests import ClientRecord, StoreSummary
 
@@ -114,21 +114,8 @@ class Attached(_Tagged):
     error: str | None
 
 
-Command = (
-    Create
-    | Greet
-    | SetRate
-    | Configure
-    | StartSearch
-    | GoAhead
-    | MoveTo
-    | Drain
-    | Stop
-    | TakeReading
-    | GiveAccount
-    | Prepared
-    | Attached
-)
+ServiceCommand = Create | SetRate | StartSearch | GoAhead | MoveTo | Prepared | Attached
+Command = ServiceCommand | Greet | Configure | Drain | Stop | TakeReading | GiveAccount
 
 
 # From a daemon.
@@ -205,21 +192,10 @@ class Fault(_Tagged):
 
 
 Answer = Done | Reading | Account
-Notice = (
-    Answer
-    | Hosting
-    | StandbyIs
-    | HandoverFailed
-    | Progress
-    | Gap
-    | PrepareMove
-    | AttachHere
-    | Fault
-    | Entered
-    | Counted
-    | Chose
-    | Ended
+ServiceNotice = (
+    Hosting | StandbyIs | HandoverFailed | Progress | Gap | PrepareMove | AttachHere | News
 )
+Notice = Answer | ServiceNotice | Fault
 
 _LENGTH = struct.Struct("!I")
 

@@ -19,19 +19,21 @@ _MOST_READ = 10_000
 
 
 class DemandView:
-    """The search's ``Router``.
+    """The ``Router`` of one service's search."""
 
-    ``originated`` counts this node's requests as they fall due. The meter would also see retries
-    and the bursts after a stall, which are no change in demand.
-    """
-
-    def __init__(self, meter: Meter, router_namespace: str, originated: Callable[[], int]) -> None:
+    def __init__(self, meter: Meter, arrivals: "Arrivals", originated: Callable[[], int]) -> None:
         self.neighbours, self.counts, self.clear = meter.neighbours, meter.counts, meter.clear
-        self.originated = originated
+        self.arrivals, self.originated = arrivals.take, originated
+
+
+class Arrivals:
+    """Where the requests come from that reach this node. It listens once it has been asked."""
+
+    def __init__(self, router_namespace: str) -> None:
         self._namespace = router_namespace
         self._tap: socket.socket | None = None
 
-    def arrivals(self) -> Counter[int]:
+    def take(self) -> Counter[int]:
         tap = self._tap = self._tap or self._open()
         sources: Counter[bytes] = Counter()
         with contextlib.suppress(BlockingIOError):

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from cdsma import addresses
 from host_daemon import namespaces
+from host_daemon.running import Traffic
 from traffic_gen.sockets import SO_TIMESTAMPNS
 
 ATTEMPTS = 12
@@ -37,18 +38,15 @@ class Echo(NamedTuple):
 class Pinger:
     """Pings other nodes' hosts, whose kernels answer."""
 
-    def __init__(self, node: int, waits: Callable[[], Sequence[float]]) -> None:
+    def __init__(self, node: int, waits: Callable[[], Sequence[float]], traffic: Traffic) -> None:
         """``waits`` gives the seconds from each echo to the next, or to giving up."""
         self._node = node
         self._waits = waits
         self._identifier = os.getpid() & 0xFFFF
         self._socket: socket.socket | None = None
         self._waiting: dict[tuple[int, int], tuple[int, asyncio.Future[Echo]]] = {}
-        self.sent = 0
-
-    @property
-    def bytes_sent(self) -> int:
-        return self.sent * _ECHO.size
+        self._traffic = traffic
+        self._sent = 0
 
     async def distances(self, targets: Sequence[int], *, rtt: bool) -> dict[int, float]:
         """Hops or milliseconds from each target, and ``inf`` for those that do not answer."""
@@ -70,8 +68,9 @@ class Pinger:
         sock, keys = self._open(), []
         reply: asyncio.Future[Echo] = asyncio.get_running_loop().create_future()
         for wait in self._waits():
-            self.sent += 1
-            sequence = self.sent & 0xFFFF
+            self._sent += 1
+            self._traffic.add("ping", _ECHO.size)
+            sequence = self._sent & 0xFFFF
             words = (_ECHO_REQUEST << 8) + self._identifier + sequence
             packet = _ECHO.pack(_ECHO_REQUEST, 0, -words % 0xFFFF, self._identifier, sequence)
             keys.append((target, sequence))

@@ -1,16 +1,15 @@
-"""The socket, timer, pings and threads around the search's state machine."""
+"""The socket, timer, pings and threads around a node's search machines, which share them."""
 
 import asyncio
 import contextlib
 import math
-from collections import Counter
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable
 
 from cdsma import addresses
 from host_daemon import messages
 from host_daemon.control import DaemonConfig
-from host_daemon.demand_view import DemandView
 from host_daemon.distances import ATTEMPTS, Pinger, ospf_metrics, route_metrics
+from host_daemon.running import Alarm, Tasks, Traffic
 from host_daemon.search import effects
 from host_daemon.search.machine import SearchMachine
 from traffic_gen.sockets import read_datagrams, udp_socket
@@ -20,66 +19,58 @@ Local = effects.Mark | effects.Burst | effects.HandOver | effects.PreferStandbys
 
 
 class Searcher:
-    def __init__(
-        self,
-        config: DaemonConfig,
-        view: DemandView,
-        carry_out: Callable[[Local], None],
-        spawn: Callable[[Coroutine[None, None, None]], object],
-    ) -> None:
-        self.machine = SearchMachine(config.search, view)
-        self._view = view
-        self._config = config
-        self._carry_out = carry_out
-        self._spawn = spawn
+    """Runs a ``SearchMachine`` for each service. After any call of one, call ``advance``."""
+
+    def __init__(self, config: DaemonConfig, tasks: Tasks, traffic: Traffic) -> None:
+        self._config, self._tasks, self._traffic = config, tasks, traffic
+        self._machines: list[SearchMachine] = []
+        self._carry_out: list[Callable[[Local], None]] = []
+        self._deadlines: list[float] = []
         self._loop = asyncio.get_running_loop()
-        self._pinger = Pinger(config.search.node, lambda: self.machine.config.waits(ATTEMPTS, 4))
-        self._counts: Counter[str] = Counter()
-        self._bytes: Counter[str] = Counter()
-        self._timer: asyncio.TimerHandle | None = None
+        self._pinger = Pinger(
+            config.search.node, lambda: self._machines[0].config.waits(ATTEMPTS, 4), traffic
+        )
+        self._alarm = Alarm(self.advance)
         self._socket = udp_socket(addresses.SEARCH_PORT)
         self._loop.add_reader(self._socket.fileno(), self.advance)
 
-    def traffic(self) -> dict[str, tuple[int, int]]:
-        """Messages and payload bytes sent, by kind."""
-        sent = {kind: (count, self._bytes[kind]) for kind, count in self._counts.items()}
-        if self._pinger.sent:
-            sent["ping"] = self._pinger.sent, self._pinger.bytes_sent
-        return sent
+    def add(self, machine: SearchMachine, carry_out: Callable[[Local], None]) -> None:
+        """The next service's machine, and who carries out the effects that stay at this node."""
+        self._machines.append(machine)
+        self._carry_out.append(carry_out)
+        self._deadlines.append(math.inf)
 
     def close(self) -> None:
         self._socket.close()
         self._pinger.close()
-        self._view.close()
 
-    def advance(self) -> None:
+    def advance(self, *services: int) -> None:
         """Take in what has arrived, which counts before any timeout does, and act."""
-        now = self._loop.time()
+        now, told = self._loop.time(), set(services)
         for data, address in read_datagrams(self._socket):
-            self.machine.receive(addresses.node_of(address), data, now)
-        for effect in self.machine.advance(now):
-            if isinstance(effect, effects.Send):
-                self._send(effect.node, effect.message)
-            elif isinstance(effect, effects.Measure):
-                self._spawn(self._measure(effect))
-            elif isinstance(effect, effects.Compute):
-                self._spawn(self._compute(effect.job))
-            else:
-                self._carry_out(effect)
-        if self._timer is not None:
-            self._timer.cancel()
-        if (deadline := self.machine.deadline) < math.inf:
-            self._timer = self._loop.call_at(deadline, self.advance)
+            self._machines[0].receive(addresses.node_of(address), data, now)
+            told.add(0)
+        for service in told.union(s for s, due in enumerate(self._deadlines) if due <= now):
+            for effect in self._machines[service].advance(now):
+                if isinstance(effect, effects.Send):
+                    self._send(effect.node, effect.message)
+                elif isinstance(effect, effects.Measure):
+                    self._tasks.spawn(self._measure(service, effect))
+                elif isinstance(effect, effects.Compute):
+                    self._tasks.spawn(self._compute(service, effect.job))
+                else:
+                    self._carry_out[service](effect)
+            self._deadlines[service] = self._machines[service].deadline
+        self._alarm.no_later_than(min(self._deadlines))
 
     def _send(self, node: int, message: messages.Message) -> None:
-        data, kind = messages.encode(message), messages.kind(message)
+        data = messages.encode(message)
         # The protocol allows for lost datagrams, and one that cannot leave is just that.
         with contextlib.suppress(OSError):
             self._socket.sendto(data, (addresses.host_address(node), addresses.SEARCH_PORT))
-            self._counts[kind] += 1
-            self._bytes[kind] += len(data)
+            self._traffic.add(messages.kind(message), len(data))
 
-    async def _measure(self, task: effects.Measure) -> None:
+    async def _measure(self, service: int, task: effects.Measure) -> None:
         config = self._config
         if config.bird is not None:
             distances = await ospf_metrics(config.search.node, *config.bird, task.targets)
@@ -87,10 +78,10 @@ class Searcher:
             distances = route_metrics(config.search.node, config.router_namespace, task.targets)
         else:
             distances = await self._pinger.distances(task.targets, rtt=config.distance == "rtt")
-        self.machine.measured(task.order, distances)
-        self.advance()
+        self._machines[service].measured(task.order, distances)
+        self.advance(service)
 
-    async def _compute(self, job: Callable[[], None]) -> None:
+    async def _compute(self, service: int, job: Callable[[], None]) -> None:
         """In a thread, so that a slow policy does not keep the service from answering."""
         await asyncio.to_thread(job)
-        self.advance()
+        self.advance(service)

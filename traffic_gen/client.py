@@ -6,6 +6,7 @@ import math
 import random
 import secrets
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import msgspec
@@ -127,6 +128,31 @@ def _on_the_beat(time: float) -> float:
     return math.ceil(time / BEAT) * BEAT
 
 
+class ClientSockets:
+    """A node's sockets for requests and replies, which its clients share. Needs a running loop."""
+
+    def __init__(self, node: int) -> None:
+        self.node = node
+        self.sender = FlowSender(node, addresses.SERVICE_PORT)
+        self.clients: dict[int, Callable[[Reply], None]] = {}
+        """Who takes the replies, by the client's id."""
+        self._replies = udp_socket(addresses.REPLY_PORT)
+        asyncio.get_running_loop().add_reader(self._replies.fileno(), self.read)
+
+    def read(self) -> None:
+        for data, _ in read_datagrams(self._replies):
+            try:
+                reply = decode_reply(data)
+            except MALFORMED:
+                continue
+            if take := self.clients.get(reply.client):
+                take(reply)
+
+    def close(self) -> None:
+        self.sender.close()
+        self._replies.close()
+
+
 class Client:
     """Sends requests at a rate, and retries each until it is answered.
 
@@ -143,7 +169,7 @@ class Client:
 
     def __init__(
         self,
-        node: int,
+        sockets: ClientSockets,
         seed: int,
         incarnation: int = 0,
         timeout_s: float = 0.1,
@@ -151,6 +177,8 @@ class Client:
         poisson: bool = False,
         shortest_timeout: float = SHORTEST_TIMEOUT,
     ) -> None:
+        node, self._sockets = sockets.node, sockets
+        self._loop = asyncio.get_running_loop()
         self._flows = flows
         self._poisson = poisson
         self._mark = 0
@@ -176,13 +204,7 @@ class Client:
         self._retry_timer: asyncio.TimerHandle | None = None
         self._in_burst: set[int] = set()
         self._progress = asyncio.Event()
-
-    def start(self) -> None:
-        """Open the sockets, on the running loop. Nothing is sent until there is a rate."""
-        self._loop = asyncio.get_running_loop()
-        self._sender = FlowSender(self._book.node, addresses.SERVICE_PORT)
-        self._replies = udp_socket(addresses.REPLY_PORT)
-        self._loop.add_reader(self._replies.fileno(), self._read)
+        sockets.clients[self._book.client] = self._on_reply
 
     def set_rate(self, per_second: float) -> None:
         if per_second == self._rate:
@@ -228,10 +250,6 @@ class Client:
             if not (left or self._in_burst):
                 return
             await self._next_answer()
-
-    def close(self) -> None:
-        self._sender.close()
-        self._replies.close()
 
     async def drain(self, timeout: float) -> None:
         """Stop sending new requests, and wait up to ``timeout`` seconds for all answers."""
@@ -320,10 +338,10 @@ class Client:
         if self._flows is None:
             self._port += 1
         flow = self._port + request.number % (self._flows or 1)
-        self._sender.send(encode(request), addresses.SERVICE_ADDRESS, flow, mark)
+        self._sockets.sender.send(encode(request), addresses.SERVICE_ADDRESS, flow, mark)
 
     def _retry(self) -> None:
-        self._read()
+        self._sockets.read()
         now, timeout = self._loop.time(), self._timeout.seconds
         attempts, unanswered = self._attempts, self._book.unanswered
         silence = 0.0 if self._silent_since is None else now - self._silent_since
@@ -348,16 +366,9 @@ class Client:
             self._retry_timer.cancel()
         self._retry_timer = None if time is None else self._loop.call_at(time, self._retry)
 
-    def _read(self) -> None:
-        for data, _ in read_datagrams(self._replies):
-            try:
-                reply = decode_reply(data)
-            except MALFORMED:
-                continue
-            if reply.client == self._book.client and (request := self._book.close(reply.number)):
-                self._on_answer(request, reply)
-
-    def _on_answer(self, request: Request, reply: Reply) -> None:
+    def _on_reply(self, reply: Reply) -> None:
+        if (request := self._book.close(reply.number)) is None:
+            return
         now = self._loop.time()
         if request.number in self._in_burst:
             self._in_burst.remove(request.number)

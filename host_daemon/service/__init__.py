@@ -1,6 +1,5 @@
 """The key-value service, its hand-over and its hot standby. See ``docs/service.md``."""
 
 from host_daemon.service.effects import STEPS
-from host_daemon.service.io import Listener, Service
 
-__all__ = ["STEPS", "Listener", "Service"]
+__all__ = ["STEPS"]

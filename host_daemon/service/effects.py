@@ -67,6 +67,8 @@ class Attach:
 
 @dataclass(slots=True)
 class Hosting:
+    """This node serves, and every switch points at it."""
+
     epoch: int
     reason: Reason
     search_state: bytes
@@ -74,7 +76,7 @@ class Hosting:
 
 @dataclass(slots=True)
 class Released:
-    pass
+    """This node no longer serves."""
 
 
 @dataclass(slots=True)
@@ -90,6 +92,8 @@ class HandoverFailed:
 
 @dataclass(slots=True)
 class Gap:
+    """The longest that requests waited with none applied, around a move or takeover."""
+
     seconds: float
 
 
@@ -98,12 +102,8 @@ class Progress:
     step: Step
 
 
-Effect = (
-    Send
-    | Answer
-    | Ask
-    | StartCopy
-    | StopCopy
+Local = (
+    Answer
     | Prepare
     | Attach
     | Hosting
@@ -113,6 +113,8 @@ Effect = (
     | Gap
     | Progress
 )
+"""The effects that are for the rest of the daemon."""
+Effect = Send | Ask | StartCopy | StopCopy | Local
 
 
 @dataclass

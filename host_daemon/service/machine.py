@@ -88,6 +88,10 @@ class Machine:
     def deadline(self) -> float:
         return math.inf if self.role is None else self.role.deadline
 
+    @property
+    def primary(self) -> Primary | None:
+        return self.role if isinstance(self.role, Primary) else None
+
     def advance(self, now: float) -> list[Effect]:
         if self.role is not None:
             self.role.advance(now)
@@ -97,12 +101,17 @@ class Machine:
     # What the node's own daemon asks for.
 
     def create(self, epoch: int, store: Replicated, standbys: Sequence[int]) -> None:
+        """Become the first primary. ``epoch`` must exceed all that the Ryu app has granted."""
         me = Member(self._context.node, (epoch, 0))
         self._newest_copy = me.copy
         first = Configuration(epoch, me, None)
         self.role = Founder(self._context, Replica(me, store), first, standbys[:MAX_PREFERRED])
 
     def hand_over(self, target: int, standbys: Sequence[int], search_state: bytes) -> None:
+        """Move the service, which ends in ``Released`` or ``HandoverFailed``.
+
+        The target is given ``search_state``, and takes the first of ``standbys`` that answers.
+        """
         if len(search_state) > MAX_SEARCH_STATE:
             raise ValueError(
                 f"a hand-over carries at most {MAX_SEARCH_STATE} bytes of search state"

@@ -114,7 +114,7 @@ Message = Append | Ack | Yield | Notice | Gone | Relay | Poll | Present
 
 
 class Question(msgspec.Struct, frozen=True, omit_defaults=True):
-    """To the Ryu app. Each gets a ``ControllerReply``, so an empty one asks for the configuration."""
+    """To the Ryu app. Each gets a reply, so an empty one asks for the configuration."""
 
     propose: Configuration | None = None
     by: Member | None = None

@@ -16,7 +16,15 @@ from cdsma import addresses
 from host_daemon import linux
 from host_daemon.service.store import Store
 from traffic_gen.audit import audit
-from traffic_gen.client import BEAT, LONGEST_TIMEOUT, RETRY_MARK, SHORTEST_TIMEOUT, Client, Timeout
+from traffic_gen.client import (
+    BEAT,
+    LONGEST_TIMEOUT,
+    RETRY_MARK,
+    SHORTEST_TIMEOUT,
+    Client,
+    ClientSockets,
+    Timeout,
+)
 from traffic_gen.requests import Reply, Request, decode_request
 from traffic_gen.wire import encode
 
@@ -57,8 +65,7 @@ def play():
     """Run ``scene(client, service)`` in a thread that has a namespace to itself."""
 
     async def stage(scene, options):
-        client, service = Client(0, seed=1, **options), StandIn()
-        client.start()
+        client, service = Client(ClientSockets(0), seed=1, **options), StandIn()
         await asyncio.wait_for(scene(client, service), 60)
         await client.drain(30)
         assert audit([client.record()], service.store.summary()).problems == []

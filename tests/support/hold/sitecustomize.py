@@ -8,12 +8,12 @@ import sys
 import time
 
 if "host_daemon.zygote" in sys.orig_argv:
-    from host_daemon.daemon import Daemon
+    from host_daemon.local_service import LocalService
 
-    def _report_and_hold(daemon, step, report=Daemon.progress):
-        report(daemon, step)
+    def _report_and_hold(service, step, report=LocalService.progress):
+        report(service, step)
         brake, deadline = os.path.join(os.environ["HOLD_FOLDER"], step), time.monotonic() + 60
         while os.path.exists(brake) and time.monotonic() < deadline:
             time.sleep(0.002)
 
-    Daemon.progress = _report_and_hold
+    LocalService.progress = _report_and_hold

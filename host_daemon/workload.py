@@ -1,0 +1,132 @@
+"""What is served, as a daemon sees it: the key-value store, or the user's own server."""
+
+import asyncio
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable
+from typing import Protocol
+
+from cdsma import addresses
+from host_daemon.control import DaemonConfig
+from host_daemon.marker import mark_requests
+from host_daemon.meter import Meter
+from host_daemon.running import Tasks
+from host_daemon.service.effects import Answer
+from host_daemon.service.messages import LogEntry
+from host_daemon.service.store import Store
+from traffic_gen.client import KEPT_LATENCIES, Client, Span
+from traffic_gen.requests import decode_request
+from traffic_gen.sockets import SOURCE_PORTS, FlowSender, read_datagrams, udp_socket
+from traffic_gen.wire import MALFORMED
+
+
+class Workload(Protocol):
+    attaches: bool
+    """The state is outside the daemons, so a new primary has the harness bring it there."""
+
+    def create(self, state_bytes: int) -> Store:
+        """What the first primary has."""
+
+    def originated(self, client: Client) -> int:
+        """All requests that this node has had to send to the client's service."""
+
+    def mark(self, colour: int) -> None:
+        """Mark the requests that no ``Client`` sends."""
+
+    def answer(self, service: int, answer: Answer) -> None: ...
+
+    def take_waits(self, service: int) -> list[Span]:
+        """How long the requests that were answered since last asked waited for the standby."""
+
+    def close(self) -> None: ...
+
+
+class StoreWorkload:
+    """Takes requests for ``serve``. Replies to a node take turns on as many flows as requests."""
+
+    attaches = False
+
+    def __init__(
+        self,
+        config: DaemonConfig,
+        serve: Callable[[int, list[LogEntry]], None],
+        ignored: Counter[str],
+    ) -> None:
+        self._serve, self._ignored = serve, ignored
+        self._timed = config.split_latency
+        self._flows = config.flows or len(SOURCE_PORTS)
+        self._replied: Counter[str] = Counter()
+        self._waits: defaultdict[int, deque[Span]]
+        self._waits = defaultdict(lambda: deque(maxlen=KEPT_LATENCIES))
+        self._loop = asyncio.get_running_loop()
+        self._requests = udp_socket(addresses.SERVICE_PORT)
+        self._replies = FlowSender(config.search.node, addresses.REPLY_PORT)
+        self._loop.add_reader(self._requests.fileno(), self._read)
+
+    def create(self, state_bytes: int) -> Store:
+        return Store.create(state_bytes)
+
+    def originated(self, client: Client) -> int:
+        """The meter would also see retries and bursts after a stall, which are no new demand."""
+        return client.counters().due
+
+    def mark(self, colour: int) -> None:
+        pass
+
+    def answer(self, service: int, answer: Answer) -> None:
+        if self._timed:
+            self._waits[service].append((self._loop.time() - answer.waited, answer.waited))
+        alias = addresses.client_alias(answer.node)
+        self._replied[alias] += 1
+        self._replies.send(answer.reply, alias, self._replied[alias] % self._flows)
+
+    def take_waits(self, service: int) -> list[Span]:
+        return list(self._waits.pop(service, ()))
+
+    def close(self) -> None:
+        self._requests.close()
+        self._replies.close()
+
+    def _read(self) -> None:
+        entries = []
+        for data, address in read_datagrams(self._requests):
+            try:
+                request = decode_request(data)
+            except MALFORMED:
+                request = None
+            if request is not None and address == addresses.client_alias(request.node):
+                entries.append(LogEntry(request.node, request.sent_at, data))
+            else:
+                self._ignored["malformed"] += 1
+        self._serve(0, entries)
+
+
+class UserWorkload:
+    """No requests come to the daemon, and its store stays empty."""
+
+    attaches = True
+
+    def __init__(self, meter: Meter, tasks: Tasks) -> None:
+        self._meter, self._tasks = meter, tasks
+        self._marking = asyncio.Lock()
+
+    def create(self, state_bytes: int) -> Store:
+        return Store.create(0)
+
+    def originated(self, client: Client) -> int:
+        return self._meter.originated()
+
+    def mark(self, colour: int) -> None:
+        async def in_turn() -> None:
+            async with self._marking:
+                await mark_requests(colour)
+
+        self._tasks.spawn(in_turn())
+
+    def answer(self, service: int, answer: Answer) -> None:
+        pass
+
+    def take_waits(self, service: int) -> list[Span]:
+        return []
+
+    def close(self) -> None:
+        pass
