@@ -32,7 +32,7 @@ class SearchMachine:
 
     @config.setter
     def config(self, config: SearchConfig) -> None:
-        self._outbox.config = config
+        self._outbox.config = self._participant.config = config
 
     @property
     def deadline(self) -> float:

@@ -57,7 +57,7 @@ class Participant:
         out: list[Effect],
         ignored: Counter[str],
     ) -> None:
-        self._config = config
+        self.config = config
         self._router = router
         self._start = start
         self._out = out
@@ -92,7 +92,7 @@ class Participant:
         """A poll stands in for an advertisement that was lost."""
         if self._is_stale(poll.round):
             return
-        far = self._config.nodes
+        far = self.config.nodes
         advertisement = Advertisement(poll.round, sender, poll.window, poll.radius, far)
         self.on_advertisement(sender, advertisement, now)
         self._polled = True
@@ -153,7 +153,7 @@ class Participant:
         own, forwarded, delivered = self._router.counts(round_id.colour)
         up = self._router.neighbours()
         forwarded = dict.fromkeys(up, 0) | {n: sent for n, sent in forwarded.items() if sent}
-        return Report(round_id, own, forwarded, delivered, self._config.may_host)
+        return Report(round_id, own, forwarded, delivered, self.config.may_host)
 
     def arrivals(self) -> Mapping[int, int]:
         return self._router.arrivals()
@@ -180,8 +180,8 @@ class Participant:
         self._out.append(sample)
         self._bursting = isinstance(sample, Burst)
         self._mark_until = sample.until if isinstance(sample, Mark) else math.inf
-        self._report_at = self._mark_until + self._config.timeout_s / 2
-        if self._config.continuous:
+        self._report_at = self._mark_until + self.config.timeout_s / 2
+        if self.config.continuous:
             self._watch_at = now + advertisement.window + WATCH_EVERY
 
     def _report(self) -> None:

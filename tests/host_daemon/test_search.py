@@ -288,3 +288,11 @@ def test_a_shift_at_any_moment_of_a_round_is_followed(moment):
     world.rates[1] = 100
     world.run(20)
     assert world.host == 1
+
+
+def test_a_node_waits_for_its_last_requests_by_the_timeout_that_it_was_told_last():
+    machine = SearchWorld(grid(2), [1] * 4, 0).machines[1]
+    machine.config = msgspec.structs.replace(machine.config, timeout_s=3.0)
+    machine.receive(0, messages.encode(Advertisement(RoundId(1, 1), 0, 1.0, None, 1)), 0.0)
+    machine.advance(1.0)
+    assert machine.deadline == 1.0 + 3.0 / 2
