@@ -11,7 +11,7 @@ import msgspec
 
 from cdsma.decision import Rules
 from host_daemon.search.config import SearchConfig
-from host_daemon.search.effects import News
+from host_daemon.search.effects import AboutService, News
 from traffic_gen.client import ClientCounters, Span
 from traffic_gen.requests import ClientRecord, StoreSummary
 
@@ -37,6 +37,7 @@ class DaemonConfig(msgspec.Struct, kw_only=True):
     """Time the requests at the router, and their wait for the standby."""
     seed: int
     incarnation: int
+    services: int = 1
     flows: int | None = None
     poisson: bool = False
     links: LinkKind = "limited"
@@ -51,19 +52,19 @@ class _Tagged(msgspec.Struct, tag=True):
 # From the harness.
 
 
-class Create(_Tagged):
+class Create(AboutService):
     epoch: int
     state_bytes: int
 
 
 class Greet(_Tagged):
-    """Send one request, and say ``Done`` once it is answered."""
+    """Send each service one request, and say ``Done`` once all are answered."""
 
     deep_queues: bool
     """Whether the switches can hold all the nodes' bursts at once."""
 
 
-class SetRate(_Tagged):
+class SetRate(AboutService):
     rate: float
 
 
@@ -75,15 +76,15 @@ class Configure(_Tagged):
     links: LinkKind
 
 
-class StartSearch(_Tagged):
+class StartSearch(AboutService):
     pass
 
 
-class GoAhead(_Tagged):
+class GoAhead(AboutService):
     pass
 
 
-class MoveTo(_Tagged):
+class MoveTo(AboutService):
     node: int
 
 
@@ -105,12 +106,12 @@ class GiveAccount(_Tagged):
     pass
 
 
-class Prepared(_Tagged):
+class Prepared(AboutService):
     target: int
     error: str | None
 
 
-class Attached(_Tagged):
+class Attached(AboutService):
     error: str | None
 
 
@@ -123,6 +124,22 @@ Command = ServiceCommand | Greet | Configure | Drain | Stop | TakeReading | Give
 
 class Done(_Tagged):
     """The answer to starting, ``Greet``, ``Drain`` and ``Stop``."""
+
+
+class ServiceReading(msgspec.Struct, array_like=True):
+    client: ClientCounters
+    latencies: list[Span] = []
+    standby_waits: list[Span] = []
+    round_trips: Timings = []
+    stays: Timings = []
+    """The last two are ``Stopwatch.take``'s."""
+
+
+class ServiceAccount(msgspec.Struct, array_like=True):
+    client: ClientCounters
+    record: ClientRecord
+    store: StoreSummary | None
+    """From the service's host."""
 
 
 class Reading(_Tagged):
@@ -138,6 +155,7 @@ class Reading(_Tagged):
     """The last two are ``Stopwatch.take``'s."""
     traffic: dict[str, tuple[int, int]] = {}
     """As in an ``Account``, which a daemon that crashes never gives."""
+    services: list[ServiceReading] = []
 
 
 class Account(_Tagged):
@@ -151,39 +169,40 @@ class Account(_Tagged):
     delivered: int
     traffic: dict[str, tuple[int, int]]
     ignored: dict[str, int]
+    services: list[ServiceAccount] = []
 
 
-class Hosting(_Tagged):
+class Hosting(AboutService):
     epoch: int
     reason: Literal["start", "move", "takeover"]
     standby: int | None
 
 
-class StandbyIs(_Tagged):
+class StandbyIs(AboutService):
     node: int | None
 
 
-class HandoverFailed(_Tagged):
+class HandoverFailed(AboutService):
     why: str
     busy: bool = False
 
 
-class Progress(_Tagged):
+class Progress(AboutService):
     """A hand-over has reached a step, at this time on the machine's monotonic clock."""
 
     step: str
     at: float
 
 
-class Gap(_Tagged):
+class Gap(AboutService):
     ms: float
 
 
-class PrepareMove(_Tagged):
+class PrepareMove(AboutService):
     target: int
 
 
-class AttachHere(_Tagged):
+class AttachHere(AboutService):
     pass
 
 

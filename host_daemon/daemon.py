@@ -95,7 +95,7 @@ class Daemon:
             case control.Stop():
                 self.dismissed.set()
             case _:
-                services[0].obey(command)
+                services[command.service].obey(command)
 
     def _fit_to_queues(self) -> None:
         self._shared.replication.limited_links = self._links == "limited"
@@ -111,6 +111,8 @@ class Daemon:
         if self._stopwatch is not None:
             reading.standby_waits = self._shared.workload.take_waits(0)
             reading.round_trips, reading.stays = self._stopwatch.take()
+        spans = reading.latencies, reading.standby_waits, reading.round_trips, reading.stays
+        reading.services = [control.ServiceReading(reading.client, *spans)]
         return reading
 
     def _account(self) -> control.Account:
@@ -120,6 +122,10 @@ class Daemon:
             client=service.client.counters(),
             record=service.client.record(),
             store=service.summary(),
+            services=[
+                control.ServiceAccount(s.client.counters(), s.client.record(), s.summary())
+                for s in self._services
+            ],
             own=own,
             forwarded=forwarded,
             delivered=delivered,

@@ -209,4 +209,5 @@ class LocalService:
             await asyncio.sleep(ATTACH_AGAIN_AFTER)
 
     def _tell(self, notice: control.ServiceNotice) -> None:
+        notice.service = self.number
         self._shared.tell(notice)

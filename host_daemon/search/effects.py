@@ -61,16 +61,22 @@ class PreferStandbys:
     nodes: Sequence[int]
 
 
+class AboutService(msgspec.Struct, tag=True, kw_only=True):
+    """Between a daemon and the harness. The search leaves the number for its daemon to fill in."""
+
+    service: int = 0
+
+
 # The news is for display and scoring. No decision depends on anybody hearing it.
 
 
-class Entered(msgspec.Struct, tag=True):
+class Entered(AboutService):
     round: int
     phase: Literal["waiting", "advertise", "measure", "subgraph", "ping", "decide", "handover"]
     nodes: list[int] = []
 
 
-class Counted(msgspec.Struct, tag=True):
+class Counted(AboutService):
     total: int
     load: dict[int, int]
     links: list[tuple[int, int, int]]
@@ -80,12 +86,12 @@ class Counted(msgspec.Struct, tag=True):
     """Requests that a reporting node was sent and did not pass on."""
 
 
-class Chose(msgspec.Struct, tag=True):
+class Chose(AboutService):
     decision: Decision
     silent: list[int]
 
 
-class Ended(msgspec.Struct, tag=True):
+class Ended(AboutService):
     moves: int
     problem: str | None = None
     failed: bool = False
