@@ -1,11 +1,13 @@
 """The many names and units that files use for a node's or a link's properties."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import lru_cache
+from typing import NamedTuple
 
 from topologies.limits import MAX_NAME
 from topologies.numbers import to_number
+from topologies.rows import Row
 from topologies.tables import heading
 
 LINK_ATTRIBUTES = (
@@ -34,18 +36,28 @@ _LINK_NAMES = {
     "jitter_ms": ("jitter",),
     "queue_packets": ("queue", "maxqueuesize", "queuesize"),
 }
-_TIME_UNITS = {"s": 1e3, "sec": 1e3, "ms": 1.0, "msec": 1.0, "us": 1e-3, "μs": 1e-3, "ns": 1e-6}
+_TIME_UNITS = {
+    prefix + suffix: scale
+    for prefix, scale in (("", 1e3), ("m", 1.0), ("u", 1e-3), ("μ", 1e-3), ("n", 1e-6))
+    for suffix in ("s", "sec")
+} | {"seconds": 1e3, "milliseconds": 1.0, "microseconds": 1e-3}
+_PREFIXES = (("", 1e-6), ("k", 1e-3), ("m", 1.0), ("g", 1e3), ("t", 1e6))
 _UNITS: dict[str, dict[str, float]] = {
     "weight": {},
     "capacity_mbps": {
         prefix + suffix: scale
-        for prefix, scale in (("", 1e-6), ("k", 1e-3), ("m", 1.0), ("g", 1e3), ("t", 1e6))
-        for suffix in ("", "b", "bs", "bps", "bit", "bits")
+        for prefix, scale in _PREFIXES
+        for suffix in ("", "b", "bs", "bps", "bit", "bits", "bitss", "bitsec", "bitssec")
         if prefix + suffix
+    }
+    | {
+        prefix + suffix: 8 * scale
+        for prefix, scale in _PREFIXES
+        for suffix in ("byte", "bytes", "bytess", "bytesec", "bytessec")
     },
     "delay_ms": _TIME_UNITS,
     "jitter_ms": _TIME_UNITS,
-    "loss_percent": {"percent": 1.0, "pct": 1.0},
+    "loss_percent": {"percent": 1.0, "pct": 1.0, "fraction": 100.0},
     "queue_packets": {"packets": 1.0, "pkts": 1.0, "p": 1.0},
     "length_km": {"km": 1.0, "m": 1e-3, "mi": 1.609344, "miles": 1.609344},
 }
@@ -63,22 +75,64 @@ def node_attribute(name: str) -> tuple[str, int] | None:
     return None
 
 
+class Meaning(NamedTuple):
+    attribute: str
+    rank: int
+    scale: float | None
+    """From the unit in a name such as ``Delay (us)``, if it has one."""
+
+
 @lru_cache(maxsize=1024)
-def link_attribute(name: str) -> tuple[str, int, float] | None:
-    """Like ``node_attribute``, with the scale that a name such as ``Delay (us)`` gives."""
-    name = heading(name)
-    if name == "linkspeedraw":  # the Topology Zoo's, in bit/s
-        return "capacity_mbps", 1, 1e-6
+def link_attribute(name: str) -> Meaning | None:
+    """Like ``node_attribute``, for a link's."""
+    plain = heading(_spelled_out(name))
+    if plain == "linkspeedraw":  # the Topology Zoo's, in bit/s
+        return Meaning("capacity_mbps", 1, 1e-6)
     for attribute, names in _LINK_NAMES.items():
         for rank, known in enumerate(names):
             for start in (known, "link" + known, "edge" + known):
-                unit = name.removeprefix(start)
+                unit = plain.removeprefix(start)
                 # The Zoo's LinkSpeed means nothing without its LinkSpeedUnits.
-                if unit == name or name == "linkspeed":
+                if unit == plain or plain == "linkspeed":
                     continue
                 if not unit or unit in _UNITS[attribute]:
-                    return attribute, rank, _UNITS[attribute].get(unit, 1.0)
+                    return Meaning(attribute, rank, _UNITS[attribute].get(unit))
     return None
+
+
+def _spelled_out(text: str) -> str:
+    """With words for what ``heading`` would lose: a percent sign, and the capital B of bytes."""
+    text = re.sub(r"(?:(?<=[kKMGT])|(?<![A-Za-z]))B(ps|/s(ec)?)", "bytes", text[:100])
+    return text.replace("%", "percent")
+
+
+def unit_scale(unit: str, attribute: str) -> float | None:
+    """What one such unit is in ours."""
+    return _UNITS[attribute].get(heading(_spelled_out(unit)))
+
+
+def is_unit(text: str) -> bool:
+    return any(unit_scale(text, attribute) for attribute in _UNITS)
+
+
+@lru_cache(maxsize=1024)
+def units_of(name: str) -> str | None:
+    """``delay`` for a column called ``delay_unit``, and an empty text for a plain ``unit``."""
+    found = re.fullmatch("(.*?)(units?|einheit)", heading(name))
+    return found and found[1]
+
+
+def with_units(header: Row, below: Row, names: Collection[int]) -> Row | None:
+    """The header with the units of the row below, if that is all it has. ``names`` are columns."""
+    units = {at: cell.strip("()[]") for at, cell in enumerate(below.cells) if not is_absent(cell)}
+    if any(units_of(units.pop(at, "unit")) != "" for at in names) or len(units) > 100:
+        return None
+    if not units or any(char.isdigit() for unit in units.values() for char in unit):
+        return None
+    cells = (
+        f"{name} ({units[at]})" if at in units else name for at, name in enumerate(header.cells)
+    )
+    return Row(header.line, list(cells))
 
 
 def is_absent(value: object) -> bool:
@@ -90,22 +144,18 @@ def is_absent(value: object) -> bool:
 
 def split_unit(text: str) -> tuple[str, str]:
     """``10 Gbit/s`` as ``10`` and ``Gbit/s``."""
-    unit = re.search(r"[^\W\d_][^\d]{0,9}$", text[-10:])
+    unit = re.search(r"%$|[^\W\d_][^\d]{0,11}$", text[-12:])
     return (text[: -len(unit[0])].strip(), unit[0]) if unit else (text, "")
 
 
-def quantity(value: object, attribute: str, scale: float, decimal: str = ".") -> float | None:
-    """A link's value in our unit. A unit in the value itself overrides ``scale``."""
-    if attribute == "loss_percent" and isinstance(value, str):
-        value = value.strip().removesuffix("%")
-    result = to_number(value, decimal)
+def quantity(value: object, meaning: Meaning, decimal: str = ".") -> float | None:
+    """A link's value in our unit. A unit in the value itself overrides the name's."""
+    result, scale = to_number(value, decimal), meaning.scale or 1.0
     if result is None and isinstance(value, str):
         digits, unit = split_unit(value.strip())
-        if heading(unit) not in _UNITS[attribute]:
+        if not (own := unit_scale(unit, meaning.attribute)):
             return None
-        result, scale = to_number(digits, decimal), _UNITS[attribute][heading(unit)]
-        if re.fullmatch(r"[kKMGT]B(ps|/s)", unit):  # bytes
-            scale *= 8
+        result, scale = to_number(digits, decimal), own
     if result is None or result < 0:
         return None
     # Dividing keeps round numbers round: 1913 us is 1.913 ms exactly as one would type it.
@@ -118,17 +168,28 @@ def in_tc_units(options: Mapping[str, object]) -> dict[str, object]:
     return {**options, **{name: f"{options[name]}us" for name in bare}}
 
 
-def link_values(raw: Mapping[str, object], unread: dict[str, object]) -> dict[str, float]:
-    """Our attributes among a link's own. Values that make no sense are put in ``unread``."""
-    ranked = [(known, name) for name in raw if (known := link_attribute(name))]
+def link_values(
+    raw: Mapping[str, object], unread: dict[str, object], unitless: set[str] | None = None
+) -> dict[str, float]:
+    """Our attributes among a link's own.
+
+    Values that make no sense are put in ``unread``, and attributes with no unit in ``unitless``.
+    """
+    ranked = [(known[:2], name, known) for name in raw if (known := link_attribute(name))]
+    units = {of: raw[name] for name in raw if (of := units_of(name))}
     values: dict[str, float] = {}
-    for (attribute, _, scale), name in sorted(ranked):
-        if attribute in values or is_absent(raw[name]):
+    for _, name, meaning in sorted(ranked):
+        given = raw[name]
+        if meaning.attribute in values or is_absent(given):
             continue
-        if (value := quantity(raw[name], attribute, scale)) is None:
-            unread.setdefault(name, raw[name])
-        else:
-            values[attribute] = value
+        if units and (unit := units.get(heading(name))):
+            given = f"{given} {unit}"
+        if (value := quantity(given, meaning)) is None:
+            unread.setdefault(name, given)
+            continue
+        values[meaning.attribute] = value
+        if unitless is not None and not meaning.scale and to_number(given) is not None:
+            unitless.add(meaning.attribute)
     return values
 
 

@@ -7,6 +7,7 @@ import networkx as nx
 
 from cdsma.ties import natural_key
 from topologies.attributes import LINK_ATTRIBUTES, link_values, node_values
+from topologies.doubts import odd_units
 from topologies.limits import MAX_LINKS, MAX_NAME, MAX_NODES
 from topologies.names import clean
 from topologies.source import BadText, check_limit, counted, shown
@@ -34,6 +35,8 @@ class Draft:
         self._listed = 0
         self._parallel = 0
         self.loops = 0
+        self.unitless: set[str] = set()
+        """The links' attributes that came with no unit."""
         self._unread: dict[str, object] = {}
 
     def node(self, name: object, attributes: Mapping[str, object] | None = None) -> str:
@@ -81,7 +84,7 @@ class Draft:
         if a == b:
             self.loops += 1
             return
-        values = link_values(attributes, self._unread) if attributes else {}
+        values = link_values(attributes, self._unread, self.unitless) if attributes else {}
         pair = (a, b) if directed or a < b else (b, a)
         known = self.links.setdefault(pair, values)
         if same:
@@ -124,6 +127,7 @@ class Draft:
         graph.graph.update(self.about)
         graph.graph["dropped_nodes"] = int(self.about.get("dropped_nodes", 0)) + len(outside)
         self._note_losses(outside, len(links) - graph.number_of_edges())
+        self.notes += odd_units(links.values(), self.unitless)
         return graph
 
     def _undirected(self, rank: Mapping[str, int]) -> dict[tuple[int, int], dict[str, float]]:

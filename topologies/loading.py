@@ -20,6 +20,7 @@ from topologies.source import (
     shown,
     within_memory,
 )
+from topologies.tables import end_columns
 
 _SHEETS = ("links", "edges", "edgelist", "topology", "adjacency", "adjacencymatrix")
 """A workbook's sheet with one of these titles is read in place of its first."""
@@ -85,7 +86,7 @@ def _open(path: Path) -> Source:
     if is_workbook(data):
         from topologies.workbook import read_sheet
 
-        return read_sheet(path, data, _SHEETS)
+        return read_sheet(path, data, _SHEETS, end_columns)
     if is_array(data):
         from topologies.arrays import as_table, read_array
 

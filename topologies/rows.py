@@ -11,6 +11,10 @@ class Row(NamedTuple):
     cells: list[str]
     """At least one. None holds a NUL."""
 
+    def cell(self, column: int) -> str:
+        """Empty past the row's end."""
+        return self.cells[column] if column < len(self.cells) else ""
+
 
 class Rows(Sequence[Row]):
     """Like a list of rows, but packed: as a Python string, each cell would take 60 bytes.

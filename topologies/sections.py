@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from topologies.draft import check_size
 from topologies.rows import Row, Rows
-from topologies.source import BadText, Source
+from topologies.source import BadText, Incomplete, Source
 
 
 def read_sections(source: Source, opening: str, needed: Sequence[str]) -> dict[str, Rows]:
@@ -29,7 +29,8 @@ def read_sections(source: Source, opening: str, needed: Sequence[str]) -> dict[s
             rows.append(source.line, line.split())
     for name, rows in sections.items():
         if len(rows) != promised[name]:
-            cause = "the file is cut short" if len(rows) < promised[name] else "correct the count"
+            is_cut = len(rows) < promised[name] and name == list(sections)[-1]
+            cause = "is the file cut short?" if is_cut else "correct the count"
             raise BadText(
                 f"{promised[name]:,} {name} are announced, but {len(rows):,} are listed; {cause}",
                 rows[-1].line if rows else None,
@@ -44,5 +45,5 @@ def cells_of(source: Source, row: Row, columns: str) -> list[str]:
     """The row's cells, which have to fill these columns. Makes it the line that faults name."""
     source.line = row.line
     if len(row.cells) < len(columns.split()):
-        raise BadText(f"expected the columns {columns}; is the file cut short?")
+        raise Incomplete(f"expected the columns {columns}")
     return row.cells

@@ -6,7 +6,7 @@ import io
 import re
 import traceback
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import islice
@@ -51,6 +51,10 @@ class BadText(Exception):
     def __init__(self, message: str, line: int | None = None) -> None:
         super().__init__(message)
         self.line = line
+
+
+class Incomplete(BadText):
+    """A line that lacks a part. Only if the file stops within it may the file be cut short."""
 
 
 def ambiguous(seen: str, line: int | None = None, **readings: str) -> BadText:
@@ -123,7 +127,10 @@ class Source:
             yield
         except BadText as fault:
             place = f"sheet {shown(self.sheet)}, row" if self.sheet else "line"
-            raise InputError(f"{self.path}, {place} {fault.line or self.line}: {fault}") from None
+            line = fault.line or self.line
+            is_cut = isinstance(fault, Incomplete) and line > self.text.count("\n")
+            cause = f"{fault}{'; is the file cut short?' * is_cut}"
+            raise InputError(f"{self.path}, {place} {line}: {cause}") from None
 
     def in_code_page(self, code_page: str) -> "Source":
         """The same file under another guess at its encoding."""
@@ -135,6 +142,11 @@ def shown(value: object) -> str:
     """A piece of a user's file, made short and printable for a message."""
     text = str(value)
     return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listed(values: Sequence[object]) -> str:
+    """The first few of several such pieces."""
+    return ", ".join(map(shown, values[:5])) + ", ..." * (len(values) > 5)
 
 
 def counted(count: int, noun: str) -> str:

@@ -10,7 +10,7 @@ from topologies.limits import MAX_COLUMNS, MAX_LINE, MAX_LINKS
 from topologies.names import fold
 from topologies.numbers import is_number
 from topologies.rows import Row, Rows
-from topologies.source import BadText, Source, check_limit
+from topologies.source import BadText, Incomplete, Source, check_limit, shown
 
 COMMENTS = ("#", "%", "//")
 SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|NAME\?|NULL!|NUM!|REF!|VALUE!)")
@@ -164,7 +164,7 @@ def _split(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str
             check_limit(size, MAX_LINE, "characters in a row; is a quote never closed?", line)
             yield text
         if size:
-            raise BadText("a quote is never closed; is the file cut short?", line)
+            raise Incomplete("a quote is never closed", line)
 
     reader = csv.reader(feed(), delimiter=delimiter, skipinitialspace=True)
     try:
@@ -187,7 +187,7 @@ def words(text: str, line: int) -> list[str]:
         if match[2] == "#" or (len(found) > 1 and match[0].startswith("#")):
             break
         if match[2] and match[2].startswith('"'):
-            raise BadText("a quote is never closed; is the file cut short?", line)
+            raise Incomplete(f"the quote before {shown(match[2][1:])} is never closed", line)
         found.append(match[2] or match[1].replace('""', '"'))
     return found
 

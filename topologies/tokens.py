@@ -6,7 +6,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from topologies.limits import MAX_LINE, MAX_TOKENS
-from topologies.source import BadText, Source, shown
+from topologies.source import BadText, Incomplete, Source, shown
 
 
 class Token(NamedTuple):
@@ -44,7 +44,7 @@ class Tokens:
             line += text.count("\n", previous, start)
             previous = start
             if kind == "unclosed":
-                raise BadText(f"{shown(match[0])} is never closed; is the file cut short?", line)
+                raise Incomplete(f"{shown(match[0])} is never closed", line)
             if kind != "skip":
                 if end - start > MAX_LINE:
                     raise BadText(

@@ -19,9 +19,15 @@ class Value(NamedTuple):
     def get(self, key: str) -> "Value":
         return self.entries.get(key) or Value(self.line)
 
+    def paths(self, above: str = "") -> Iterator[tuple[str, "Value"]]:
+        """All that is in nested mappings. ``a: {b: 1}`` and ``a.b: 1`` have the same path."""
+        for key, value in self.entries.items():
+            yield (path := f"{above}{key}"[:200]), value
+            yield from value.paths(f"{path}.")
+
 
 def parse_yaml(source: Source) -> Value:
-    """The first document. An alias is the text ``*name``, so that it cannot multiply."""
+    """The only document. An alias is the text ``*name``, so that it cannot multiply."""
     import yaml
 
     def value(event: Any, depth: int) -> Value:
@@ -49,7 +55,11 @@ def parse_yaml(source: Source) -> Value:
         events: Iterator[Any] = yaml.parse(
             source.text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)
         )
-        return next((value(e, 0) for e in events if isinstance(e, yaml.NodeEvent)), Value(1))
+        documents = (value(event, 0) for event in events if isinstance(event, yaml.NodeEvent))
+        top = next(documents, Value(1))
+        if more := next((other for other in documents if other.entries or other.items), None):
+            raise BadText("a second YAML document starts here; keep one in a file", more.line)
+        return top
     except yaml.YAMLError as fault:
         mark = getattr(fault, "problem_mark", None)
         cause = getattr(fault, "problem", "it holds a control character")

@@ -23,6 +23,7 @@ from topologies.tables import to_csv
 from topologies.traffic import AT_BOTH_ENDS
 from topologies.writers import save_text
 from traffic_gen.demand_readers import Tally, json_demand, matrices, table, unnamed
+from traffic_gen.demand_readers.columns import is_header
 
 _READERS = {
     "json": json_demand.read,
@@ -68,7 +69,7 @@ def _read_file(path: Path, graph: nx.Graph) -> Tally:
     if is_workbook(data):
         from topologies.workbook import read_sheet
 
-        source = read_sheet(path, data, _SHEETS)
+        source = read_sheet(path, data, _SHEETS, is_header)
         tally = _read(source, graph)
         tally.notes += source.notes
         return tally

@@ -91,8 +91,12 @@ def _locate(name: str) -> Path:
 def _entries(table: dict[str, Any]) -> list[dict[str, Any]]:
     """Check the top of the file, and return its events."""
     version = table.get("format")
+    line = f"format = {SCENARIO_FORMAT}"
+    if version is None:
+        raise InputError(f"begin the file with the line: {line}")
     if type(version) is not int or version < 1:
-        raise InputError(f"begin the file with the line: format = {SCENARIO_FORMAT}")
+        fix = "without quotes" if isinstance(version, str) else "as a whole number from 1"
+        raise InputError(f"its format is {shown(version)}. Write it {fix}: {line}")
     if version > SCENARIO_FORMAT:
         raise InputError(
             f"it has format {shown(version)}, and this cdsma reads up to {SCENARIO_FORMAT}. "

@@ -3,12 +3,13 @@
 import re
 from collections.abc import Iterator
 from functools import lru_cache
-from itertools import islice
+from itertools import combinations, islice
 from typing import NamedTuple
 
 import networkx as nx
 
 from topologies.attributes import link_attribute
+from topologies.doubts import stand_in
 from topologies.draft import Draft, check_size
 from topologies.names import clean, fold
 from topologies.numbers import amount, decimal_mark, is_number, is_whole, to_number
@@ -68,14 +69,28 @@ def recognise(source: Source, table: Table) -> Draft | None:
     """The map, or ``None`` if the table is no matrix."""
     for rows, matrix in _layouts(table):
         if matrix.top and matrix.has_side:
-            return _build(source, table, matrix)
+            return _without_stand_in(_build(source, table, matrix))
         if _holds_values(matrix) and (
             len(matrix.body) > WIDEST_LIST or _small_one_is_a_matrix(matrix, rows)
         ):
             _refuse_numbers_as_names(matrix)
-            return _build(source, table, matrix)
+            return _without_stand_in(_build(source, table, matrix))
     _refuse_unmatched_names(table.rows)
     return None
+
+
+def _without_stand_in(draft: Draft) -> Draft:
+    """Where every pair is linked, a value such as 999 may be the matrix's way to say no link."""
+    size = len(draft.nodes)
+    is_complete = all(
+        (a, b) in draft.links or (b, a) in draft.links for a, b in combinations(draft.nodes, 2)
+    )
+    if size > 2 and is_complete and (odd := stand_in(draft.links.values())):
+        raise BadText(
+            f"every pair of nodes has a value: does {odd:.10g} mean no link? If so, write 0 in "
+            "its place, and if it is a weight, add --format matrix"
+        )
+    return draft
 
 
 def _refuse_unmatched_names(rows: Rows) -> None:

@@ -24,14 +24,15 @@ def is_multiline(source: Source) -> bool:
     return any(map(_NEIGHBOUR.fullmatch, lines)) and bool(_COUNT.fullmatch(lines[0]))
 
 
-def refuse_lookalike(table: Table) -> None:
+def refuse_lookalike(source: Source, table: Table) -> None:
     """Without a mark, an adjacency list cannot be told from a list of links that went wrong."""
     rows = table.rows
     if all(len(row.cells) == 2 for row in rows[:1000]) and len(rows[-1].cells) == 2:
         return  # the same links either way
     if all(len(row.cells) == 1 for row in rows) or not _is_complete(rows):
         return
-    cut = "is the file cut short? " if len(rows[-1].cells) == 1 else ""
+    is_cut = len(rows[-1].cells) == 1 and not source.text.endswith("\n")
+    cut = "is the file cut short? " * is_cut
     raise ambiguous(
         f"{cut}every node starts exactly one row",
         rows[-1].line,

@@ -2,7 +2,7 @@
 
 from topologies.draft import Draft, check_size
 from topologies.numbers import is_whole, to_number
-from topologies.source import BadText, Source, counted, shown
+from topologies.source import BadText, Incomplete, Source, counted, shown
 from topologies.tables import read_table
 
 
@@ -15,7 +15,7 @@ def read_relationships(source: Source) -> Draft:
         numbered = all(cell.isascii() and cell.replace(".", "").isdigit() for cell in cells[:2])
         if len(cells) < 3 or not numbered or to_number(cells[2]) not in (-1, 0, 1, 2):
             found = shown(table.delimiter.join(cells))
-            raise BadText(f"expected AS|AS|relationship, found {found}; is the file cut short?")
+            raise Incomplete(f"expected AS|AS|relationship, found {found}")
         draft.link(cells[0], cells[1], directed=True)
     return draft
 

@@ -7,7 +7,7 @@ from topologies.numbers import either_mark, is_whole
 from topologies.readers import edge_list
 from topologies.rows import Row, Rows
 from topologies.sections import cells_of
-from topologies.source import BadText, Source, ambiguous, shown
+from topologies.source import BadText, Source, ambiguous, counted, shown
 from topologies.tables import Table, end_columns
 
 
@@ -18,7 +18,7 @@ def recognise(source: Source, table: Table, ends: tuple[str, str] | None = None)
     if not below or not (counts := _counts(first, below)):
         return None
     nodes, links = counts
-    if len(first.cells) == 2 and _has_positions(below, nodes):
+    if len(first.cells) == 2 and len(below) != links and _has_positions(below, nodes):
         return read_inet(source, table)
     if ends:
         return read(source, table, ends) if len(below) == links else None
@@ -122,7 +122,13 @@ def read(source: Source, table: Table, ends: tuple[str, str] | None = None) -> D
     listed = len(below) - has_header
     if listed not in (links, 2 * links):
         raise _miscounted(table, links, listed, "links")
-    draft = edge_list.read(source, Table(below, table.delimiter), ends, certain=True)
+    # OR-Library's first row ends with the number of medians, and its optima take the last repeat.
+    is_pmed = len(table.rows[0].cells) == 3 and listed == links == int(table.rows[0].cells[1])
+    is_pmed &= not source.text.startswith("%%MatrixMarket")
+    rest = Table(below, table.delimiter)
+    draft = edge_list.read(source, rest, ends, certain=True, last_counts=is_pmed)
+    if is_pmed and (repeats := listed - len(draft.links) - draft.loops):
+        draft.notes.append(f"took the last value of {counted(repeats, 'repeated link')}")
     if len(draft.nodes) > nodes:
         raise _miscounted(table, nodes, len(draft.nodes), "nodes")
     if listed > links and any((b, a) not in draft.links for a, b in draft.links):

@@ -6,14 +6,23 @@ from collections.abc import Iterator
 
 import networkx as nx
 
-from topologies.attributes import is_absent, link_attribute, quantity, split_unit
+from topologies.attributes import (
+    Meaning,
+    is_absent,
+    link_attribute,
+    quantity,
+    split_unit,
+    units_of,
+    with_units,
+)
+from topologies.doubts import stand_in
 from topologies.draft import Draft, check_size
 from topologies.limits import MAX_LINE, MAX_NODES
 from topologies.names import clean, fold
 from topologies.numbers import decimal_mark, is_number, is_whole, to_number
 from topologies.readers.columns import Layout, find_layout
 from topologies.rows import Row, Rows
-from topologies.source import BadText, Source, counted, shown
+from topologies.source import BadText, Incomplete, Source, counted, listed, shown
 from topologies.tables import (
     COMMENTS,
     SPREADSHEET_ERROR,
@@ -30,14 +39,24 @@ _IF_IT_IS = "If it is a list of links, add --format edges, or name its ends with
 
 
 def read(
-    source: Source, table: Table, ends: tuple[str, str] | None = None, *, certain: bool = False
+    source: Source,
+    table: Table,
+    ends: tuple[str, str] | None = None,
+    *,
+    certain: bool = False,
+    last_counts: bool = False,
 ) -> Draft:
-    """Unless it is ``certain`` to be a list of links, the table has to look like one."""
+    """Unless it is ``certain`` to be a list of links, the table has to look like one.
+
+    With ``last_counts``, a link that is listed again, either way round, replaces the earlier.
+    """
     draft = Draft()
     if [heading(cell) for cell in table.rows[0].cells] == ["node", "demand"]:
         raise BadText("this is a demand file: give it as --demand, to a map", table.rows[0].line)
     layout = find_layout(table, ends, draft.notes)
     header, places, rows, is_named = layout
+    if header and len(rows) > 1 and (joined := with_units(header, rows[0], places)):
+        header, rows = joined, rows[1:]
     last = [cell for end in places for cell in rows[-1].cells[end : end + 1] if cell]
     if len(rows) > 1 and len(last) == 1 and means_total(last[0]):
         rows = rows[:-1]
@@ -45,19 +64,24 @@ def read(
     is_guess = not (certain or is_named)
     if is_guess and not header:
         _check_looks(layout, max(widths))
-    columns = _value_columns(header, places, widths, draft)
+    columns, units = _value_columns(header, places, widths, draft)
     decimal = decimal_mark(_numbers(rows, list(columns)), table.delimiter)
     width = len(header.cells) if header else max(widths.most_common(1)[0][0], max(places) + 2)
     for row in rows:
         source.line, cells = row
-        if header and cells == header.cells:
+        if layout.header and cells == layout.header.cells:
             continue  # two files were joined
         _check_shape(row, places, width, table.delimiter)
         values = {}
-        for column, (attribute, scale) in columns.items():
-            if column < len(cells) and not is_absent(cells[column]):
-                values[attribute] = _value(cells[column], attribute, scale, decimal, header)
-        draft.link(unguard(cells[places[0]]), unguard(cells[places[1]]), values, directed=True)
+        for column, meaning in columns.items():
+            if column < len(cells) and not is_absent(cell := cells[column]):
+                if column in units:
+                    cell = f"{cell} {row.cell(units[column])}".strip()
+                values[meaning.attribute] = _value(cell, meaning, decimal, header)
+                if not meaning.scale and cell[-1].isdigit():
+                    draft.unitless.add(meaning.attribute)
+        a, b = (unguard(cells[end]) for end in places)
+        draft.link(a, b, values, directed=not last_counts, same=last_counts)
     _check_complete(source, rows, table.delimiter)
     if is_guess:
         if not header and len(widths) > 1 and not table.width:
@@ -65,6 +89,7 @@ def read(
         _check_first_column_is_an_end(layout)
         check_little_is_lost(draft, rows, _IF_IT_IS)
     _note_odd_names(draft)
+    _note_stand_ins(draft)
     return draft
 
 
@@ -192,44 +217,50 @@ def _check_first_column_is_an_end(layout: Layout) -> None:
 
 def _value_columns(
     header: Row | None, ends: tuple[int, int], widths: Counter[int], draft: Draft
-) -> dict[int, tuple[str, float]]:
-    """For each column that holds a link's attribute, the attribute and the column's scale."""
+) -> tuple[dict[int, Meaning], dict[int, int]]:
+    """What the columns of values mean, and for some of them, the column that has their units."""
     if header is None:
         after = max(ends) + 1
-        column = "the third column" if after == 2 else f"column {after + 1}"
+        which = "the third column" if after == 2 else f"column {after + 1}"
         if min(widths) > after + 1:
             draft.notes.append(
-                f"took {column} as the weight and left out the later ones, "
+                f"took {which} as the weight and left out the later ones, "
                 "which need a header such as source,target,weight,capacity,delay"
             )
         if 0 < (bare := sum(widths[width] for width in range(after + 1))) < widths.total():
-            draft.notes.append(f"took {column} as the weight, absent in {counted(bare, 'row')}")
-        return {after: ("weight", 1.0)} if max(widths) > after else {}
+            draft.notes.append(f"took {which} as the weight, absent in {counted(bare, 'row')}")
+        return {after: Meaning("weight", 0, None)} if max(widths) > after else {}, {}
     known = sorted(
-        (meaning, column)
+        (meaning[:2], column, meaning)
         for column, name in enumerate(header.cells)
         if column not in ends and (meaning := link_attribute(name))
     )
-    best = {attribute: (column, scale) for (attribute, _, scale), column in reversed(known)}
-    columns = {column: (attribute, scale) for attribute, (column, scale) in best.items()}
-    unused = [
-        shown(name)
-        for column, name in enumerate(header.cells)
-        if name and column not in ends and column not in columns
-    ]
-    if unused:
-        draft.notes.append(
-            f"did not use the column{'s' * (len(unused) > 1)} {', '.join(unused[:5])}"
-        )
-    return columns
+    columns = dict({rank[0]: (at, meaning) for rank, at, meaning in reversed(known)}.values())
+    units: dict[int, int] = {}
+    for column, name in enumerate(header.cells):
+        if column not in ends and (of := units_of(name)) is not None:
+            # A plain "unit" is of the column before it, or else of the only one with values.
+            measured = (at for at, meaning in columns.items() if meaning.attribute != "weight")
+            fitting = [at for at in measured if heading(header.cells[at]).startswith(of)]
+            if len(fitting) > 1 and column - 1 not in fitting:
+                raise BadText(
+                    f"cannot tell whose unit {shown(name)} is; give it a name such as delay_unit",
+                    header.line,
+                )
+            if fitting:
+                units[column - 1 if column - 1 in fitting else fitting[0]] = column
+    used = {*ends, *columns, *units.values()}
+    if unused := [name for column, name in enumerate(header.cells) if name and column not in used]:
+        draft.notes.append(f"did not use the column{'s' * (len(unused) > 1)} {listed(unused)}")
+    return columns, units
 
 
 def _check_shape(row: Row, ends: tuple[int, int], width: int, delimiter: str) -> None:
     if len(row.cells) <= max(ends) or not all(row.cells[end] for end in ends):
-        raise BadText(
-            f"a link needs two nodes, but this row has {shown(delimiter.join(row.cells))}; "
-            "is the file cut short, or not a map?"
-        )
+        seen = f"a link needs two nodes, but this row has {shown(delimiter.join(row.cells))}"
+        if len(row.cells) == 1 and width > 3:
+            seen += ", alone like a section's title; a table has one list of links, and no sections"
+        raise Incomplete(seen)
     for end in ends:
         if SPREADSHEET_ERROR.fullmatch(row.cells[end]):
             raise BadText(f"{shown(row.cells[end])} is a spreadsheet's error, not a node")
@@ -240,10 +271,10 @@ def _check_shape(row: Row, ends: tuple[int, int], width: int, delimiter: str) ->
         )
 
 
-def _value(cell: str, attribute: str, scale: float, decimal: str, header: Row | None) -> float:
-    value = quantity(cell, attribute, scale, decimal)
+def _value(cell: str, meaning: Meaning, decimal: str, header: Row | None) -> float:
+    value = quantity(cell, meaning, decimal)
     if value is None:
-        what = attribute.partition("_")[0]
+        what = meaning.attribute.partition("_")[0]
         hint = "; quote names that hold spaces, name the columns in a header, or add --ends"
         hint *= not header
         raise BadText(
@@ -267,6 +298,20 @@ def _check_complete(source: Source, rows: Rows, delimiter: str) -> None:
     short = len(rows[-1].cells) < width and last.count(delimiter) < width - (delimiter != " ")
     if short and last.strip() and rows[-1].line == source.last_line and len(rows) > 2:
         raise BadText("the last row has fewer cells than the others; is the file cut short?")
+
+
+def _note_stand_ins(draft: Draft) -> None:
+    """A matrix that was written out as a list has a row for each pair, linked or not."""
+    links, size = draft.links.values(), len(draft.nodes)
+    lists_all = size > 2 and 2 * len(links) >= size * (size - 1)
+    for attribute in ("weight", "capacity_mbps", "delay_ms", "length_km"):
+        has_zero = lists_all and any(link.get(attribute) == 0 for link in links)
+        odd = 0 if has_zero else None if "capacity" in attribute else stand_in(links, attribute)
+        if odd is not None:
+            draft.notes.append(
+                f"kept the links whose {attribute.partition('_')[0]} is {odd:.10g}; "
+                "if that means no link, remove their rows"
+            )
 
 
 def _note_odd_names(draft: Draft) -> None:

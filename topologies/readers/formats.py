@@ -46,6 +46,7 @@ FOREIGN = {
     "graph6": "graph6; convert it with NetworkX: write_graphml(read_graph6(FILE), OUT)",
     "sparse6": "sparse6; convert it with NetworkX: write_graphml(read_sparse6(FILE), OUT)",
     "ucinet": "UCINET's DL format; open it in Gephi and export it as GraphML",
+    "tntp": f"TNTP, a format for road networks; {_AS_CSV}",
     "mtx-array": "a dense Matrix Market array; save it with np.save(OUT, scipy.io.mmread(FILE))",
     "drawing": "a drawing of a graph, in LaTeX or in text; save the graph itself as GraphML",
     "yaml": f"YAML, but neither containerlab's nor netlab's; {_AS_CSV}",
@@ -75,6 +76,7 @@ _SIGNATURES = (
     ("sparse6", r"\A(>>sparse6<<|:[?-~]+$)"),
     ("graph6", r"\A>>graph6<<"),
     ("ucinet", r"\Adl\s+n *=? *\d"),
+    ("tntp", r"<(number of (zones|nodes|links)|end of metadata)>"),
     ("mtx-array", r"%%MatrixMarket +matrix +array"),
     ("drawing", r"\\documentclass|\\begin\{(tikzpicture|figure)|\A([╙╟]──|\+--) "),
 )
@@ -138,10 +140,10 @@ def _kind_of_yaml(source: Source, lines: list[str]) -> str | None:
     like_yaml = sum(bool(re.match(r"[A-Za-z_][\w.-]*:( |$)|-( |$)|---", line)) for line in lines)
     if 2 * like_yaml <= len(lines) and not source.name.lower().endswith((".yml", ".yaml")):
         return None
-    keys = set(re.findall(r"(?m)^ ?(topology|nodes|links):", source.text[: 2**20]))
+    keys = set(re.findall(r"(?m)^ ?(topology|nodes|links|groups)[:.]", source.text[: 2**20]))
     if "topology" in keys:
         return "containerlab"
-    if "nodes" in keys:
+    if "nodes" in keys or {"groups", "links"} <= keys:
         return "netlab"
     return "yaml" if like_yaml else None
 

@@ -23,11 +23,14 @@ def read(source: Source, root: Element) -> Draft:
         source.line = node.line
         draft.declare(node.attributes.get("id"), of_nodes.values(node))
     usual = graph.attributes.get("defaultedgetype", "undirected")
+    # Where some edges have a weight, the others have GEXF's default.
+    is_weighted = any("weight" in edge.attributes for edge in _members(graph, "edge"))
+    default: dict[str, object] = {"weight": 1} if is_weighted else {}
     for edge in _members(graph, "edge"):
         source.line = edge.line
         a, b = (draft.declared(edge.attributes.get(end)) for end in ("source", "target"))
         directed = edge.attributes.get("type", usual) == "directed"
-        draft.link(a, b, of_edges.values(edge), directed=directed)
+        draft.link(a, b, default | of_edges.values(edge), directed=directed)
     return draft
 
 

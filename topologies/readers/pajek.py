@@ -10,7 +10,7 @@ from collections import Counter
 from topologies.draft import Draft, check_size, node_id
 from topologies.numbers import either_mark, is_number, is_whole
 from topologies.rows import Rows
-from topologies.source import BadText, Source, counted, shown
+from topologies.source import BadText, Incomplete, Source, counted, shown
 from topologies.tables import words
 
 _OF_LINKS = ("edges", "arcs", "edgeslist", "arcslist", "matrix")
@@ -26,10 +26,13 @@ def read(source: Source) -> Draft:
             raise BadText(f"{shown(cell)} is not the number of one of the {count:,} vertices")
         return names.get(int(cell)) or str(int(cell))
 
+    # Where some links have a weight, the others have Pajek's default.
+    lines = (row for kind in ("edges", "arcs") for row in sections.get(kind, ()))
+    usual = {"weight": 1} if any(is_number("".join(row.cells[2:3])) for row in lines) else {}
     for kind, rows in sections.items():
         directed = kind != "edges"
         if kind == "matrix" and any(len(row.cells) != count for row in rows) | (len(rows) != count):
-            raise BadText(f"the matrix is not {count} by {count}; is the file cut short?")
+            raise Incomplete(f"the matrix is not {count} by {count}")
         for number, (source.line, cells) in enumerate(rows, 1):
             if kind == "matrix":
                 for column, cell in enumerate(cells, 1):
@@ -38,13 +41,12 @@ def read(source: Source) -> Draft:
                         draft.link(a, b, {"weight": weight}, directed=True)
             elif kind.endswith("list"):
                 for cell in cells[1:]:
-                    draft.link(vertex(cells[0]), vertex(cell), directed=True)
+                    draft.link(vertex(cells[0]), vertex(cell), usual, directed=True)
             elif len(cells) < 2:
-                raise BadText("a link needs two vertices; is the file cut short?")
+                raise Incomplete("a link needs two vertices")
             else:
-                draft.link(
-                    vertex(cells[0]), vertex(cells[1]), _values(cells[2:]), directed=directed
-                )
+                values = usual | _values(cells[2:])
+                draft.link(vertex(cells[0]), vertex(cells[1]), values, directed=directed)
     if unused := count - len(draft.nodes):
         draft.about["dropped_nodes"] = unused
         draft.notes.append(f"dropped {counted(unused, 'node')} that no line names")

@@ -4,7 +4,7 @@ import re
 
 from topologies.draft import Draft, check_size
 from topologies.numbers import amount, either_mark, is_number
-from topologies.source import BadText, Source, counted, shown
+from topologies.source import BadText, Incomplete, Source, counted, shown
 
 # uid @location [+] [bb] (neighbours) [&external] -> <uid>... {-external}... =name[!] rN
 _ROUTER = re.compile(r"([0-9]{1,12})\s+@(\S*)")
@@ -27,10 +27,7 @@ def _read_routers(source: Source) -> Draft:
         neighbours, _, tail = line.partition("->")[2].partition("=")
         name = _NAME.fullmatch(tail.strip())
         if not router or not name:
-            raise BadText(
-                f"expected UID @PLACE (N) -> <UID>... =NAME rN, found {shown(line)}; "
-                "is the file cut short?"
-            )
+            raise Incomplete(f"expected UID @PLACE (N) -> <UID>... =NAME rN, found {shown(line)}")
         place = router[2].replace("+", " ")
         listed.add(draft.node(router[1], {"label": place if len(place) > 1 else name[1]}))
         for neighbour in re.findall(r"<([0-9]{1,12})>", neighbours):
@@ -55,9 +52,7 @@ def _read_links(source: Source) -> Draft:
         if not draft.nodes and not (cells[0][-1].isdigit() or (is_number(cells[-1]) and cells[2:])):
             continue  # a title or a header
         if len(cells) != 3:
-            raise BadText(
-                f"expected two routers and a {what}, found {shown(line)}; is the file cut short?"
-            )
+            raise Incomplete(f"expected two routers and a {what}, found {shown(line)}")
         a, b, value = cells
         draft.link(a, b, {what: amount(either_mark(value, what), what)}, directed=True)
     one_way = [(a, b) for a, b in draft.links if (b, a) not in draft.links]
@@ -65,6 +60,6 @@ def _read_links(source: Source) -> Draft:
         a, b = one_way[0]
         raise BadText(
             f"{counted(len(one_way), 'link')}, such as {shown(a)} to {shown(b)}, lack the way back "
-            "that the others have; is the file cut short?"
+            "that the others have; are lines missing?"
         )
     return draft

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from topologies.draft import Draft, check_size
 from topologies.numbers import amount, either_mark
 from topologies.rows import Rows
-from topologies.source import BadText, Source, shown
+from topologies.source import BadText, Incomplete, Source, shown
 from topologies.traffic import Traffic
 from topologies.tree import Element
 
@@ -103,7 +103,7 @@ def _add_record(instance: Instance, section: str, text: str, line: int) -> None:
             "LINKS": "NAME ( NODE NODE ) CAPACITY ...",
             "DEMANDS": "NAME ( NODE NODE ) UNIT DEMAND ...",
         }[section]
-        raise BadText(f"expected {form}, found {shown(text)}; is the file cut short?")
+        raise Incomplete(f"expected {form}, found {shown(text)}")
 
 
 def _amount(text: str, what: str) -> float:

@@ -37,5 +37,5 @@ def read(source: Source, format: str | None, ends: tuple[str, str] | None) -> Dr
         )
     if matrix := adjacency.recognise(source, table):
         return matrix
-    adjacency_list.refuse_lookalike(table)
+    adjacency_list.refuse_lookalike(source, table)
     return counted.recognise(source, table) or edge_list.read(source, table)

@@ -5,7 +5,7 @@ from itertools import islice
 
 from topologies.draft import Draft, check_size
 from topologies.limits import MAX_NODES
-from topologies.source import BadText, Source, ambiguous, shown
+from topologies.source import Incomplete, Source, ambiguous, shown
 from topologies.tables import COMMENTS
 
 
@@ -51,9 +51,7 @@ def read(source: Source) -> Draft:
         if not line.startswith("#"):
             a, b, label = _split(line, 3)
             if not b:
-                raise BadText(
-                    f"a link needs two nodes, found {shown(line)}; is the file cut short?"
-                )
+                raise Incomplete(f"a link needs two nodes, found {shown(line)}")
             draft.link(draft.declared(a), draft.declared(b), directed=True)
             example = example or label
     if example:

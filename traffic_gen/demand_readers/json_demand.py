@@ -5,10 +5,12 @@ from typing import Any
 from topologies.draft import node_id
 from topologies.json_text import Document, key_in, value_in
 from topologies.numbers import amount, decimal_mark
+from topologies.rows import Row, Rows
 from topologies.source import BadText, Source, shown
 from topologies.tables import end_columns
 from topologies.traffic import Traffic
 from traffic_gen.demand_readers import NODE_NAMES, VALUE_NAMES, Tally, unnamed
+from traffic_gen.demand_readers.table import read_list
 
 FORMAT = 1
 _WRAPPERS = ("demand", "demands", "nodes", "data", "matrix", "graph")
@@ -36,6 +38,8 @@ def read(source: Source, tally: Tally) -> None:
                 else:
                     own = value_in(value, *VALUE_NAMES) if isinstance(value, dict) else value
                     tally.set(name, _amount(own))
+    elif isinstance(body, list) and _are_alike(body):
+        _read_as_table(document, source, body, path, tally)
     elif isinstance(body, list):
         for index, record in enumerate(body):
             with document.at(*path, index):
@@ -43,6 +47,29 @@ def read(source: Source, tally: Tally) -> None:
     else:
         raise BadText('expected an object such as {"Berlin": 3, "Paris": 1}')
     source.line = source.last_line
+
+
+def _are_alike(records: list[Any]) -> bool:
+    """Whether all have the same keys, with a demand among them, and so are a table's rows."""
+    first = records[0] if records else None
+    return bool(key_in(first, *VALUE_NAMES)) and all(
+        isinstance(record, dict) and record.keys() == records[0].keys() for record in records
+    )
+
+
+def _read_as_table(
+    document: Document, source: Source, records: list[Any], path: tuple[str, ...], tally: Tally
+) -> None:
+    def text(value: object) -> str:
+        return str("null" if value is None else value).replace("\0", " ").strip()
+
+    keys = list(records[0])
+    rows = Rows((n, (text(record[key]) for key in keys)) for n, record in enumerate(records, 1))
+    try:
+        read_list(source, Row(1, keys), rows, ",", tally)
+    except BadText as fault:
+        with document.at(*path, (fault.line or source.line) - 1):  # the rows count the records
+            raise BadText(str(fault)) from None
 
 
 def _read_topohub(

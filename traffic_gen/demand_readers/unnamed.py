@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from topologies.numbers import amount, decimal_mark, is_number, to_number
 from topologies.rows import Rows
-from topologies.source import BadText, Source, counted, shown
+from topologies.source import BadText, Incomplete, Source, counted, shown
 from topologies.tables import HEADER_ROWS, Table, end_columns
 from traffic_gen.demand_readers import Tally
 
@@ -190,9 +190,9 @@ def read(source: Source, numbers: Numbers, tally: Tally) -> None:
     values = np.zeros((len(rows), width))
     for index, (source.line, cells) in enumerate(rows):
         if len(cells) != width and not is_padded:
-            raise BadText(
-                f"this row has {len(cells):,} numbers, and the first {width:,}; write 0 for no "
-                "demand, and check that the file is not cut short"
+            raise Incomplete(
+                f"this row has {len(cells):,} numbers, and the first {width:,}; "
+                "write 0 for no demand"
             )
         values[index, : len(cells)] = [
             0 if cell in _NOTHING else amount(cell, "demand", decimal) for cell in cells
