@@ -21,7 +21,15 @@ from cdsma.addresses import locator_address
 from cdsma.errors import InputError, RunError
 from testbed.cli.output import plain, print_json
 from testbed.lab.api import Lab
-from testbed.network import checks, criu, features, namespaces, netlink, remedies, translation
+from testbed.network import (
+    checks,
+    criu,
+    features,
+    namespaces,
+    netlink,
+    remedies,
+    translation,
+)
 from testbed.network.controller_process import check_flavour
 from testbed.network.ecmp import has_hash_seed
 from testbed.network.programs import PACKAGES, search_path

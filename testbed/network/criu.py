@@ -1,59 +1,57 @@
-"""CRIU, which checkpoints a tree of processes into files and restores it from them.
+"""Getting a CRIU that works on this machine, and saying why a server cannot move with it."""
 
-Both jobs stop short of their last step and wait for a word. A checkpoint leaves the processes
-frozen, and then ends them or lets them go on. A restore leaves the new ones frozen, and then starts
-or ends them. So there is always one copy that can run, and never two that do.
-"""
-
-import contextlib
 import functools
 import os
 import re
-import select
 import shutil
 import subprocess
-import tempfile
-import time
-from collections.abc import Callable
 from pathlib import Path
 
 from cdsma.errors import InputError, RunError
 from host_daemon import linux
+from testbed.interpreter import module_command
 from testbed.network import remedies
-from testbed.network.programs import install_on_first_use, run, search_path
-from testbed.network.sandbox import RUNTIME_DIR, Sandbox
-from testbed.network.switches import NICENESS
+from testbed.network.programs import last_words, search_path
+from testbed.network.sandbox import Sandbox
 
 TIMEOUT = 120.0
+FETCHED = Path("/var/cache/cdsma/criu/criu")
 
-_TOOLS = Path(RUNTIME_DIR, "criu")
-_HOLD = """#!/bin/sh
-[ "$CRTOOLS_SCRIPT_ACTION" = "$CDSMA_HOLD_AT" ] || exit 0
-echo >"$CDSMA_HELD" && read -r word <"$CDSMA_WORD" && [ "$word" = go ]
-"""
-_NEEDS = (((6, 16), "4.2"), ((6, 13), "4.1"))
+_ATTACH = "--migrate attach needs no CRIU, and moves no state."
+_NEEDS = (((6, 16), "4.2"), ((6, 13), "4.1"), ((0,), "3.17"))
 """The oldest CRIU that works from each version of Linux on."""
-_NO_LOCK = ("--network-lock", "skip")
-"""Or it starts two programs for each connection. CRIU has it from 3.19, but not in its help."""
-_LOOK_UP = 0.02
-_HARMLESS = ("exited, status", "rlimit: Can't setup")
-"""Errors after which it goes on: a helper that is absent, and a limit that it cannot raise."""
+_OF_THE_KERNEL = Path("/proc/sys/kernel/ns_last_pid")
+"""It exists if the kernel was built with CONFIG_CHECKPOINT_RESTORE."""
+_CAP_SYS_RESOURCE = 24
+_UNMOVABLE = {
+    r"io_uring": "uses io_uring, as Node.js does",
+    r"file.lock": "holds a lock on a file, as SQLite does",
+    r"(?i)sysv|ipc ns": "has System V shared memory, as PostgreSQL does",
+    r"\btty\b": "has a terminal open",
+}
+"""What CRIU's errors mean of the server."""
 
 
-def program() -> str:
+def find() -> str | None:
+    """The user's choice, or else one that was fetched since the system's would not do."""
     chosen = os.environ.get("CDSMA_CRIU")
+    if not chosen and FETCHED.exists():
+        return str(FETCHED.resolve())
     if found := shutil.which(chosen or "criu", path=search_path()):
         return os.path.abspath(found)
     if chosen:
         raise InputError(f"CDSMA_CRIU is {chosen!r}, which is not a program.")
-    raise InputError(
-        "CRIU is missing. scripts/cdsma installs it at the first use of --migrate process. "
-        + remedies.install(["criu"])
-    )
+    return None
+
+
+def program() -> str:
+    if (found := find()) is None:
+        raise RunError("CRIU has gone from this machine.")
+    return found
 
 
 @functools.cache
-def _version_of(path: str, *options: str) -> str:
+def version_of(path: str, *options: str) -> str:
     """What it prints as its version, which is nothing if it refuses the options."""
     command = [path, *options, "--version"]
     try:
@@ -62,148 +60,89 @@ def _version_of(path: str, *options: str) -> str:
         raise InputError(f"{path} cannot be run: {error}") from None
 
 
-def version() -> str:
-    found = re.search(r"\d+(\.\d+)+", _version_of(program()))
+def version(path: str) -> str:
+    found = re.search(r"\d+(\.\d+)+", version_of(path))
     return found[0] if found else "of unknown version"
 
 
 def require() -> None:
-    """Outside the sandbox: install CRIU if need be, and see that it works."""
-    if not os.environ.get("CDSMA_CRIU"):
-        install_on_first_use("criu", "criu")
-    describe()
+    """Outside the sandbox: see that a CRIU works. Under the launcher, fetch one if need be."""
+    try:
+        describe()
+    except InputError:
+        if not _can_fetch():
+            raise
+        checkout, had = os.environ["CDSMA_CHECKOUT"], find()
+        why = f"CRIU {version(had)} does not work here" if had else "CRIU is missing"
+        os.write(2, f"cdsma: {why}, so a recent one is fetched from the mirror\n".encode())
+        # It says what it does and why it fails, but not on the output that --json keeps clean.
+        fetch = ["sh", f"{checkout}/scripts/setup/fetch-criu", checkout, str(FETCHED.parent)]
+        subprocess.run(fetch, stdin=subprocess.DEVNULL, stdout=2)
+        describe(fetched=True)
 
 
-def describe() -> str:
-    """Which CRIU this is. Raises ``InputError`` unless it works on this kernel. It needs root."""
-    if (complaint := _complaint(program())) is None:
-        return f"CRIU {version()} works on this kernel"
+def describe(*, fetched: bool = False) -> str:
+    """Which CRIU this is. Raises ``InputError`` unless it works on this machine. It needs root."""
     kernel = os.uname().release
-    numbers = tuple(map(int, re.findall(r"\d+", kernel)[:2]))
-    needed = next((f"{criu} or later" for linux, criu in _NEEDS if numbers >= linux), None)
-    remedy = f"It takes CRIU {needed}" if needed else "It may take a newer CRIU"
-    raise InputError(
-        f"CRIU {version()} does not work on Linux {kernel}: {complaint}. {remedy}, and a kernel "
-        "with CONFIG_CHECKPOINT_RESTORE. Install that CRIU, or name it in CDSMA_CRIU. "
-        "--migrate attach needs no CRIU, and moves no state."
+    if not _OF_THE_KERNEL.exists():
+        problem = f"Linux {kernel} was built without checkpoints. {remedies.other_kernel()}"
+    elif (path := find()) is None:
+        problem = f"CRIU is missing. {_remedy(kernel, fetched)}"
+    elif complaint := _complaint(path):
+        problem = f"CRIU {version(path)} does not work on Linux {kernel}: {complaint}. "
+        problem += _remedy(kernel, fetched)
+    else:
+        return f"CRIU {version(path)} moved a process with its TCP connection"
+    raise InputError(f"No server can move as a process on this machine. {problem} {_ATTACH}")
+
+
+def refusal(cause: str) -> InputError:
+    """For a server that failed its trial, where ``require`` has passed."""
+    if "rlimit" in cause and not _has_capability(_CAP_SYS_RESOURCE):
+        return InputError(
+            "This server cannot move as a process, and the machine is the cause: root lacks "
+            "CAP_SYS_RESOURCE here, so only a server that runs as root can move. Run all its "
+            f"processes as root, or use a machine that has that right. ({cause}.) {_ATTACH}"
+        )
+    meaning = next((words for sign, words in _UNMOVABLE.items() if re.search(sign, cause)), None)
+    return InputError(
+        "This server cannot move as a process. CRIU works on this machine, so the server is the "
+        + (f"cause: it {meaning}. ({cause}.)" if meaning else f"cause. {cause}.")
+        + f" Change how it is started. {_ATTACH}"
     )
+
+
+def _has_capability(number: int) -> bool:
+    effective = Path("/proc/self/status").read_text().partition("CapEff:")[2].split()[0]
+    return bool(int(effective, 16) >> number & 1)
+
+
+def _can_fetch() -> bool:
+    launched = "CDSMA_CHECKOUT" in os.environ and os.geteuid() == 0
+    return launched and not os.environ.get("CDSMA_CRIU") and _OF_THE_KERNEL.exists()
+
+
+def _remedy(kernel: str, fetched: bool) -> str:
+    if _can_fetch() and not fetched:
+        return "A recent one is fetched at the first use of --migrate process."
+    numbers = tuple(map(int, re.findall(r"\d+", kernel)[:2]))
+    needed = next(oldest for since, oldest in _NEEDS if numbers >= since)
+    build = (
+        f"This kernel takes CRIU {needed} or later. Build one as https://criu.org/Installation "
+        "says, and name it in CDSMA_CRIU."
+    )
+    if os.environ.get("CDSMA_CRIU"):
+        return f"{build} Without that variable, scripts/cdsma fetches one on Debian and Ubuntu."
+    return build if fetched else f"On Debian and Ubuntu, scripts/cdsma fetches one. {build}"
 
 
 @functools.cache
 def _complaint(path: str) -> str | None:
-    # In a sandbox, since it leaves what it has learnt in /run.
-    with tempfile.NamedTemporaryFile(prefix="cdsma-criu-") as log:
-        script = 'ip link set lo up && exec "$0" check --no-default-config'
-        trial = Sandbox(["/bin/sh", "-c", script, path], log=Path(log.name))
-        status = trial.wait(TIMEOUT)
-        trial.kill()
-        return None if status == 0 else _cause(log.read(), status)
-
-
-def _cause(output: bytes, status: int | None) -> str:
-    """CRIU's first errors, without their places in its source."""
-    text = output.decode(errors="replace")
-    errors = re.findall(r"Error \([^)]*\): *(.*)", text) or text.strip().splitlines()[-1:]
-    errors = [line for line in errors if not line.startswith(_HARMLESS)]
-    words = "; ".join(dict.fromkeys(line.strip().rstrip(".") for line in errors[:2]))
-    return words or ("it did not finish" if status is None else f"it ended with status {status}")
-
-
-def set_up() -> None:
-    """Inside a sandbox, before the first job."""
-    _TOOLS.mkdir()
-    (_TOOLS / "hold").write_text(_HOLD)
-    (_TOOLS / "hold").chmod(0o755)
-    # The caller keeps packets from the sockets. A CRIU that cannot be told so calls these.
-    for name in ("iptables", "ip6tables"):
-        (_TOOLS / name).symlink_to(shutil.which("true") or "/bin/true")
-    # It probes the kernel once and keeps the answers in /run, which is no work for a pause.
-    run(program(), "check", "--no-default-config")
-
-
-class Job:
-    """One run of CRIU, in this thread's network namespace, which must be the processes' own."""
-
-    def __init__(self, verb: str, images: Path, *options: str) -> None:
-        self._verb = verb
-        self._log = linux.memfd_create("criu.log")
-        self._held, self._word = os.pipe(), os.pipe()
-        path, ours = program(), f"/proc/{os.getpid()}/fd"
-        command = [path, verb, "--no-default-config", "--images-dir", str(images), *options]
-        command += ["--work-dir", str(_TOOLS), "--action-script", str(_TOOLS / "hold")]
-        command += ["--tcp-established", "--manage-cgroups=ignore"]
-        if _version_of(path, *_NO_LOCK):
-            command += _NO_LOCK
-        environment = {
-            **os.environ,
-            "PATH": f"{_TOOLS}:{search_path()}",
-            "CDSMA_HOLD_AT": f"post-{verb}",
-            "CDSMA_HELD": f"{ours}/{self._held[1]}",
-            "CDSMA_WORD": f"{ours}/{self._word[0]}",
-        }
-        self._process = subprocess.Popen(
-            command, stdin=subprocess.DEVNULL, stdout=self._log, stderr=self._log, env=environment
-        )
-        with contextlib.suppress(PermissionError, ProcessLookupError):
-            os.setpriority(os.PRIO_PROCESS, self._process.pid, NICENESS)
-        self._told = False
-
-    def await_hold(self, check: Callable[[], None] = lambda: None) -> None:
-        """Return when only the last step is left. ``check`` can end the wait by raising."""
-        deadline = time.monotonic() + TIMEOUT
-        waiting = select.poll()
-        waiting.register(self._held[0], select.POLLIN)
-        while not waiting.poll(1000 * _LOOK_UP):
-            check()
-            if self._process.poll() is not None or time.monotonic() > deadline:
-                raise self._failure()
-
-    def check_holding(self) -> None:
-        if self._process.poll() is not None:
-            raise self._failure()
-
-    def complete(self) -> None:
-        """Take the last step: end the old processes, or start the new ones."""
-        if self._finish(b"go\n"):
-            raise self._failure()
-
-    def close(self) -> None:
-        """Unless it is complete, undo it: the old processes go on, or the new ones end."""
+    with open(linux.memfd_create("criu.log")) as scratch:
+        log = Path(f"/proc/self/fd/{scratch.fileno()}")
+        trial = Sandbox(module_command("testbed.network.criu_trial", path), log=log)
         try:
-            self._finish(b"stop\n")
+            status = trial.wait(TIMEOUT)
         finally:
-            for descriptor in (self._log, *self._held, *self._word):
-                os.close(descriptor)
-
-    def _finish(self, word: bytes) -> int:
-        if not self._told:
-            self._told = True
-            os.write(self._word[1], word)
-        # Popen.wait with a timeout sleeps ever longer between looks, and clients are waiting.
-        deadline = time.monotonic() + TIMEOUT
-        while (status := self._process.poll()) is None:
-            if time.monotonic() > deadline:
-                self._process.kill()
-            time.sleep(0.001)
-        return status
-
-    def _failure(self) -> RunError:
-        cause = _cause(os.pread(self._log, 1 << 20, 0), self._process.poll())
-        task = "checkpoint" if self._verb == "dump" else self._verb
-        return RunError(f"CRIU could not {task} the server: {cause}")
-
-
-def checkpoint(pid: int, images: Path) -> Job:
-    """Begin to checkpoint the PID namespace whose first process is ``pid``."""
-    # A file that is open but deleted exists nowhere else, so it travels in the image.
-    return Job("dump", images, "--tree", str(pid), "--ghost-limit", "1G")
-
-
-def restore(images: Path) -> Job:
-    """Begin to restore. Once it is complete, ``restored_pid`` is the first process."""
-    (_TOOLS / "pid").unlink(missing_ok=True)
-    return Job("restore", images, "--restore-detached", "--pidfile", str(_TOOLS / "pid"))
-
-
-def restored_pid() -> int:
-    return int((_TOOLS / "pid").read_text())
+            trial.kill()
+        return None if status == 0 else last_words(log) or "it did not finish"

@@ -14,7 +14,11 @@ from host_daemon import linux
 RUNTIME_DIR = "/run/cdsma"
 NAMESPACE_DIR = "/run/netns"
 SWITCH_SOCKET_DIR = "/run/openvswitch"
+TEMPORARY_DIR = f"{RUNTIME_DIR}/tmp"
+"""``TMPDIR`` in a lab. ``/tmp`` itself stays the machine's, since users share files through it."""
 
+_MEMORY_DIR, _QUEUE_DIR = "/dev/shm", "/dev/mqueue"
+_MACHINES_MEMORY_DIR = f"{RUNTIME_DIR}/machine-shm"
 # Users' own files can be under these parts of /run, so they stay visible.
 _SHARED = ("/run/media", "/run/user")
 _FORWARDED = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
@@ -25,6 +29,8 @@ def _make_mounts() -> None:
     linux.mount("proc", "/proc", "proc")
     linux.mount("sysfs", "/sys", "sysfs")
     shared = {path: os.open(path, os.O_PATH) for path in _SHARED if os.path.isdir(path)}
+    if has_memory_dir := os.path.isdir(_MEMORY_DIR):
+        shared[_MACHINES_MEMORY_DIR] = os.open(_MEMORY_DIR, os.O_PATH)
     # All of /run is replaced, so not even an empty mount point is left on the machine.
     linux.mount("tmpfs", "/run", "tmpfs", options="mode=755")
     for path in (RUNTIME_DIR, NAMESPACE_DIR, SWITCH_SOCKET_DIR, *shared):
@@ -32,6 +38,31 @@ def _make_mounts() -> None:
     for path, descriptor in shared.items():
         linux.mount(f"/proc/self/fd/{descriptor}", path, flags=linux.MS_BIND | linux.MS_REC)
         os.close(descriptor)
+    os.mkdir(TEMPORARY_DIR)
+    os.chmod(TEMPORARY_DIR, 0o1777)
+    if has_memory_dir:
+        os.makedirs(os.path.realpath(_MEMORY_DIR), exist_ok=True)  # it can be a link into /run
+        linux.mount("tmpfs", _MEMORY_DIR, "tmpfs")
+        share_folders_in_memory()
+    if os.path.ismount(_QUEUE_DIR):
+        linux.mount("mqueue", _QUEUE_DIR, "mqueue")
+
+
+def share_folders_in_memory() -> None:
+    """Show the folders that the machine's ``/dev/shm`` has by now, such as one for results.
+
+    Programs keep their shared memory in files beside those, and that is the lab's own.
+    """
+    if not os.path.isdir(_MACHINES_MEMORY_DIR):
+        return
+    for entry in os.scandir(_MACHINES_MEMORY_DIR):
+        inside = f"{_MEMORY_DIR}/{entry.name}"
+        if entry.is_dir(follow_symlinks=False) and not os.path.exists(inside):
+            os.mkdir(inside)
+            try:
+                linux.mount(entry.path, inside, flags=linux.MS_BIND | linux.MS_REC)
+            except FileNotFoundError:  # its owner has just removed it
+                os.rmdir(inside)
 
 
 def _close_all_but(kept: set[int]) -> None:

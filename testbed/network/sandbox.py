@@ -1,4 +1,4 @@
-"""Private network, PID and mount namespaces that vanish with their first process."""
+"""Private network, PID, mount and IPC namespaces that vanish with their first process."""
 
 import os
 import resource
@@ -20,6 +20,7 @@ __all__ = ["RUNTIME_DIR", "Sandbox", "enter_command", "prepare"]
 # Mininet's mnexec closes every possible descriptor one by one, so more is not better.
 OPEN_FILES = 65536
 
+_NAMESPACES = linux.CLONE_NEWNET | linux.CLONE_NEWNS | linux.CLONE_NEWPID | linux.CLONE_NEWIPC
 _INIT = (
     f"import sys; sys.path.append({str(Path(__file__).parents[2])!r}); "
     "from testbed.network.init import main; main()"
@@ -85,7 +86,7 @@ class Sandbox:
 
 def _spawn(command: list[str], output: int, passed: list[int]) -> "subprocess.Popen[bytes]":
     try:
-        linux.unshare(linux.CLONE_NEWNET | linux.CLONE_NEWNS | linux.CLONE_NEWPID)
+        linux.unshare(_NAMESPACES)
     except OSError as error:
         raise RunError(
             f"The lab's namespaces could not be made ({error.strerror}). "
@@ -98,7 +99,7 @@ def _spawn(command: list[str], output: int, passed: list[int]) -> "subprocess.Po
         stderr=output,
         pass_fds=passed,
         start_new_session=True,
-        env={**os.environ, "PATH": search_path()},
+        env={**os.environ, "PATH": search_path(), "TMPDIR": init.TEMPORARY_DIR},
     )
 
 
@@ -124,9 +125,17 @@ def enter_command(pid: int, namespace: str | None) -> list[str]:
 
     ``namespace`` is a node's name, such as ``h3`` or ``r3``, or ``None`` for the controller's.
     """
-    prefix = [find_program("nsenter"), f"--target={pid}", "--pid", "--mount", "--net", "--"]
+    prefix = [
+        find_program("nsenter"),
+        f"--target={pid}",
+        "--pid",
+        "--mount",
+        "--net",
+        "--ipc",
+        "--",
+    ]
     # nsenter's own --wd would keep a directory of the outer mount namespace, and break getcwd().
-    prefix += [find_program("env"), f"--chdir={os.getcwd()}", "--"]
+    prefix += [find_program("env"), f"--chdir={os.getcwd()}", "--", f"TMPDIR={init.TEMPORARY_DIR}"]
     if namespace is not None:
         prefix += [find_program("ip"), "netns", "exec", namespace]
     return prefix

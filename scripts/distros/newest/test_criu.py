@@ -152,6 +152,7 @@ def test_a_server_with_a_file_lock_is_refused(tmp_path):
 @pytest.fixture(scope="module")
 def bench(tmp_path_factory):
     gates = tmp_path_factory.mktemp("gates")
+    criu.require()
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("CDSMA_CRIU", move_faults.gated(gates, criu.program()))
         with Lab(redis(**move_faults.LINE)) as lab:

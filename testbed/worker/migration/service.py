@@ -10,9 +10,9 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from cdsma.errors import InputError, RunError
+from cdsma.errors import RunError
 from host_daemon import linux
-from testbed.network import criu, namespaces
+from testbed.network import checkpoints, criu, namespaces
 from testbed.network.init import NAMESPACE_DIR, RUNTIME_DIR
 from testbed.record.results import ProcessMove
 from testbed.spec.settings import Settings
@@ -62,7 +62,7 @@ class MigratingService(user_service.UserService):
     def start(self, lab: Surroundings, node: int) -> None:
         """Also raises ``InputError`` if CRIU cannot checkpoint and restore this server."""
         self._lab, log = lab, lab.logs / "service.log"
-        criu.set_up()
+        checkpoints.set_up()
         site = self._sites[node] = Site(lab, node)
 
         def launch() -> user_service.Process:
@@ -78,10 +78,7 @@ class MigratingService(user_service.UserService):
         try:
             self._try_out(site, self._first.pid)
         except (RunError, OSError) as error:
-            raise InputError(
-                f"This server cannot move as a process. {error}. Change how it is started, or use "
-                "--migrate attach, which moves no state."
-            ) from None
+            raise criu.refusal(str(error)) from None
         self._settle(site, self._first.pid)
 
     def failure(self) -> str | None:
@@ -148,13 +145,13 @@ class MigratingService(user_service.UserService):
             with pause.step("checkpoint"):
                 old.pause(new.node)
                 with namespaces.inside(old.namespace):
-                    checkpoint = criu.checkpoint(self._pid, folders[0])
+                    checkpoint = checkpoints.checkpoint(self._pid, folders[0])
                 checkpoint.await_hold(handover.check)
             with pause.step("transfer"):
                 transfer.copy(*folders)
             with pause.step("restore"):
                 with namespaces.inside(new.namespace):
-                    restore = criu.restore(folders[1])
+                    restore = checkpoints.restore(folders[1])
                 left_behind = old.closing()
                 restore.await_hold(handover.check)
             with pause.step("switch"):
@@ -162,7 +159,7 @@ class MigratingService(user_service.UserService):
                 checkpoint.check_holding()
                 new.serve({**closing, old.node: left_behind})
                 restore.complete()
-                pid = criu.restored_pid()
+                pid = checkpoints.restored_pid()
                 old.release()
         except BaseException:
             with pause.step("undo") if pause.steps_ms else contextlib.nullcontext():
@@ -186,8 +183,8 @@ class MigratingService(user_service.UserService):
         old: Site,
         new: Site,
         closing: Closing,
-        checkpoint: criu.Job | None,
-        restore: criu.Job | None,
+        checkpoint: checkpoints.Job | None,
+        restore: checkpoints.Job | None,
     ) -> None:
         """The copy ends before the server goes on. Each step is taken even if one before fails."""
         with contextlib.ExitStack() as last_first:
@@ -210,10 +207,12 @@ class MigratingService(user_service.UserService):
             site.pause(site.node)
             undo.callback(site.serve, {})
             with namespaces.inside(site.namespace):
-                checkpoint = undo.enter_context(contextlib.closing(criu.checkpoint(pid, images)))
+                checkpoint = undo.enter_context(
+                    contextlib.closing(checkpoints.checkpoint(pid, images))
+                )
             checkpoint.await_hold()
             with namespaces.inside(_TRIAL):
-                restore = undo.enter_context(contextlib.closing(criu.restore(images)))
+                restore = undo.enter_context(contextlib.closing(checkpoints.restore(images)))
             restore.await_hold()
 
     def _settle(self, site: Site, pid: int) -> None:

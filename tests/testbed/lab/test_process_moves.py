@@ -1,4 +1,4 @@
-"""The logic of ``--migrate process``, with a stand-in for CRIU. scripts/distros has the real."""
+"""The logic of ``--migrate process``, with a stand-in for CRIU, and one move by the real one."""
 
 import shlex
 import socket
@@ -9,7 +9,6 @@ import pytest
 from cdsma.addresses import IMAGE_PORT, SERVICE_ADDRESS
 from cdsma.errors import InputError
 from host_daemon import namespaces
-from testbed.cli import doctor
 from testbed.lab import Lab
 from testbed.lab.capture import Capture
 from testbed.record import events
@@ -123,7 +122,7 @@ def test_the_server_follows_a_takeover_and_the_result_has_every_move(bench):
 
 def test_a_server_that_cannot_be_checkpointed_is_refused(gates):
     server = f"{shlex.quote(sys.executable)} -m http.server 80"
-    with pytest.raises(InputError, match=r"cannot move.*this kind of process.*--migrate attach"):
+    with pytest.raises(InputError, match=r"server is the cause.*this kind of process.*attach"):
         Lab(plan_for("grid:1x2", service=server, port=80, migrate="process"))
 
 
@@ -133,21 +132,19 @@ def test_a_criu_that_cannot_work_here_is_refused_before_anything_starts(gates, t
         options = ["--service", "true", "--port", 80, "--migrate", "process", "--name", name]
         refused = cdsma_process("up", "grid:1x2", *options, cwd=tmp_path)
     assert refused.status == 2
-    assert "does not work on Linux" in refused.err
+    assert "No server can move as a process on this machine" in refused.err
     assert "as ordered" in refused.err
     assert list(tmp_path.iterdir()) == []
 
 
-def test_this_machines_own_criu_moves_redis_or_is_refused_as_doctor_says(tmp_path, monkeypatch):
+def test_the_real_criu_moves_redis_with_its_connections(tmp_path, monkeypatch):
     monkeypatch.delenv("CDSMA_CRIU", raising=False)
-    done = cdsma_process("demo", "grid:1x3", "--redis", "--migrate", "process", cwd=tmp_path)
-    verdict = next(check for check in doctor.examine() if check.name == "criu")
-    if verdict.state == "ok":
-        assert done.status == 0, done.err
-    else:
-        assert "does not work on Linux" in verdict.detail
-        assert done.status == 2
-        assert verdict.detail.split(":")[0] in done.err
+    options = ["--start", 0, "--demand", "uniform", "--migrate", "process", "--state-mb", 1]
+    done = cdsma_process("demo", "grid:1x3", "--redis", *options, "--json", cwd=tmp_path)
+    assert done.status == 0, done.err
+    [move] = done.json()["process_moves"]
+    assert (move["target"], move["error"], move["bytes"] > 1e6) == ("1", None, True)
+    assert "3 connections stayed open" in done.err
 
 
 def test_the_redis_demo_checks_its_clients(tmp_path):

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 from pathlib import Path
+from tempfile import TemporaryDirectory, gettempdir
 
 import networkx as nx
 import pytest
@@ -23,10 +24,12 @@ CREATOR = """
 import sys, networkx, pathlib
 from tests.support.bare_network import BareNetwork, shell
 net = BareNetwork(networkx.path_graph(2), pathlib.Path(sys.argv[1]))
-net.call(shell, "h0", "setsid sleep 300 &")
+net.call(shell, "h0", sys.argv[2] + "; setsid sleep 300 &")
 print(net.sandbox.pid, flush=True)
 sys.stdin.read()
 """
+LITTER = "ipcmk -M 54321 -S 123 && touch /dev/shm/{0} /tmp/{0} && mktemp -d --tmpdir {0}XXX"
+"""What PostgreSQL and other programs leave when they are killed, and one file of the user's."""
 
 
 def processes_beside(pid):
@@ -59,9 +62,22 @@ def machine_state():
     )
 
 
+def litter_of(name):
+    """What the machine has of ``LITTER``."""
+    found = [
+        path
+        for folder in {"/dev/shm", "/tmp", gettempdir()}
+        for path in Path(folder).glob(f"{name}*")
+    ]
+    for kind, size in ("shm", "54321"), ("sem", "123"):
+        rows = Path("/proc/sysvipc", kind).read_text().splitlines()
+        found += [row for row in rows if row.split()[3] == size]
+    return found
+
+
 def test_nothing_is_left_after_its_creator_is_killed(tmp_path):
-    before = machine_state()
-    command = [sys.executable, "-c", CREATOR, str(tmp_path)]
+    before, name = machine_state(), f"litter-{os.getpid()}-"
+    command = [sys.executable, "-c", CREATOR, str(tmp_path), LITTER.format(name)]
     checkout = Path(__file__).parents[3]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen(command, cwd=checkout, **pipes) as creator:
@@ -70,9 +86,20 @@ def test_nothing_is_left_after_its_creator_is_killed(tmp_path):
         inside = processes_beside(pid)
         assert {"ovs-vswitchd", "ovsdb-server", "bash"} <= set(inside.values())
         assert machine_state() == before
+        entered = f"{LITTER.format(name)} && ipcs -m && ls $TMPDIR"
+        seen = subprocess.check_output([*enter_command(pid, "h1"), "sh", "-c", entered], text=True)
+        assert (seen.count(" 54321 "), seen.count(f"\n{name}")) == (2, 2)
         creator.send_signal(signal.SIGKILL)
     wait_until(lambda: not any(map(is_running, inside)), "the sandbox's processes to end")
     assert machine_state() == before
+    assert litter_of(name) == [Path("/tmp", name)]
+    os.unlink(f"/tmp/{name}")
+
+
+def test_a_folder_in_the_machines_memory_stays_shared(tmp_path):
+    with TemporaryDirectory(dir="/dev/shm") as folder:
+        assert Sandbox(["touch", f"{folder}/result"], log=tmp_path / "log").wait(60) == 0
+        assert os.listdir(folder) == ["result"]
 
 
 def test_two_networks_run_at_once_and_can_be_entered(tmp_path, monkeypatch):
