@@ -1,6 +1,6 @@
-"""Programs written against the release ec4ca9d still work, and what it stored still opens.
+"""Programs written against a release still work, and what it stored still opens.
 
-All in the folder ``ec4ca9d`` was written by that release, and is never to be edited.
+Each folder here was written by the release that it is named for, and is never to be edited.
 """
 
 import csv
@@ -22,18 +22,28 @@ from testbed.web import serve
 from tests.release.interface import facts, keys
 from tests.support.commands import cdsma, cdsma_process, lab_name
 
-RELEASE = Path(__file__).with_name("ec4ca9d")
-MODEL_STUDY = "studies/grid-3x3-127bdc6e"
+MODEL_STUDIES = {"ec4ca9d": "studies/grid-3x3-127bdc6e", "b881e15": "studies/grid-3x3-2abba8bc"}
 BY_NAME = ("load", "costs", "demand", "effective_demand", "pids", "forwarded", "messages")
 
 
-@pytest.fixture(autouse=True)
-def stored(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(RELEASE, tmp_path / "stored"))
+@pytest.fixture(autouse=True, params=MODEL_STUDIES)
+def release(request, tmp_path, monkeypatch):
+    """The release's own folder. The test works in a copy."""
+    folder = Path(__file__).with_name(request.param)
+    monkeypatch.chdir(shutil.copytree(folder, tmp_path / "stored"))
+    return folder
+
+
+@pytest.fixture
+def model_study(release):
+    return MODEL_STUDIES[release.name]
+
+
+only_the_later = pytest.mark.parametrize("release", ["b881e15"], indirect=True)
 
 
 def assert_has_the_keys_of(name, value):
-    released = json.loads((RELEASE / name).read_text())
+    released = json.loads(Path(name).read_text())
     assert keys(released, by_name=BY_NAME) - keys(value, by_name=BY_NAME) == set()
 
 
@@ -51,7 +61,7 @@ def outcomes(runs, *names):
 
 
 def test_every_import_argument_and_flag_is_still_there():
-    released, today = set((RELEASE / "interface.txt").read_text().splitlines()), facts()
+    released, today = set(Path("interface.txt").read_text().splitlines()), facts()
     assert {
         fact for fact in released - today if fact.removesuffix(" required") not in today
     } == set()
@@ -71,25 +81,44 @@ def test_a_run_is_reported_on_replayed_and_repeated():
     assert [repeated[key] for key in ("path", "cost")] == [saved[key] for key in ("path", "cost")]
 
 
-@pytest.mark.parametrize("study", [MODEL_STUDY, "packet-study"])
-def test_a_study_is_reported_on_with_all_its_columns(study):
+@pytest.mark.parametrize("on_model", [True, False])
+def test_a_study_is_reported_on_with_all_its_columns(release, model_study, on_model):
+    study = model_study if on_model else "packet-study"
+
     def table(folder, name):
         return list(csv.DictReader(Path(folder, name).read_text("utf-8-sig").splitlines()))
 
     report = cdsma("report", study, "--json").json()
-    if study == MODEL_STUDY:
+    if on_model:
         assert_has_the_keys_of("compare.json", report)
-    for old, new in zip(table(RELEASE / study, "runs.csv"), table(study, "runs.csv"), strict=True):
+    for old, new in zip(table(release / study, "runs.csv"), table(study, "runs.csv"), strict=True):
         assert old.items() <= new.items()
-    assert table(RELEASE / study, "summary.csv")[0].keys() <= table(study, "summary.csv")[0].keys()
+    assert table(release / study, "summary.csv")[0].keys() <= table(study, "summary.csv")[0].keys()
 
 
-@pytest.mark.parametrize("command", [[MODEL_STUDY], ["grid:3x3", "--simulate", "--runs", 3]])
-def test_a_study_resumes_as_it_began_by_its_folder_or_its_command(command):
-    released = interrupt(MODEL_STUDY, 1)
+@pytest.mark.parametrize("by_folder", [True, False])
+def test_a_study_resumes_as_it_began_by_its_folder_or_its_command(model_study, by_folder):
+    command = [model_study] if by_folder else ["grid:3x3", "--simulate", "--runs", 3]
+    released = interrupt(model_study, 1)
     assert cdsma("compare", *command).status == 0
     figures = ("path", "beta", "busiest_link")
-    assert outcomes(interrupt(MODEL_STUDY, 6), *figures) == outcomes(released, *figures)
+    assert outcomes(interrupt(model_study, 6), *figures) == outcomes(released, *figures)
+
+
+@only_the_later
+def test_a_study_of_another_option_resumes():
+    released = interrupt("policy-study", 1)
+    assert cdsma("compare", "policy-study").status == 0
+    assert outcomes(interrupt("policy-study", 6), "arm", "path") == outcomes(
+        released, "arm", "path"
+    )
+
+
+@only_the_later
+def test_a_lab_that_stayed_up_is_reported_on_and_replayed():
+    assert cdsma("report", "standing-run").status == 0
+    assert "over time" in Path("standing-run/report.html").read_text()
+    assert cdsma("replay", "standing-run").status == 0
 
 
 def test_a_map_opens_whole():
