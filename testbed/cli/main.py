@@ -10,7 +10,8 @@ from cdsma.errors import InputError, RunError
 
 
 def _early_start(command: str | None) -> contextlib.AbstractContextManager[None]:
-    if command not in ("demo", "run") or sys.platform != "linux" or {"-h", "--help"} & {*sys.argv}:
+    for_help = {"-h", "--help", "--help-all"} & {*sys.argv}
+    if command not in ("demo", "run") or sys.platform != "linux" or for_help:
         return contextlib.nullcontext()
     from testbed.channel.worker_process import early_start
 
@@ -29,8 +30,11 @@ def main() -> None:
     command = sys.argv[1] if len(sys.argv) > 1 else None
     try:
         with _early_start(command):
-            from testbed.cli.commands import build_app
+            from testbed.cli.commands import build_app, complete
 
+            if command == "--complete":
+                print(*complete(sys.argv[2:]), sep="\n", end="")
+                sys.exit(0)
             build_app(command)(prog_name="cdsma")
     except (InputError, RunError, OSError) as error:
         from testbed.cli.output import complain
