@@ -4,7 +4,6 @@ import contextlib
 import sys
 from typing import Annotated
 
-import msgspec
 import typer
 
 from cdsma.addresses import SERVICE_ADDRESS
@@ -14,7 +13,7 @@ from testbed.cli.attach import LabName, attach
 from testbed.cli.following import Follower, following
 from testbed.cli.options import Json, Out, takes_settings
 from testbed.cli.output import complain, plain, print_json, stderr, warn
-from testbed.cli.run import WEB_PACE, Listen, check_ending, finish
+from testbed.cli.run import Listen, check_ending, finish
 from testbed.lab.api import Lab, NotSaved, check_lab
 from testbed.lab.execute import execute
 from testbed.record.building import begin_event
@@ -29,7 +28,7 @@ from testbed.terminal import print_summary
 DEFAULT_NAME = "default"
 
 
-@takes_settings()
+@takes_settings(stays_up=True)
 def up(
     settings: Settings,
     name: Annotated[
@@ -44,7 +43,6 @@ def up(
     """Start a lab that stays up, and keeps its service well placed, until `cdsma down`."""
     if web:
         _check_listen(listen)
-        settings = msgspec.structs.replace(settings, pace=settings.pace or WEB_PACE)
     plan = make_plan(settings, packets=True, warn=warn)
     file = plan.settings.scenario
     scenario = None if file is None else load_scenario(file, plan, warn=warn)

@@ -9,12 +9,15 @@ from typing import Annotated, Any
 import msgspec
 import typer
 
-from testbed.record.runfolder import is_run_folder, repeat_settings
+from testbed.cli.output import warn
+from testbed.record.planning import settings_from
 from testbed.spec.options import Declared
-from testbed.spec.settings import OPTIONS, Settings
+from testbed.spec.settings import OPTIONS
 
 Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Folder for the results.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
+
+WEB_PACE = 2.0
 
 PANELS = {
     "placement": "Placement",
@@ -59,16 +62,21 @@ def takes_options(
     return decorate
 
 
-def takes_settings(*, omit: Collection[str] = (), **defaults: Any) -> _Decorator:
+def takes_settings(
+    *, omit: Collection[str] = (), stays_up: bool = False, **defaults: Any
+) -> _Decorator:
     """Replace a command's first parameter, a ``Settings``, with TOPOLOGY and the flags for it."""
 
     def decorate(command: _Command) -> _Command:
         @functools.wraps(command)
         def with_settings(typed: dict[str, Any], **values: Any) -> None:
-            given = {name: OPTIONS[name].parse(value) for name, value in typed.items()}
-            settings = Settings(**defaults | given)
-            if is_run_folder(settings.topology):
-                settings = repeat_settings(settings.topology, given, live="service" not in omit)
+            web = values.get("web", False)
+            settings = settings_from(
+                typed, defaults, live="service" not in omit, stays_up=stays_up or web, warn=warn
+            )
+            pace = WEB_PACE if web else defaults.get("pace", 0.0)
+            if "pace" not in typed and settings.pace < pace:
+                settings = msgspec.structs.replace(settings, pace=pace)
             command(settings, **values)
 
         offered = (each for each in OPTIONS.values() if each.name not in omit)
@@ -81,7 +89,7 @@ def _parameter(declared: Declared, default: Any, sweeps: bool) -> inspect.Parame
     option, flag = declared.option, declared.flag
     metavar, panel = option.metavar or "|".join(declared.choices) or None, PANELS[option.scope]
     kind: Any = declared.type if declared.type in (bool, int, float) and not option.words else str
-    if default is True:
+    if kind is bool:
         flag += f"/--no-{flag[2:]}"
     if sweeps and option.sweep:
         kind, default, metavar, panel = list[str], None, f"{metavar},...", PANELS["sweep"]

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 DEMO_MAP = "topozoo/Geant2012"
 DEMO_START, DEMO_SEED = "PT", 5
-DEMO_PACE, WEB_PACE = 0.25, 2.0
+DEMO_PACE = 0.25
 DEMO_RATE, DEMO_WINDOW = 400.0, 3.0
 """The usual rate would fill a single processor on a kernel without netem."""
 
@@ -50,7 +50,7 @@ def run(
     _run(settings, listen if web else None, out, json)
 
 
-@takes_settings(topology=DEMO_MAP, seed=DEMO_SEED)
+@takes_settings(topology=DEMO_MAP, seed=DEMO_SEED, pace=DEMO_PACE)
 def demo(
     settings: Settings,
     web: Web = False,
@@ -79,8 +79,6 @@ def demo(
     if settings.topology == DEMO_MAP and settings.rate is None and plain:
         window = DEMO_WINDOW if settings.window is None else settings.window
         settings = msgspec.structs.replace(settings, rate=DEMO_RATE, window=window)
-    if not settings.pace and not web:
-        settings = msgspec.structs.replace(settings, pace=DEMO_PACE)
     _run(settings, listen if web else None, out, json, redis=redis)
 
 
@@ -91,7 +89,6 @@ def _run(
         from testbed.web import check_listen
 
         check_listen(listen)
-        settings = msgspec.structs.replace(settings, pace=settings.pace or WEB_PACE)
     plan = make_plan(settings, packets=True, warn=warn)
     settings = plan.settings
     _check_mode(settings, web=listen is not None, has_clients=redis)

@@ -6,10 +6,11 @@ import select
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from types import TracebackType
-from typing import Any
+from typing import Any, get_args
 
 import msgspec
 
@@ -26,11 +27,13 @@ from testbed.network.controller_process import check_app, check_flavour
 from testbed.network.features import check_links
 from testbed.network.sandbox import enter_command
 from testbed.record.events import Event, Finished
+from testbed.record.planning import settings_from
 from testbed.record.results import Result
 from testbed.record.runfolder import RunFolder
 from testbed.spec import actions
-from testbed.spec.plan import Plan
-from testbed.spec.settings import LINK_OPTIONS, built_in
+from testbed.spec.options import as_text, given
+from testbed.spec.plan import Plan, make_plan
+from testbed.spec.settings import LINK_OPTIONS, Settings, built_in
 from testbed.spec.workloads import abilities
 
 __all__ = ["Lab", "Status", "check_lab"]
@@ -56,6 +59,24 @@ def check_lab(plan: Plan) -> None:
         criu.require()
 
 
+def _as_plan(
+    source: Plan | Settings | str | os.PathLike[str], options: dict[str, Any], *, stays_up: bool
+) -> Plan:
+    if isinstance(source, Plan):
+        if options:
+            raise InputError(f"A Plan has its options already. Put {', '.join(options)} in it.")
+        return source
+    typed = given(source) if isinstance(source, Settings) else {"topology": source}
+    settings = settings_from(typed | options, live=True, stays_up=stays_up, warn=warnings.warn)
+    return make_plan(settings, packets=True, warn=warnings.warn)
+
+
+def _with_nodes_as_text(action: actions.Action) -> actions.Action:
+    fields = msgspec.structs.fields(action)
+    texts = (field.name for field in fields if str in (field.type, *get_args(field.type)))
+    return msgspec.structs.replace(action, **{n: as_text(getattr(action, n)) for n in texts})
+
+
 def _wiring(plan: Plan) -> dict[frozenset[str], dict[str, Any]]:
     """The links, without the values that can change in a running network."""
     return {
@@ -67,26 +88,36 @@ def _wiring(plan: Plan) -> dict[frozenset[str], dict[str, Any]]:
 class Lab:
     """A Mininet network with its daemons, controller and service. Usable from any thread.
 
+    Its methods raise ``RunError`` once it has ended.
+
     It is ready, with clients sending, when the constructor returns. It ends with ``close``, at
     the end of a ``with`` block, or with this process, unless it is detached.
 
+        with Lab("grid:3x3", routing="ecmp") as lab:
+            print(lab.search())
+
     Args:
-        plan: From ``testbed.spec.plan.make_plan``.
-        folder: Where events, logs and the result go.
+        plan: What ``cdsma run`` takes as its TOPOLOGY, or a ``Settings``, or a ``Plan``.
+        folder: A new folder, or a ``RunFolder``, where events, logs and the result go.
         name: Lets ``Lab.attach`` and the command line find the lab.
         on_event: Called with each event, from a thread of its own.
         continuous: Search at once, and again whenever demand or the network changes.
         search_now: If false, a continuous lab begins only when ``search`` is called.
         detach: Let the lab outlive this process and the ``with`` block.
         started: The ``time.monotonic()`` that times count from. By default, now.
+        options: Fields of ``Settings``, such as ``delay=2``. A ``Plan`` has its own.
+
+    Raises:
+        InputError: An option cannot be used, or this machine cannot run the lab.
+        RunError: The lab did not start.
     """
 
     _worker: WorkerProcess | None
 
     def __init__(
         self,
-        plan: Plan,
-        folder: RunFolder | None = None,
+        plan: Plan | Settings | str | os.PathLike[str],
+        folder: RunFolder | str | os.PathLike[str] | None = None,
         *,
         name: str | None = None,
         on_event: Callable[[Event], None] | None = None,
@@ -94,11 +125,15 @@ class Lab:
         search_now: bool = True,
         detach: bool = False,
         started: float | None = None,
+        **options: Any,
     ) -> None:
         started = time.monotonic() if started is None else started
+        plan = _as_plan(plan, options, stays_up=continuous)
+        check_lab(plan)
+        if folder is not None and not isinstance(folder, RunFolder):
+            folder = RunFolder.create(Path(folder), plan)
         self._describe(name, plan, folder, continuous)
         self._stays, self._search_now = detach, search_now
-        check_lab(plan)
         logs = str(folder.logs.absolute()) if folder else None
         settings = plan.settings
         app = None if settings.app is None else check_app(settings.app)
@@ -138,7 +173,10 @@ class Lab:
 
     @classmethod
     def attach(cls, name: str) -> "Lab":
-        """A lab that is already up. It stays up unless ``close`` is called."""
+        """A lab that is already up. It stays up unless ``close`` is called.
+
+        Raises ``InputError`` if there is none of that name.
+        """
         endpoint = Endpoint(name)
         if name not in (names := lab_names()):
             up = f"These are up: {', '.join(names)}." if names else "Start one with `cdsma up`."
@@ -175,7 +213,10 @@ class Lab:
         return finish.result
 
     def reset(self, plan: Plan, folder: RunFolder | None = None) -> None:
-        """Begin another run on the same network, repaired, with fresh daemons and a fresh store."""
+        """Begin another run on the same network, repaired, with fresh daemons and a fresh store.
+
+        Raises ``InputError`` if the plan needs another network.
+        """
         old, new = self.plan, plan
         if list(old.graph) != list(new.graph) or _wiring(old) != _wiring(new):
             raise InputError("A lab cannot be reset to another map. Start a new lab for it.")
@@ -187,7 +228,11 @@ class Lab:
         self._call(self._start(time.monotonic()))
 
     def apply(self, action: actions.Action) -> None:
-        """Carry out an action, and return when it has taken effect."""
+        """Carry out one of ``testbed.actions``, and return when it has taken effect.
+
+        Raises ``InputError`` if it cannot be done in this lab, and ``RunError`` if it failed.
+        """
+        action = _with_nodes_as_text(action)
         # Files are named from this process's working folder, which the lab need not share.
         if isinstance(action, actions.SetDemand) and os.path.exists(action.demand):
             action = msgspec.structs.replace(action, demand=os.path.abspath(action.demand))
@@ -196,19 +241,20 @@ class Lab:
         self._call(Apply(action))
 
     def status(self) -> Status:
+        """Where the service is, what is wrong, and the counts of searches, moves and requests."""
         return msgspec.convert(self._call(Ask("status")), Status)
 
-    def inspect(self, node: str) -> dict[str, Any]:
+    def inspect(self, node: str | int) -> dict[str, Any]:
         """A node's ``counters``, its router's ``routes`` and its switch's ``flows``."""
-        return dict(self._call(Inspect(node)))
+        return dict(self._call(Inspect(str(node))))
 
     def events(self) -> Iterator[Event]:
         """The run's events so far, then each as it happens, until the lab ends."""
         return self._endpoint.events()
 
-    def command(self, node: str, argv: Sequence[str], router: bool = False) -> list[str]:
+    def command(self, node: str | int, argv: Sequence[str], router: bool = False) -> list[str]:
         """Arguments for ``subprocess`` that run ``argv`` on a node's host, or on its router."""
-        number = list(self.plan.graph).index(topologies.find_node(self.plan.graph, node))
+        number = list(self.plan.graph).index(topologies.find_node(self.plan.graph, str(node)))
         return [*enter_command(self.pid, f"{'r' if router else 'h'}{number}"), *argv]
 
     def shell(self, descriptors: Sequence[int] = (0, 1, 2)) -> None:

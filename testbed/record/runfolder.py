@@ -166,12 +166,6 @@ def is_run_folder(path: str | os.PathLike[str]) -> bool:
     return bool(path) and os.path.isfile(Path(os.path.expanduser(path), SETTINGS))
 
 
-def changed(settings: Settings) -> dict[str, Any]:
-    """The settings that differ from their defaults."""
-    values = ((field, getattr(settings, field.name)) for field in msgspec.structs.fields(Settings))
-    return {field.name: value for field, value in values if value != field.default}
-
-
 def repeat_settings(
     path: str | os.PathLike[str], given: Mapping[str, Any], *, live: bool = True
 ) -> Settings:

@@ -8,6 +8,8 @@ import math
 import typing
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from numbers import Real
+from pathlib import PurePath
 from types import NoneType, UnionType
 from typing import Any, Literal
 
@@ -70,16 +72,16 @@ class Declared:
         """The value that text from a flag, or a value from a file, stands for."""
         if value is None:
             return None
-        given = value.strip().lower() if isinstance(value, str) else value
-        if isinstance(given, str) and given in self.option.words:
-            return self.option.words[given]
+        meant = value.strip().lower() if isinstance(value, str) else _plain(value)
+        if isinstance(meant, str) and meant in self.option.words:
+            return self.option.words[meant]
         if self.is_list:
             items = comma_list(value) if isinstance(value, str) else listed(value)
-            given = [_text(item) for item in items]
+            meant = [as_text(item) for item in items]
         elif self.type is str:
-            given = _text(value)
+            meant = as_text(value)
         try:
-            return msgspec.convert(given, self.type, strict=False)
+            return msgspec.convert(meant, self.type, strict=False)
         except msgspec.ValidationError:
             wanted = " or ".join(self.choices) or _WANTED.get(self.type, "text")
             if None in self.option.words.values():
@@ -111,6 +113,26 @@ class Declared:
 
 
 _WANTED = {int: "a whole number", float: "a number", bool: "true or false"}
+
+
+class _Remembering(msgspec.StructMeta):
+    if not typing.TYPE_CHECKING:  # which would hide the fields from a checker
+
+        def __call__(cls, **values):
+            made = super().__call__(**values)
+            vars(made)["_named"] = tuple(values)
+            return made
+
+
+class RemembersNames(msgspec.Struct, metaclass=_Remembering, frozen=True, dict=True):
+    """Knows which fields its maker named, so that a default can be asked for."""
+
+
+def given(values: RemembersNames) -> dict[str, Any]:
+    """The fields that were named or, in a changed copy, that differ from their defaults."""
+    named = vars(values).get("_named", ())
+    fields = ((each, getattr(values, each.name)) for each in msgspec.structs.fields(values))
+    return {f.name: value for f, value in fields if f.name in named or value != f.default}
 
 
 @functools.cache
@@ -145,9 +167,15 @@ def comma_list(text: str) -> list[str]:
 
 
 def listed(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, list | tuple) else [value]
+    return list(value) if isinstance(value, list | tuple | range) else [value]
 
 
-def _text(value: Any) -> Any:
-    """Node names and amounts are text, but people write numbers bare."""
-    return str(value) if type(value) in (int, float) else value
+def as_text(value: Any) -> Any:
+    """Node names, amounts and files are text, but people give bare numbers and paths."""
+    value = _plain(value)
+    return str(value) if type(value) in (int, float) or isinstance(value, PurePath) else value
+
+
+def _plain(value: Any) -> Any:
+    """One of NumPy's numbers as one of Python's."""
+    return value.item() if isinstance(value, Real) and hasattr(value, "item") else value

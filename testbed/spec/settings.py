@@ -4,10 +4,8 @@ import math
 from functools import partial
 from typing import Annotated, Literal
 
-import msgspec
-
 from host_daemon.messages import MAX_WINDOW
-from testbed.spec.options import Option, Scope, options_of
+from testbed.spec.options import Option, RemembersNames, Scope, options_of
 
 Routing = Literal["sp", "ecmp", "theory"]
 Distance = Literal["hops", "weight", "rtt"]
@@ -18,8 +16,11 @@ _Packets = partial(Option, scope="packets")
 _Live = partial(Option, scope="live")
 
 
-class Settings(msgspec.Struct, frozen=True, kw_only=True):
-    """Every option of a run. ``testbed.plan.make_plan`` checks and resolves them."""
+class Settings(RemembersNames, frozen=True, kw_only=True):
+    """Every option of a run, named like its flag: ``Settings(topology="ring:9", state_mb=2)``.
+
+    Nothing is checked until ``testbed.plan.make_plan`` or ``Lab`` takes them.
+    """
 
     topology: Annotated[
         str,
