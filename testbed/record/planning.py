@@ -25,7 +25,8 @@ def settings_from(
     settings = Settings(**{**(defaults or {}), **given})
     if not is_run_folder(settings.topology):
         return settings
-    settings = repeat_settings(settings.topology, given, live=live)
+    others = {name: value for name, value in given.items() if name != "burst"}
+    settings = repeat_settings(settings.topology, others, live=live)
     needs_steady_load = stays_up or any(
         value and OPTIONS[name].option.steady_load == "needs" for name, value in given.items()
     )
@@ -34,7 +35,7 @@ def settings_from(
             warn("the saved run measured in bursts, and this one needs a steady load")
         # The window was fitted to the low rate between bursts.
         return msgspec.structs.replace(settings, burst=False, window=given.get("window"))
-    return settings
+    return msgspec.structs.replace(settings, burst=given.get("burst", settings.burst))
 
 
 def parsed(typed: Mapping[str, Any]) -> dict[str, Any]:
