@@ -83,11 +83,15 @@ def require(offset: int, relation: int, value: bytes, header: int = IP_HEADER) -
     return load(header, offset, len(value)) + compare(relation, value)
 
 
-def require_bits(offset: int, mask: bytes, relation: int) -> bytes:
+def mask(keep: bytes, flip: bytes) -> bytes:
+    """Keep these bits of the register, and then flip those."""
+    return step("bitwise", REGISTER, REGISTER, len(keep), attribute(1, keep), attribute(1, flip))
+
+
+def require_bits(offset: int, bits: bytes, relation: int) -> bytes:
     """Compare these bits of the IP header with zero."""
-    size, nothing = len(mask), bytes(len(mask))
-    keep = step("bitwise", REGISTER, REGISTER, size, attribute(1, mask), attribute(1, nothing))
-    return load(IP_HEADER, offset, size) + keep + compare(relation, nothing)
+    nothing = bytes(len(bits))
+    return load(IP_HEADER, offset, len(bits)) + mask(bits, nothing) + compare(relation, nothing)
 
 
 def _request(table: str, kind: int, body: bytes, flags: int = netlink.CREATE) -> bytes:
