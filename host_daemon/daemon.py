@@ -13,11 +13,15 @@ from host_daemon.demand_view import Arrivals
 from host_daemon.local_service import LocalService, Shared
 from host_daemon.meter import Meter
 from host_daemon.running import Tasks, Traffic
+from host_daemon.search.participant import Counts
 from host_daemon.searcher import Searcher
 from host_daemon.service.io import Replication
 from host_daemon.stopwatch import Stopwatch
 from host_daemon.workload import StoreWorkload, UserWorkload
 from traffic_gen.client import BURST_TURNS, ClientSockets
+
+GREETINGS = 4
+"""How many services a node greets at a time. All nodes do so at once."""
 
 
 class Daemon:
@@ -42,7 +46,9 @@ class Daemon:
             if config.user_service
             else StoreWorkload(config, lambda k, new: self._services[k].serve(new), ignored),
         )
-        self._services: list[LocalService] = [LocalService(0, self._shared)]
+        self._services: list[LocalService] = [
+            LocalService(number, self._shared) for number in range(config.services)
+        ]
         self._links, self._deep_queues = config.links, False
         self._fit_to_queues()
         loop = asyncio.get_running_loop()
@@ -78,7 +84,7 @@ class Daemon:
             case control.Greet():
                 self._deep_queues = command.deep_queues
                 self._fit_to_queues()
-                self._then_done(each.client.first_answer() for each in services)
+                self._then_done(self._greet(services[n::GREETINGS]) for n in range(GREETINGS))
             case control.Configure():
                 self._links = command.links
                 self._fit_to_queues()
@@ -101,31 +107,53 @@ class Daemon:
         self._shared.replication.limited_links = self._links == "limited"
         turns = 1 if self._deep_queues and self._links == "plain" else BURST_TURNS
         for each in self._services:
-            each.client.burst_turns = turns
+            each.client.burst_turns = turns * len(self._services)  # All may burst at once.
+
+    async def _greet(self, services: Iterable[LocalService]) -> None:
+        for each in services:
+            await each.client.first_answer()
+
+    def _totals(self) -> Counts:
+        totals = self._shared.meter.totals()
+        if self._shared.meter.overflowed():
+            self._tell(control.Fault("its meter had no room for all requests. Lower --rate."))
+        return totals
 
     def _reading(self) -> control.Reading:
-        now, client = asyncio.get_running_loop().time(), self._services[0].client
-        forwarded = self._shared.meter.totals().forwarded
-        reading = control.Reading(now, client.counters(), client.take_latencies(), forwarded)
-        reading.traffic = dict(self._traffic)
+        now, forwarded = asyncio.get_running_loop().time(), self._totals().forwarded
+        parts = [
+            control.ServiceReading(each.client.counters(), each.client.take_latencies())
+            for each in self._services
+        ]
         if self._stopwatch is not None:
-            reading.standby_waits = self._shared.workload.take_waits(0)
-            reading.round_trips, reading.stays = self._stopwatch.take()
-        spans = reading.latencies, reading.standby_waits, reading.round_trips, reading.stays
-        reading.services = [control.ServiceReading(reading.client, *spans)]
-        return reading
+            timings = self._stopwatch.take()
+            for number, part in enumerate(parts):
+                part.standby_waits = self._shared.workload.take_waits(number)
+                part.round_trips, part.stays = timings[number]
+        f = parts[0]
+        return control.Reading(
+            now,
+            f.client,
+            f.latencies,
+            forwarded,
+            f.standby_waits,
+            f.round_trips,
+            f.stays,
+            dict(self._traffic),
+            parts,
+        )
 
     def _account(self) -> control.Account:
-        own, forwarded, delivered = self._shared.meter.totals()
-        (service,) = self._services
+        own, forwarded, delivered = self._totals()
+        parts = [
+            control.ServiceAccount(each.client.counters(), each.client.record(), each.summary())
+            for each in self._services
+        ]
         return control.Account(
-            client=service.client.counters(),
-            record=service.client.record(),
-            store=service.summary(),
-            services=[
-                control.ServiceAccount(s.client.counters(), s.client.record(), s.summary())
-                for s in self._services
-            ],
+            client=parts[0].client,
+            record=parts[0].record,
+            store=parts[0].store,
+            services=parts,
             own=own,
             forwarded=forwarded,
             delivered=delivered,
@@ -168,7 +196,7 @@ def run(harness: socket.socket) -> None:
         return daemon
 
     while config is not None:
-        meter.reset()
+        meter.reset(config.services)
         loop = asyncio.new_event_loop()
         daemon = loop.run_until_complete(serve(config))
         daemon.close(loop)

@@ -2,17 +2,18 @@
 
 import contextlib
 import socket
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
+from functools import partial
 
 from cdsma import addresses
 from host_daemon import namespaces
 from host_daemon.filters import portable
-from host_daemon.meter import TO_A_LOCATOR, Meter, attach_filter
+from host_daemon.meter import SERVICE_BY_LAST_BYTE, TO_A_LOCATOR, Meter, attach_filter
 from traffic_gen.client import RETRY_MARK
 from traffic_gen.sockets import ETH_P_ALL, SO_RCVBUFFORCE
 
-_SOURCE = slice(26, 30)
+_ADDRESSES = slice(26, 34)
 _BUFFER_BYTES = 2 << 20
 _MOST_READ = 10_000
 """More than the buffer holds. At a higher rate, what is read is a sample."""
@@ -21,9 +22,13 @@ _MOST_READ = 10_000
 class DemandView:
     """The ``Router`` of one service's search."""
 
-    def __init__(self, meter: Meter, arrivals: "Arrivals", originated: Callable[[], int]) -> None:
-        self.neighbours, self.counts, self.clear = meter.neighbours, meter.counts, meter.clear
-        self.arrivals, self.originated = arrivals.take, originated
+    def __init__(
+        self, service: int, meter: Meter, arrivals: "Arrivals", originated: Callable[[], int]
+    ) -> None:
+        self.neighbours, self.originated = meter.neighbours, originated
+        self.counts = partial(meter.counts, service=service)
+        self.clear = partial(meter.clear, service=service)
+        self.arrivals = partial(arrivals.take, service)
 
 
 class Arrivals:
@@ -32,17 +37,19 @@ class Arrivals:
     def __init__(self, router_namespace: str) -> None:
         self._namespace = router_namespace
         self._tap: socket.socket | None = None
+        self._seen: defaultdict[int, Counter[int]] = defaultdict(Counter)
 
-    def take(self) -> Counter[int]:
+    def take(self, service: int) -> Counter[int]:
+        """By origin, since last asked for this service."""
         tap = self._tap = self._tap or self._open()
-        sources: Counter[bytes] = Counter()
+        pairs: Counter[bytes] = Counter()
         with contextlib.suppress(BlockingIOError):
             for _ in range(_MOST_READ):
-                sources[tap.recv(_SOURCE.stop)[_SOURCE]] += 1
-        origins: Counter[int] = Counter()
-        for source, count in sources.items():
-            origins[addresses.node_of(socket.inet_ntoa(source))] += count
-        return origins
+                pairs[tap.recv(_ADDRESSES.stop)[_ADDRESSES]] += 1
+        for pair, count in pairs.items():
+            origin = addresses.node_of(socket.inet_ntoa(pair[:4]))
+            self._seen[SERVICE_BY_LAST_BYTE[pair[-1]]][origin] += count
+        return self._seen.pop(service, Counter())
 
     def close(self) -> None:
         if self._tap is not None:

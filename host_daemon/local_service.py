@@ -67,8 +67,11 @@ class LocalService:
             poisson=config.poisson,
             # A burst waits for its last answer, and so for every lost request.
             shortest_timeout=(config.search.burst and config.search.resend_s) or SHORTEST_TIMEOUT,
+            service=number,
         )
-        view = DemandView(shared.meter, shared.arrivals, lambda: workload.originated(self.client))
+        view = DemandView(
+            number, shared.meter, shared.arrivals, lambda: workload.originated(self.client)
+        )
         self.search = SearchMachine(config.search, view)
         self.replica = Machine(
             effects.Context(

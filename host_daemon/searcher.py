@@ -13,6 +13,7 @@ from host_daemon.running import Alarm, Tasks, Traffic
 from host_daemon.search import effects
 from host_daemon.search.machine import SearchMachine
 from traffic_gen.sockets import read_datagrams, udp_socket
+from traffic_gen.wire import sealed, unsealed
 
 Local = effects.Mark | effects.Burst | effects.HandOver | effects.PreferStandbys | effects.News
 """The effects that are for the rest of the daemon."""
@@ -48,12 +49,13 @@ class Searcher:
         """Take in what has arrived, which counts before any timeout does, and act."""
         now, told = self._loop.time(), set(services)
         for data, address in read_datagrams(self._socket):
-            self._machines[0].receive(addresses.node_of(address), data, now)
-            told.add(0)
+            service, message = unsealed(data, len(self._machines))
+            self._machines[service].receive(addresses.node_of(address), message, now)
+            told.add(service)
         for service in told.union(s for s, due in enumerate(self._deadlines) if due <= now):
             for effect in self._machines[service].advance(now):
                 if isinstance(effect, effects.Send):
-                    self._send(effect.node, effect.message)
+                    self._send(service, effect.node, effect.message)
                 elif isinstance(effect, effects.Measure):
                     self._tasks.spawn(self._measure(service, effect))
                 elif isinstance(effect, effects.Compute):
@@ -63,8 +65,8 @@ class Searcher:
             self._deadlines[service] = self._machines[service].deadline
         self._alarm.no_later_than(min(self._deadlines))
 
-    def _send(self, node: int, message: messages.Message) -> None:
-        data = messages.encode(message)
+    def _send(self, service: int, node: int, message: messages.Message) -> None:
+        data = sealed(service, messages.encode(message))
         # The protocol allows for lost datagrams, and one that cannot leave is just that.
         with contextlib.suppress(OSError):
             self._socket.sendto(data, (addresses.host_address(node), addresses.SEARCH_PORT))

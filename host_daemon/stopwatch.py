@@ -8,11 +8,12 @@ import contextlib
 import socket
 import struct
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 
 from cdsma import addresses
 from host_daemon.control import Timings
-from host_daemon.meter import attach_filter
+from host_daemon.meter import SERVICE_BY_LAST_BYTE, attach_filter
 from traffic_gen.client import LONGEST_TIMEOUT
 from traffic_gen.requests import decode_reply, decode_request
 from traffic_gen.sockets import ETH_P_ALL, FIRST_ID, SO_RCVBUFFORCE, SO_TIMESTAMPNS
@@ -22,7 +23,7 @@ TICK = 0.0001
 """Seconds of lateness, for each step that the delay line has added to an IP identification."""
 
 _TIMESPEC = struct.Struct("ll")
-_ID_AT, _PORT_AT, _PAYLOAD_AT = 18, 36, 42
+_ID_AT, _ALIAS_END_AT, _PORT_AT, _PAYLOAD_AT = 18, 33, 36, 42
 _BUFFER_BYTES = 32 << 20
 
 
@@ -40,14 +41,13 @@ class Stopwatch:
         """For each request of this node: when it first passed, and which transmission that was."""
         self._arrived: dict[tuple[int, int, float], float] = {}
 
-    def take(self) -> tuple[Timings, Timings]:
-        """Since last asked: the round trips of this node's requests, and the stays at this node.
+    def take(self) -> defaultdict[int, tuple[Timings, Timings]]:
+        """By service, since last asked: the round trips of this node's requests, and stays here.
 
         A round trip counts from the first transmission, so the wait for a lost one is the path's.
         Each transmission has a stay of its own, so a needless retry moves no time to the path.
         """
-        round_trips: Timings = []
-        stays: Timings = []
+        timings: defaultdict[int, tuple[Timings, Timings]] = defaultdict(lambda: ([], []))
         for at, to_host, frame in self._frames():
             with contextlib.suppress(*MALFORMED):
                 if int.from_bytes(frame[_PORT_AT : _PORT_AT + 2], "big") == addresses.SERVICE_PORT:
@@ -60,6 +60,7 @@ class Stopwatch:
                     continue
                 reply = decode_reply(frame[_PAYLOAD_AT:])
                 key, sent = (reply.client, reply.number), reply.echo or 0.0
+                round_trips, stays = timings[SERVICE_BY_LAST_BYTE.get(frame[_ALIAS_END_AT], 0)]
                 if to_host and key in self._asked and sent >= self._asked[key][1]:
                     began, _ = self._asked.pop(key)
                     round_trips.append((began, at - began, *key, sent))
@@ -69,7 +70,7 @@ class Stopwatch:
         oldest = time.monotonic() - LONGEST_TIMEOUT
         self._asked = {key: first for key, first in self._asked.items() if first[0] > oldest}
         self._arrived = {key: at for key, at in self._arrived.items() if at > oldest}
-        return round_trips, stays
+        return timings
 
     def close(self) -> None:
         self._socket.close()

@@ -1,6 +1,7 @@
 """What is served, as a daemon sees it: the key-value store, or the user's own server."""
 
 import asyncio
+import functools
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable
 from typing import Protocol
@@ -52,7 +53,7 @@ class StoreWorkload:
         ignored: Counter[str],
     ) -> None:
         self._serve, self._ignored = serve, ignored
-        self._timed = config.split_latency
+        self._services, self._timed = config.services, config.split_latency
         self._flows = config.flows or len(SOURCE_PORTS)
         self._replied: Counter[str] = Counter()
         self._waits: defaultdict[int, deque[Span]]
@@ -75,7 +76,7 @@ class StoreWorkload:
     def answer(self, service: int, answer: Answer) -> None:
         if self._timed:
             self._waits[service].append((self._loop.time() - answer.waited, answer.waited))
-        alias = addresses.client_alias(answer.node)
+        alias = addresses.client_alias(answer.node, service)
         self._replied[alias] += 1
         self._replies.send(answer.reply, alias, self._replied[alias] % self._flows)
 
@@ -87,17 +88,26 @@ class StoreWorkload:
         self._replies.close()
 
     def _read(self) -> None:
-        entries = []
+        entries: defaultdict[int, list[LogEntry]] = defaultdict(list)
         for data, address in read_datagrams(self._requests):
             try:
                 request = decode_request(data)
             except MALFORMED:
                 request = None
-            if request is not None and address == addresses.client_alias(request.node):
-                entries.append(LogEntry(request.node, request.sent_at, data))
+            node, service = _client_at(address)
+            if request is not None and request.node == node and service < self._services:
+                entries[service].append(LogEntry(node, request.sent_at, data))
             else:
                 self._ignored["malformed"] += 1
-        self._serve(0, entries)
+        for service, new in entries.items():
+            self._serve(service, new)
+
+
+@functools.lru_cache(4096)
+def _client_at(address: str) -> tuple[int, int]:
+    """The node and the service whose client alias this is. If it is none, the node is -1."""
+    node, service = addresses.node_of(address), addresses.service_of(address) or 0
+    return node if address == addresses.client_alias(node, service) else -1, service
 
 
 class UserWorkload:

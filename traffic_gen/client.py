@@ -176,7 +176,9 @@ class Client:
         flows: int | None = None,
         poisson: bool = False,
         shortest_timeout: float = SHORTEST_TIMEOUT,
+        service: int = 0,
     ) -> None:
+        self._address = addresses.service_address(service)
         node, self._sockets = sockets.node, sockets
         self._loop = asyncio.get_running_loop()
         self._flows = flows
@@ -187,7 +189,7 @@ class Client:
         """How far the client was behind when marking began, less what it has made up since."""
         self.burst_turns = BURST_TURNS
         """A burst waits for answers after each of this many parts, so as to fill no queue."""
-        self._rng = random.Random(f"client {seed} {node} {incarnation}")
+        self._rng = random.Random(f"client {seed} {node} {incarnation} {service or ''}".strip())
         # Not from the seed: a straggler from an earlier run must not pass for one of ours.
         self._book = Book(node, node << 40 | secrets.randbits(40), self._rng)
         self._port = self._rng.randrange(len(SOURCE_PORTS))
@@ -338,7 +340,7 @@ class Client:
         if self._flows is None:
             self._port += 1
         flow = self._port + request.number % (self._flows or 1)
-        self._sockets.sender.send(encode(request), addresses.SERVICE_ADDRESS, flow, mark)
+        self._sockets.sender.send(encode(request), self._address, flow, mark)
 
     def _retry(self) -> None:
         self._sockets.read()

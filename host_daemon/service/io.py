@@ -9,6 +9,9 @@ import socket
 from collections import Counter
 from collections.abc import Callable
 
+from msgspec import ValidationError
+from msgspec.structs import replace
+
 from cdsma import addresses
 from host_daemon.running import Alarm, Tasks, Traffic
 from host_daemon.service import effects
@@ -22,7 +25,7 @@ from host_daemon.service.messages import (
 )
 from host_daemon.service.peer_socket import PeerSocket
 from host_daemon.service.transfer import TransferError, receive_snapshot, send_snapshot
-from traffic_gen.wire import MALFORMED, encode
+from traffic_gen.wire import MALFORMED, encode, sealed, unsealed
 
 COPY_NICENESS = -15
 """A real server has processors of its own. Here the nodes that hold the state run ahead of the
@@ -98,10 +101,12 @@ class Replication:
             match effect:
                 case effects.Send():
                     peer = addresses.host_address(effect.node), addresses.REPLICA_PORT
-                    self._send(_KINDS[type(effect.message).__name__], encode(effect.message), peer)
+                    data = sealed(service, encode(effect.message))
+                    self._send(_KINDS[type(effect.message).__name__], data, peer)
                 case effects.Ask():
                     controller = addresses.CONTROLLER_ADDRESS, addresses.CONTROLLER_PORT
-                    self._send("controller", encode_question(effect.question), controller)
+                    question = replace(effect.question, service=service)
+                    self._send("controller", encode_question(question), controller)
                 case effects.StartCopy():
                     work = self._send_copy(service, effect.node, effect.snapshot)
                     self._copies[service, effect.snapshot.copy] = self._tasks.spawn(work)
@@ -123,8 +128,9 @@ class Replication:
             told.update(self._deadlines)
             if bounce.refused:
                 # ICMP quotes only the start of a long datagram. A heartbeat will bounce whole.
+                service, message = unsealed(bounce.data, len(self._machines))
                 with contextlib.suppress(*MALFORMED):
-                    self._machines[0].on_refused(node, decode_message(bounce.data))
+                    self._machines[service].on_refused(node, decode_message(message))
             else:
                 for machine in self._machines:
                     machine.on_unreachable(node)
@@ -135,10 +141,17 @@ class Replication:
     def _take(self, data: bytes, address: str, now: float) -> int:
         """Returns the service that the datagram was about."""
         if address == addresses.CONTROLLER_ADDRESS:
-            self._machines[0].on_controller_reply(decode_controller_reply(data), now)
-        else:
-            self._machines[0].on_message(addresses.node_of(address), decode_message(data), now)
-        return 0
+            reply = decode_controller_reply(data)
+            self._machine(reply.service).on_controller_reply(reply, now)
+            return reply.service
+        service, message = unsealed(data, len(self._machines))
+        self._machines[service].on_message(addresses.node_of(address), decode_message(message), now)
+        return service
+
+    def _machine(self, service: int) -> Machine:
+        if service >= len(self._machines):
+            raise ValidationError("there is no such service")
+        return self._machines[service]
 
     def _on_connection(self) -> None:
         with contextlib.suppress(BlockingIOError, ConnectionError):
@@ -158,7 +171,9 @@ class Replication:
         self._traffic.add("state", 0)
         error = None
         try:
-            await send_snapshot(address, snapshot, count, self.limited_links)
+            await send_snapshot(
+                address, replace(snapshot, service=service), count, self.limited_links
+            )
         except TransferError as failure:
             error = str(failure)
         self._copies.pop((service, snapshot.copy), None)
@@ -167,8 +182,8 @@ class Replication:
 
     async def _receive_copy(self, connection: socket.socket, sender: int) -> None:
         def take(snapshot: Snapshot) -> bool:
-            taken = self._machines[0].on_snapshot(snapshot, self._loop.time())
-            self.advance(0)
+            taken = self._machine(snapshot.service).on_snapshot(snapshot, self._loop.time())
+            self.advance(snapshot.service)
             return taken
 
         with connection:

@@ -121,12 +121,14 @@ class Question(msgspec.Struct, frozen=True, omit_defaults=True):
     """The proposer, a member of the configuration before. ``None`` founds a new service."""
     point: Natural | None = None
     """Point the switches at the primary, which has served since this epoch."""
+    service: Natural = 0
 
 
-class ControllerReply(msgspec.Struct, frozen=True):
+class ControllerReply(msgspec.Struct, frozen=True, omit_defaults=True):
     configuration: Configuration | None
     pointed: bool
     """Every switch has confirmed that it points at this configuration's primary."""
+    service: Natural = 0
 
 
 class Snapshot(msgspec.Struct, frozen=True):
@@ -137,6 +139,7 @@ class Snapshot(msgspec.Struct, frozen=True):
     index: Natural
     contents: bytes
     bulk: tuple[bytes, ...]
+    service: Natural = 0
 
 
 decode_message = msgspec.msgpack.Decoder(Message).decode

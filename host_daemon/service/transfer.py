@@ -34,10 +34,11 @@ class TransferError(Exception):
     """The peer or the network failed. The message says how."""
 
 
-class _Header(msgspec.Struct, array_like=True):
+class _Header(msgspec.Struct, array_like=True, omit_defaults=True):
     copy: CopyId
     position: Natural
     blocks: Annotated[int, msgspec.Meta(ge=0, le=MAX_BLOCKS)]
+    service: Natural = 0
 
 
 async def _patiently(operation: Awaitable[_T]) -> _T:
@@ -64,7 +65,9 @@ async def send_snapshot(
         await _patiently(loop.sock_connect(sock, address))
         _limit_window(sock, _LEAST_WINDOW if limited_links else _LEAST_FREE_WINDOW)
         digest = hashlib.sha256()
-        header = encode(_Header(snapshot.copy, snapshot.index, len(snapshot.bulk)))
+        header = encode(
+            _Header(snapshot.copy, snapshot.index, len(snapshot.bulk), snapshot.service)
+        )
         for frame in (header, snapshot.contents, *snapshot.bulk):
             digest.update(frame)
             await _patiently(loop.sock_sendall(sock, _LENGTH.pack(len(frame)) + frame))
@@ -117,7 +120,7 @@ async def receive_snapshot(
         bulk = tuple([await read_frame(BLOCK_BYTES) for _ in range(header.blocks)])
         if await read(digest.digest_size) != digest.digest():
             raise TransferError("the digest does not match")
-        taken = take(Snapshot(sender, header.copy, header.position, contents, bulk))
+        taken = take(Snapshot(sender, header.copy, header.position, contents, bulk, header.service))
     except MALFORMED as error:
         raise TransferError(f"it is not a snapshot: {error}") from None
     if taken:

@@ -1,6 +1,7 @@
 """Scapy layers for the lab's datagrams. Importing this module binds them to their UDP ports.
 
-Each layer has one field, ``message``: the typed message that the daemons themselves use.
+Each layer has the field ``message``: the typed message that the daemons themselves use. ``Search``
+and ``Replica`` also have ``service``, its number.
 """
 
 from collections.abc import Callable
@@ -14,7 +15,7 @@ from scapy.packet import Packet, bind_top_down
 from cdsma import addresses
 from host_daemon import messages as search
 from host_daemon.service import messages as service
-from traffic_gen import requests
+from traffic_gen import requests, wire
 
 __all__ = [
     "CDSMA",
@@ -40,6 +41,15 @@ class _MessageField(Field[Any, bytes]):
         return s if val is None else s + bytes(pkt.codec.encode(val))
 
 
+class _ServiceField(Field[int, int]):
+    def getfield(self, pkt: Packet, s: bytes) -> tuple[bytes, int]:
+        number, rest = wire.unsealed(s)
+        return rest, number
+
+    def addfield(self, pkt: Packet, s: bytes, val: int | None) -> bytes:
+        return s + wire.sealed(val or 0, b"")
+
+
 class CDSMA(Packet):
     """Any of the layers: ``packet.getlayer(CDSMA)``. What does not decode stays ``Raw``."""
 
@@ -57,7 +67,11 @@ class CDSMA(Packet):
         return f"{self.name} {self.message!r}"
 
 
+_BETWEEN_DAEMONS: list[Any] = [_ServiceField("service", 0), _MessageField("message", None)]
+
+
 class Search(CDSMA):
+    fields_desc = _BETWEEN_DAEMONS
     messages = search.Message
 
 
@@ -70,6 +84,7 @@ class Reply(CDSMA):
 
 
 class Replica(CDSMA):
+    fields_desc = _BETWEEN_DAEMONS
     messages = service.Message
 
 

@@ -53,3 +53,63 @@ def test_a_hub_with_400_links_counts_only_requests_that_leave_by_colour():
         "totals": {"399": 5034},
         "down": [7],
     }
+
+
+SHARED = """
+import json, socket, struct, subprocess, time
+from host_daemon import meter as module
+from cdsma.addresses import client_alias, locator_address
+
+def ip(*commands):
+    subprocess.run(["ip", "-batch", "-"], input="\\n".join(commands), text=True, check=True)
+
+def send(count, dscp, destination):
+    header = struct.pack("!BB14x4s", 0x45, dscp << 2, socket.inet_aton(destination))
+    for _ in range(count):
+        sender.sendto(header, ("to1", 0x0800, 0, 0, bytes(6)))
+
+def counts(colour):
+    return [meter.counts(colour, service).forwarded[1] for service in range(64)]
+
+ip("link add lan up type veth peer name far", "link add to1 up type veth peer name other")
+ip("link set other up")
+meter, sender, seen = module.Meter(), socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM), {}
+send(5, 1, locator_address(9, 7))  # in an earlier run
+meter.reset(64)
+for service in range(64):
+    send(10 * service + 1, 1, locator_address(9, service))
+    send(service, 2, locator_address(9, service))
+    send(1, 0, locator_address(9, service))
+    send(1, 1, client_alias(9, service))
+ip("link set to1 down", "link set to1 up")
+meter.clear(1, 7)
+seen["marked"] = counts(1), counts(2)
+seen["all"], seen["overflowed"] = meter.totals().forwarded[1], meter.overflowed()
+
+module.QUEUE_BYTES = 10_000
+meter.reset(64)
+for _ in range(1000):  # until the link sends again
+    send(1, 1, locator_address(9))
+    if counts(1)[0]:
+        break
+    time.sleep(0.01)
+send(1000, 1, locator_address(9, 1))
+seen["small queue"] = counts(1)[1] < 1000, meter.overflowed()
+print(json.dumps(seen))
+"""
+
+
+def test_64_services_share_the_sockets_and_each_is_counted_exactly_or_the_meter_says_so():
+    done = subprocess.run(
+        ["unshare", "--net", sys.executable, "-c", SHARED],
+        capture_output=True,
+        text=True,
+        timeout=200,
+    )
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout) == {
+        "marked": [[(10 * k + 1) * (k != 7) for k in range(64)], list(range(64))],
+        "all": sum(11 * k + 2 for k in range(64)),
+        "overflowed": False,
+        "small queue": [True, True],
+    }

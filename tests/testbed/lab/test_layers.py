@@ -37,6 +37,12 @@ def test_a_layer_builds_and_reads_what_the_daemons_send(layer, message, wire, ki
     assert (type(found), found.message, found.kind) == (layer, message, kind)
 
 
+def test_a_datagram_between_daemons_names_its_service():
+    data = bytes(IP(dst="10.0.1.2") / UDP() / layers.Search(service=63, message=ADVERTISEMENT))
+    assert data[28:] == wire.sealed(63, search.encode(ADVERTISEMENT))
+    assert (IP(data)[layers.Search].service, IP(data).message) == (63, ADVERTISEMENT)
+
+
 @pytest.mark.parametrize("junk", [b"\xc1", b"\x92\xa4poll", b"\x91" * 5000, b"\x91\xa2\xff\xff"])
 def test_junk_stays_raw(junk):
     packet = IP(bytes(IP(src="10.0.0.2", dst="10.0.1.2") / UDP(dport=7402) / junk))
