@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from cdsma.api import (
         Round,
         Search,
+        Searches,
+        best_assignment,
         betweenness,
         conditional_betweenness,
         costs,
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
         loads,
         one_median,
         search,
+        search_together,
     )
     from cdsma.reports import Report
     from cdsma.view import View
@@ -30,7 +33,9 @@ __all__ = [
     "Round",
     "RunError",
     "Search",
+    "Searches",
     "View",
+    "best_assignment",
     "betweenness",
     "conditional_betweenness",
     "costs",
@@ -38,6 +43,7 @@ __all__ = [
     "loads",
     "one_median",
     "search",
+    "search_together",
 ]
 
 _MODULES = {"Report": "reports", "View": "view"}

@@ -20,20 +20,22 @@ Equations and sections are those of Pantazopoulos, Karaliopoulos and Stavrakakis
 Placement of Autonomic Internet Services". Bad arguments raise ``InputError``.
 """
 
+import math
 from collections import Counter
-from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
 import networkx as nx
 import numpy as np
 
+from cdsma import placement
 from cdsma.errors import InputError
-from cdsma.model import MESSAGE_KINDS, beta
+from cdsma.model import MESSAGE_KINDS, Step, beta
 from cdsma.network import has_detours
 from cdsma.policies import Policy, load_policy
-from cdsma.problem import Demand, Problem
+from cdsma.problem import Demand, Problem, problems_of
 from cdsma.reports import map_demand
 from cdsma.routing import Floats, Routes
 from cdsma.view import Rules, subgraph_size
@@ -78,6 +80,20 @@ class Search:
 
     def __repr__(self) -> str:
         return f"Search(path={self.path}, optimum={self.optimum!r}, beta={self.beta})"
+
+
+@dataclass(frozen=True)
+class Searches:
+    """The outcome of ``search_together``."""
+
+    services: dict[Any, Search]
+    """By name. Each one's optimum and β are as if it had the network to itself."""
+    cost: float
+    """Of all together."""
+    optimum: dict[Any, Any] | None
+    """The best assignment. ``None``, like the next two, where that would take too long."""
+    optimal_cost: float | None
+    beta: float | None
 
 
 def betweenness(graph: nx.Graph, *, weight: str | None = None) -> dict[Any, float]:
@@ -196,38 +212,143 @@ def search(
     """
     _check_rules(size, alpha, radius, lom_radius)
     problem = Problem(graph, demand, routing, weight, distance, hosts)
-    model, first = problem.model, problem.number(start, "start")
-    if model.hosts is not None and first not in model.hosts:
-        raise InputError(f"The start {start!r} is not among `hosts`. Add it, or start elsewhere.")
+    rules, function = _rules(problem, size, alpha, radius, policy, lom_radius)
+    [found] = _searches([problem], [start], rules, function)
+    return found
+
+
+def search_together(
+    graph: nx.Graph,
+    starts: Mapping[Any, Hashable],
+    demands: Mapping[Any, Demand | None],
+    *,
+    slots: int | None = None,
+    routing: str = "theory",
+    size: int | None = None,
+    alpha: float | None = None,
+    radius: int | None = None,
+    policy: str | Policy = "cdsma",
+    lom_radius: int = 1,
+    hosts: Iterable[Hashable] | None = None,
+    weight: str | None = None,
+    distance: str | None = None,
+) -> Searches:
+    """``search`` for several services side by side, of which a node hosts at most ``slots``.
+
+    ``starts`` and ``demands`` are by the services' names, and all demands are in one unit. Under
+    ``verified``, two services exchange places when that lowers their total.
+    """
+    _check_rules(size, alpha, radius, lom_radius)
+    problems = problems_of(graph, demands, slots, routing, weight, distance, hosts)
+    if not isinstance(starts, Mapping) or starts.keys() != demands.keys():
+        raise InputError("`starts` must give a node for each name in `demands`, and no other.")
+    rules, function = _rules(problems[0], size, alpha, radius, policy, lom_radius)
+    rules = replace(rules, slots=slots)
+    found = _searches(problems, [starts[name] for name in demands], rules, function)
+    cost = math.fsum(each.cost for each in found)
+    best = least = None
+    if problems[0].model.optimum_is_affordable:
+        best, least = _assignment(demands, problems, slots)
+    return Searches(
+        services=dict(zip(demands, found, strict=True)),
+        cost=cost,
+        optimum=best,
+        optimal_cost=least,
+        beta=None if least is None else beta(cost, least),
+    )
+
+
+def best_assignment(
+    graph: nx.Graph,
+    demands: Mapping[Any, Demand | None],
+    *,
+    slots: int | None = None,
+    hosts: Iterable[Hashable] | None = None,
+    routing: str = "theory",
+    weight: str | None = None,
+    distance: str | None = None,
+) -> tuple[dict[Any, Any], float]:
+    """Each service's node, by its name, with the exact least total cost, and that cost."""
+    problems = problems_of(graph, demands, slots, routing, weight, distance, hosts)
+    return _assignment(demands, problems, slots)
+
+
+def _assignment(
+    names: Iterable[Any], problems: Sequence[Problem], slots: int | None
+) -> tuple[dict[Any, Any], float]:
+    tables, totals = [each.model.costs for each in problems], [each.total for each in problems]
+    best = placement.best_assignment(tables, totals, slots)
+    assert best is not None
+    cost = placement.mean_cost(totals, [own[node] for own, node in zip(tables, best, strict=True)])
+    return dict(zip(names, map(problems[0].node, best), strict=True)), cost
+
+
+def _rules(
+    problem: Problem,
+    size: int | None,
+    alpha: float | None,
+    radius: int | None,
+    policy: str | Policy,
+    lom_radius: int,
+) -> tuple[Rules, Policy]:
     name = getattr(policy, "__name__", str(policy))
     size = subgraph_size(len(problem.links), size, alpha)
-    detours = has_detours(model.network.distance, weight is not None)
+    detours = has_detours(problem.model.network.distance, problem.links.weighted)
     rules = Rules(size, name, radius, lom_radius, detours=detours)
+    return rules, policy if callable(policy) else load_policy(name)
 
-    function = policy if callable(policy) else load_policy(name)
 
-    rounds = []
-    messages: Counter[str] = Counter()
-    for step in model.search(first, rules, function):
-        messages += step.messages
-        rounds.append(
-            Round(
-                host=problem.node(step.host),
-                load=problem.named((node, step.survey.load[node]) for node in step.survey),
-                subgraph=[problem.node(number) for number in step.choice.subgraph],
-                effective_demand=problem.named(step.choice.effective_demand.items()),
-                costs=problem.named(step.choice.costs.items()),
+def _searches(
+    problems: Sequence[Problem], starts: Sequence[Hashable], rules: Rules, policy: Policy
+) -> list[Search]:
+    first = problems[0]
+    numbers = [first.number(start, "start") for start in starts]
+    for start, number in zip(starts, numbers, strict=True):
+        if first.model.hosts is not None and number not in first.model.hosts:
+            raise InputError(
+                f"The start {start!r} is not among `hosts`. Add it, or start elsewhere."
             )
-        )
-    cost = model.cost(step.host)
+        if numbers.count(number) > (rules.slots or len(numbers)):
+            raise InputError(f"More services start at {start!r} than it has slots. Spread them.")
+
+    paths = [[number] for number in numbers]
+    rounds: list[list[Round]] = [[] for _ in problems]
+    messages = [Counter[str]() for _ in problems]
+    models, rates = [each.model for each in problems], [each.total for each in problems]
+    for turn in placement.Placement(models, rates, numbers).settle(rules, policy):
+        service, step = turn.service, turn.step
+        messages[service] += step.messages
+        rounds[service].append(_round(problems[service], step))
+        if step.choice.target is not None:
+            paths[service].append(step.choice.target)
+        if step.choice.exchange is not None:
+            paths[step.choice.exchange].append(step.host)
+    return list(map(_search, problems, paths, rounds, messages))
+
+
+def _round(problem: Problem, step: Step) -> Round:
+    return Round(
+        host=problem.node(step.host),
+        load=problem.named((node, step.survey.load[node]) for node in step.survey),
+        subgraph=[problem.node(number) for number in step.choice.subgraph],
+        effective_demand=problem.named(step.choice.effective_demand.items()),
+        costs=problem.named(step.choice.costs.items()),
+    )
+
+
+def _search(
+    problem: Problem, path: Sequence[int], rounds: list[Round], messages: Counter[str]
+) -> Search:
+    model = problem.model
+    cost = model.cost(path[-1])
     least = model.costs[model.optimum] if model.optimum_is_affordable else None
     return Search(
-        path=[done.host for done in rounds],
+        path=[problem.node(number) for number in path],
         cost=cost * problem.total,
         optimum=None if least is None else problem.node(model.optimum),
         optimal_cost=None if least is None else least * problem.total,
         beta=None if least is None else beta(cost, least),
-        messages={kind: messages[kind] for kind in MESSAGE_KINDS},
+        messages=dict.fromkeys(MESSAGE_KINDS, 0) | dict(messages),
         rounds=rounds,
     )
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from cdsma.errors import InputError, RunError
 from cdsma.policies import Policy, describe_failure, load_policy
 from cdsma.reports import Report, as_shares
+from cdsma.slots import Fit, Slots, fit
 from cdsma.view import Probe, Rules, View
 
 __all__ = ["Choice", "Decision", "Probe", "Report", "Rules", "choose", "decide", "load_policy"]
@@ -29,6 +30,10 @@ class Choice:
     """As the host saw them. A member whose cost is unknown is absent."""
     target: int | None
     """``None`` is to stay."""
+    exchange: int | None = None
+    """The service at the target that is to take this one's place."""
+    wanted: Sequence[int] = ()
+    """The nodes that would be better, and have no free slot."""
 
 
 @dataclass(frozen=True)
@@ -42,10 +47,17 @@ class Decision:
     target: int | None
     standbys: Sequence[int]
     """The members that answered, best first, without the one that will have the service."""
+    exchange: int | None = None
+    wanted: Sequence[int] = ()
 
 
 def decide(
-    host: int, reports: Sequence[Report], visited: Collection[int], rules: Rules, probe: Probe
+    host: int,
+    reports: Sequence[Report],
+    visited: Collection[int],
+    rules: Rules,
+    probe: Probe,
+    slots: Slots | None = None,
 ) -> Decision:
     """Decide from reports, in any one unit, whether the service moves and where.
 
@@ -55,7 +67,7 @@ def decide(
         r for r in reports if rules.radius is None or r.hops <= rules.radius or r.node == host
     )
     view = View(host, as_shares(host, in_range), visited, rules, pings := _Remembering(probe))
-    choice = choose(view, load_policy(rules.policy, rules.source))
+    choice = choose(view, load_policy(rules.policy, rules.source), slots)
     keeper = host if choice.target is None else choice.target
     return Decision(
         load={node: report.load for node, report in view.reports.items()},
@@ -64,6 +76,8 @@ def decide(
         costs=choice.costs,
         target=choice.target,
         standbys=_standbys(view, choice.costs, keeper, pings.known.get(keeper, {})),
+        exchange=choice.exchange,
+        wanted=choice.wanted,
     )
 
 
@@ -93,23 +107,32 @@ def _standbys(
     return sorted(good, key=lambda node: distance.get(node, math.inf)) + ranked[len(good) :]
 
 
-def choose(view: View, policy: Policy) -> Choice:
-    """Run a policy, check its answer and apply the stop rule."""
+def choose(view: View, policy: Policy, slots: Slots | None = None) -> Choice:
+    """Run a policy, check its answer, and apply the stop rule and any limit on slots."""
+    costs = _checked(_run(policy, view), view)
+    if slots is None:
+        found = Fit(costs, view.target(costs))
+    else:
+        found = fit(view, costs, slots, lambda other: _checked(_run(policy, other), view))
+    return Choice(
+        subgraph=list(found.costs),
+        effective_demand=view.effective_demand(found.costs),
+        costs={node: cost for node, cost in found.costs.items() if math.isfinite(cost)},
+        target=found.target,
+        exchange=found.exchange,
+        wanted=found.wanted,
+    )
+
+
+def _run(policy: Policy, view: View) -> object:
     try:
-        answer = policy(view)
+        return policy(view)
     except (InputError, RunError):
         raise
     except (Exception, SystemExit) as error:
         raise RunError(
             f"The policy {view.rules.policy} failed: {describe_failure(error)}"
         ) from error
-    costs = _checked(answer, view)
-    return Choice(
-        subgraph=list(costs),
-        effective_demand=view.effective_demand(costs),
-        costs={node: cost for node, cost in costs.items() if math.isfinite(cost)},
-        target=view.target(costs),
-    )
 
 
 def _checked(answer: object, view: View) -> dict[int, float]:

@@ -1,5 +1,6 @@
 """The graph model: the reports that a network would send, and searches made from them."""
 
+import copy
 import math
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -16,10 +17,12 @@ from cdsma.network import RoutedGraph
 from cdsma.policies import Policy, load_policy
 from cdsma.reports import Report
 from cdsma.routing import Floats
+from cdsma.slots import Slots
 from cdsma.ties import TOLERANCE, break_ties, tied
 from cdsma.view import Rules, View
 
 MESSAGE_KINDS = ("advertisement", "report", "ping_order", "ping", "distances", "cost_order", "cost")
+SLOT_MESSAGE_KINDS = ("tenant_order", "tenants")
 _REPORTS_KEPT = 128
 """By a survey. The first to be read are the subgraph's, which a sweep reads again and again."""
 
@@ -31,6 +34,7 @@ class Survey(Mapping[int, Report]):
         network = model.network
         self.own = model.own
         self._hosts = model.hosts
+        self._barred: Collection[int] = ()
         self.routes = network.routes(host)
         if model.spread is not None and network.routing == "ecmp":
             self.routes = spread_flows(self.routes, host, model.demand, model.spread)
@@ -63,11 +67,16 @@ class Survey(Mapping[int, Report]):
         node = int(node)
         load = self.load[node]
         forwarded = {hop: sent for hop, sent in self.routes.split(node, load).items() if sent}
-        may_host = self._hosts is None or node in self._hosts
+        may_host = (self._hosts is None or node in self._hosts) and node not in self._barred
         report = Report(node, self.own[node], forwarded, load, self.hops[node], may_host)
         if len(self._made) < _REPORTS_KEPT:
             self._made[node] = report
         return report
+
+    def barring(self, nodes: Collection[int]) -> "Survey":
+        other = copy.copy(self)
+        other._barred, other._made = nodes, {}
+        return other
 
     def by_load(self) -> Iterator[int]:
         yield from self._ranked
@@ -137,6 +146,9 @@ class _ModelView(View):
     def _by_load(self) -> Iterable[int]:
         return self.reports.by_load()
 
+    def _reports_barring(self, nodes: Collection[int]) -> Survey:
+        return self.reports.barring(nodes)
+
     def _reports_within(self, hops: int) -> Iterable[Report]:
         near = (np.asarray(self.reports.hops) <= hops) & self.reports.in_range
         return (self.reports[node] for node in np.flatnonzero(near).tolist())
@@ -188,7 +200,14 @@ class Model:
             self._surveys[host, radius] = Survey(self, host, radius)
         return self._surveys[host, radius]
 
-    def step(self, host: int, visited: Collection[int], rules: Rules, policy: Policy) -> Step:
+    def step(
+        self,
+        host: int,
+        visited: Collection[int],
+        rules: Rules,
+        policy: Policy,
+        slots: Slots | None = None,
+    ) -> Step:
         """The network's ranks break the decision's ties too, whatever the rules have."""
         if rules.ranks is not self.network.ranks:
             rules = replace(rules, ranks=self.network.ranks)
@@ -197,7 +216,7 @@ class Model:
         # Each node passes the advertisement to every neighbour but the one that it came from.
         probe.messages["advertisement"] = len(self.network.links.tail) - len(self.network) + 1
         probe.messages["report"] = len(survey) - 1
-        choice = choose(_ModelView(host, survey, visited, rules, probe), policy)
+        choice = choose(_ModelView(host, survey, visited, rules, probe), policy, slots)
         return Step(host, survey, choice, probe.messages)
 
     def search(self, start: int, rules: Rules, policy: Policy | None = None) -> Iterator[Step]:
@@ -216,6 +235,15 @@ class Model:
         if node not in self._cost_at:
             self._cost_at[node] = self.network.costs([node], self.demand).item()
         return self._cost_at[node]
+
+    def cost_of(self, node: int, demand: Mapping[int, float]) -> float:
+        """The same for another demand."""
+        return ModelProbe(self.network, node).costs([node], demand)[node]
+
+    def reported_demand(self, host: int, rules: Rules) -> Mapping[int, float]:
+        """The demand as a host learns it: at the first reporting node that it meets."""
+        survey, probe = self.survey(host, rules.radius), ModelProbe(self.network, host)
+        return _ModelView(host, survey, (), rules, probe)._reported_demand()
 
     @cached_property
     def candidates(self) -> list[int]:

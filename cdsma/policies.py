@@ -49,7 +49,7 @@ def verified(view: View) -> Mapping[int, float]:
     costs = view.true_costs(estimates)
     if not math.isfinite(costs[view.host]):
         return estimates
-    if view.target(costs) is None and (more := _junctions(view, costs)[: view.rules.size]):
+    if view.target(costs) is None and (more := junctions(view, costs)[: view.rules.size]):
         costs = {**costs, **view.true_costs(more), view.host: costs[view.host]}
     if 0 < view.rules.margin < 1 and view.target(costs) is None:
         return costs | _cheaper_further_out(view, costs)
@@ -58,7 +58,7 @@ def verified(view: View) -> Mapping[int, float]:
 
 def _cheaper_further_out(view: View, costs: Mapping[int, float]) -> dict[int, float]:
     """A margin bars the small steps that may lead to a far better place, so look beyond them."""
-    more = _junctions(view, costs)[: SECOND_LOOK_PINGS // len(view.reports)]
+    more = junctions(view, costs)[: SECOND_LOOK_PINGS // len(view.reports)]
     found = view.true_costs(more) if more else {}
     return {node: found[node] for node in more if found[node] < costs[view.host]}
 
@@ -67,7 +67,7 @@ def _is_cheaper(view: View, target: int) -> bool:
     return not view.rules.detours or view.target(view.true_costs([target])) == target
 
 
-def _junctions(view: View, taken: Container[int]) -> list[int]:
+def junctions(view: View, taken: Container[int]) -> list[int]:
     """The other nodes that may host, best first: many neighbours forward to it, and it is near."""
     reports = list(view.reports.values())
     feeders = Counter(hop for report in reports for hop in report.forwarded)

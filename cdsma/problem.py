@@ -1,8 +1,9 @@
 """From a caller's own graph, demand and node names to the model's numbers, and back."""
 
+import copy
 import math
 from collections.abc import Hashable, Iterable, Mapping
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import networkx as nx
@@ -37,6 +38,12 @@ class Problem:
             raise InputError("`hosts` is empty. List some nodes, or pass None to let all host.")
         self.model = Model(RoutedGraph(self.links, routing, distance), shares(own), numbers)
 
+    def with_demand(self, demand: Demand | None) -> "Problem":
+        other, own = copy.copy(self), self._own(demand)
+        other.total = math.fsum(own)
+        other.model = Model(self.model.network, shares(own), self.model.hosts)
+        return other
+
     def number(self, node: Hashable, role: str) -> int:
         if not isinstance(node, Hashable) or node not in self.links.number:
             raise InputError(
@@ -63,6 +70,32 @@ class Problem:
         if not 0 < sum(own) < math.inf:
             raise InputError(f"The demand sums to {sum(own)}. It must be above 0 and finite.")
         return own
+
+
+def problems_of(
+    graph: nx.Graph,
+    demands: Mapping[Any, Demand | None],
+    slots: int | None,
+    routing: str,
+    weight: str | None,
+    distance: str | None,
+    hosts: Iterable[Hashable] | None,
+) -> list[Problem]:
+    """One for each service, on one network that has room for them all."""
+    if not isinstance(demands, Mapping) or not demands:
+        raise InputError("`demands` must map the name of each service to its demand.")
+    if slots is not None and not (isinstance(slots, Integral) and slots >= 1):
+        raise InputError(f"`slots` must be a whole number, at least 1, or None, not {slots!r}.")
+    network = Problem(graph, None, routing, weight, distance, hosts)
+    if slots is not None and (room := slots * len(network.model.candidates)) < len(demands):
+        raise InputError(f"{len(demands)} services do not fit in {room} slots. Raise `slots`.")
+    problems = []
+    for name, demand in demands.items():
+        try:
+            problems.append(network.with_demand(demand))
+        except InputError as error:
+            raise InputError(f"The service {name!r}: {error}") from None
+    return problems
 
 
 def _simple(graph: nx.Graph, weight: str | None) -> nx.Graph:

@@ -1,8 +1,9 @@
 """All that a policy may know in one round, and the steps that policies are made of."""
 
+import copy
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from itertools import islice
 from typing import Protocol
@@ -26,6 +27,8 @@ class Rules:
     """Move only to a node that is cheaper by more than this fraction of the host's cost."""
     detours: bool = False
     """Routes do not minimise the distance that costs measure, so an estimate may be too low."""
+    slots: int | None = None
+    """The most services that a node may host."""
     source: bytes | None = field(default=None, repr=False)
     """The code of a user's policy, as it was when the run began."""
     ranks: Ranks = field(default=None, repr=False)
@@ -135,13 +138,19 @@ class View:
         """The node's place in the order that breaks ties. The lower wins."""
         return node if self.rules.ranks is None else self.rules.ranks[node]
 
+    def without(self, nodes: Collection[int]) -> "View":
+        """The same round, as if the nodes had reported that they may not host."""
+        other = copy.copy(self)
+        other.reports = self._reports_barring(nodes)
+        return other
+
     def _hops(self, node: int) -> int:
         return self.reports[node].hops
 
     def _with_host(self, nodes: Iterable[int]) -> tuple[int, ...]:
         return tuple(dict.fromkeys([self.host, *nodes]))
 
-    # The graph model holds arrays, and overrides the next four with faster equivalents.
+    # The graph model holds arrays, and overrides the next five with faster equivalents.
 
     def _by_load(self) -> Iterable[int]:
         def load(node: int) -> float:
@@ -149,6 +158,9 @@ class View:
 
         busiest = sorted(self.reports, key=load, reverse=True)
         return break_ties(busiest, load, self._hops, self.rules.ranks)
+
+    def _reports_barring(self, nodes: Collection[int]) -> Mapping[int, Report]:
+        return {n: replace(r, may_host=False) if n in nodes else r for n, r in self.reports.items()}
 
     def _reports_within(self, hops: int) -> Iterable[Report]:
         return (report for report in self.reports.values() if report.hops <= hops)

@@ -11,7 +11,8 @@ from cdsma.decision import Rules
 from testbed.record.events import World
 from testbed.record.results import Result
 from testbed.spec.actions import Action
-from testbed.spec.plan import Plan, ServicePlan
+from testbed.spec.plan import Plan
+from testbed.spec.services import ServicePlan
 from testbed.spec.settings import Distance, Settings
 
 

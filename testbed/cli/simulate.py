@@ -16,7 +16,7 @@ from testbed.terminal import TerminalView, print_summary
 
 @takes_settings(omit=in_scope("packets", "live"))
 def simulate(settings: Settings, out: Out = None, json: Json = False) -> None:
-    """One search on the graph model: no root, no Mininet. With --out, the run is saved."""
+    """The search on the graph model: no root, no Mininet. With --out, the run is saved."""
     # A user's policy may print, and standard output is for the result.
     with contextlib.redirect_stdout(sys.stderr):
         plan = make_plan(settings, packets=False, warn=warn)

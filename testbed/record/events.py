@@ -7,10 +7,12 @@ started. Nodes are id strings.
 from typing import Any, Literal
 
 import msgspec
+from msgspec import UNSET, UnsetType
 
 from testbed.record.results import ProcessMove, Reroute, Result
 
-EVENTS_FORMAT = 1
+EVENTS_FORMAT = 2
+"""The newest."""
 
 PhaseName = Literal["waiting", "advertise", "measure", "subgraph", "ping", "decide", "handover"]
 
@@ -20,6 +22,11 @@ Usage = tuple[str, str, int, float, float | None]
 
 class _Event(msgspec.Struct, kw_only=True, tag_field="type", tag=str.lower):
     t: float = 0.0
+
+
+class _OfService(_Event, kw_only=True):
+    service: str | UnsetType = UNSET
+    """Its name, if the run has several. ``UNSET`` is false, and is not stored."""
 
 
 class Node(msgspec.Struct):
@@ -32,12 +39,14 @@ class Node(msgspec.Struct):
 class Begin(_Event, kw_only=True):
     """The first line."""
 
-    format: int = EVENTS_FORMAT
+    format: int = 1
     mode: Literal["packets", "model"]
     name: str
     nodes: list[Node]
     links: list[tuple[str, str]]
     settings: dict[str, Any]
+    services: list[str] | UnsetType = UNSET
+    """Their names, if there are several."""
 
 
 class Stage(_Event, kw_only=True):
@@ -52,7 +61,7 @@ class Ready(_Event, kw_only=True):
     machine: dict[str, Any]
 
 
-class World(_Event, kw_only=True):
+class World(_OfService, kw_only=True):
     """The truth, which only the harness knows. Repeated whenever some of it changes."""
 
     demand: dict[str, float]
@@ -74,9 +83,11 @@ class World(_Event, kw_only=True):
     """Those that lost their rules, and have had no controller since."""
     control_loss: float = 0.0
     """The fraction of control packets that are dropped."""
+    share: float | UnsetType = UNSET
+    """Of all requests, if there are several services."""
 
 
-class Health(_Event, kw_only=True):
+class Health(_OfService, kw_only=True):
     """What is wrong with the service. Until the first of these, nothing is."""
 
     served: float | None = 1.0
@@ -90,7 +101,7 @@ class Health(_Event, kw_only=True):
     """Why events are waiting in memory."""
 
 
-class Placed(_Event, kw_only=True):
+class Placed(_OfService, kw_only=True):
     """The service has a new host or a new standby."""
 
     host: str
@@ -99,7 +110,7 @@ class Placed(_Event, kw_only=True):
     gap_ms: float | None = None
 
 
-class Phase(_Event, kw_only=True):
+class Phase(_OfService, kw_only=True):
     """A round enters a phase. Rounds count from 1 within a search, searches from 1 in a run."""
 
     search: int
@@ -110,7 +121,7 @@ class Phase(_Event, kw_only=True):
     """The members, for ``subgraph`` and ``ping``; the target, for ``handover``."""
 
 
-class Measured(_Event, kw_only=True):
+class Measured(_OfService, kw_only=True):
     """The reports are in. Values are shares of all demand."""
 
     host: str
@@ -118,7 +129,7 @@ class Measured(_Event, kw_only=True):
     links: list[tuple[str, str, float]]
 
 
-class Decided(_Event, kw_only=True):
+class Decided(_OfService, kw_only=True):
     """The host has decided. With no ``target`` it stays."""
 
     host: str
@@ -126,9 +137,13 @@ class Decided(_Event, kw_only=True):
     effective_demand: dict[str, float]
     costs: dict[str, float]
     target: str | None
+    full: list[str] | UnsetType = UNSET
+    """The nodes that would be better, and have no free slot."""
+    exchange: str | UnsetType = UNSET
+    """The service at ``target`` that is to take this one's place."""
 
 
-class Handover(_Event, kw_only=True):
+class Handover(_OfService, kw_only=True):
     """A hand-over has reached one of its steps, at the old host or at the new."""
 
     node: str
@@ -147,7 +162,7 @@ Carried = Migrated
 """Its name in earlier releases."""
 
 
-class Settled(_Event, kw_only=True):
+class Settled(_OfService, kw_only=True):
     """A search has ended."""
 
     search: int
@@ -193,6 +208,7 @@ class Finished(_Event, kw_only=True):
     error: str | None = None
 
 
+AboutService = World | Health | Placed | Phase | Measured | Decided | Handover | Settled
 Event = (
     Begin
     | Stage

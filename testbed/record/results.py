@@ -3,11 +3,18 @@
 from typing import Any
 
 import msgspec
+from msgspec import UNSET, UnsetType
 
-RESULT_FORMAT = 1
+RESULT_FORMAT = 2
+"""The newest."""
 
 SERVICE_DATA = ("state", "replication", "relay", "burst_sent", "burst_over")
 """Kinds of message that carry or pace the requests and the state, and would dwarf the others."""
+
+
+def format_for(services: int) -> int:
+    """Of a run's files. A reader of format 1 would take several services for one that wanders."""
+    return 1 if services == 1 else 2
 
 
 class RoundRecord(msgspec.Struct, kw_only=True):
@@ -26,6 +33,31 @@ class RoundRecord(msgspec.Struct, kw_only=True):
     """On packets, the requests that the reports describe."""
     load_error: float | None = None
     """On packets, the largest difference between a measured load and the model's."""
+    service: str | UnsetType = UNSET
+    full: list[str] | UnsetType = UNSET
+    """The nodes that would have been better, and had no free slot."""
+    exchange: str | UnsetType = UNSET
+    """The service at ``target`` that was to take this one's place."""
+
+
+class ServiceResult(msgspec.Struct, kw_only=True):
+    """One of several services. Its costs are means over its own requests."""
+
+    name: str
+    share: float
+    """Of all requests."""
+    start: str
+    final: str
+    path: list[str]
+    migrations: int
+    start_cost: float
+    cost: float
+    optimum: str | None
+    """Like ``optimal_cost`` and ``beta``, as if it had the network to itself."""
+    optimal_cost: float | None
+    beta: float | None
+    assigned: str | None
+    """Its node in the best assignment of all the services."""
 
 
 class Traffic(msgspec.Struct):
@@ -127,7 +159,7 @@ class Reroute(msgspec.Struct, kw_only=True):
 
 
 class Result(msgspec.Struct, kw_only=True):
-    format: int = RESULT_FORMAT
+    format: int = 1
     mode: str
     """``packets`` or ``model``."""
     topology: str
@@ -145,6 +177,8 @@ class Result(msgspec.Struct, kw_only=True):
     """``None``, like ``optimal_cost`` and ``beta``, where the exact optimum was left out."""
     optimal_cost: float | None
     beta: float | None
+    services: list[ServiceResult] | UnsetType = UNSET
+    """If there are several. Then the nodes above are the first's, and the figures are of all."""
     rounds: list[RoundRecord]
     messages: dict[str, Traffic]
     """Control messages by kind."""

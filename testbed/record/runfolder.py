@@ -2,29 +2,30 @@
 
 import codecs
 import contextlib
-import dataclasses
 import itertools
 import os
 import re
 import time
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Any, TypeVar
 
 import msgspec
+import networkx as nx
 
 import topologies
 from cdsma.errors import InputError, RunError
 from cdsma.policies import BUILT_IN
 from testbed.record import ownership
 from testbed.record.events import EVENTS_FORMAT, Event
-from testbed.record.results import RESULT_FORMAT, Result
+from testbed.record.results import RESULT_FORMAT, Result, format_for
 from testbed.spec.plan import Plan, assemble_plan
-from testbed.spec.settings import LINK_OPTIONS, Settings
+from testbed.spec.services import ServiceDemand, Share, StoredDemands, default_name
+from testbed.spec.settings import LINK_OPTIONS, Settings, as_stored
 from traffic_gen.demand import is_model
 
-SETTINGS_FORMAT = 1
-DEMAND_FORMAT = 1
+SETTINGS_FORMAT = DEMAND_FORMAT = 2
+"""The newest."""
 
 SETTINGS, TOPOLOGY, DEMAND = "settings.json", "topology.json", "demand.json"
 EVENTS, RESULT, LOGS = "events.jsonl", "result.json", "logs"
@@ -41,10 +42,12 @@ class _Saved(_Versioned):
     settings: Settings
     start: str
     """The start's id, which the settings may have left to the seed."""
+    starts: list[str] = []
+    """Each service's, if there are several."""
 
 
 class _Demand(_Versioned):
-    demand: dict[str, Annotated[float, msgspec.Meta(ge=0, le=1)]]
+    demand: dict[str, Share]
 
 
 class RunFolder:
@@ -69,8 +72,7 @@ class RunFolder:
             folder.logs.mkdir()
             (path / EVENTS).touch(exist_ok=False)
             topologies.write(plan.graph, path / TOPOLOGY)
-            folder._write(DEMAND, _Demand(DEMAND_FORMAT, plan.demand))
-            folder._write(SETTINGS, _Saved(SETTINGS_FORMAT, plan.settings, plan.start))
+            folder._write_plan(plan)
         except OSError as error:
             raise InputError(
                 f"Cannot write the run to {out or 'runs'}: {error.strerror}. Choose another --out."
@@ -128,18 +130,41 @@ class RunFolder:
         """The plan as it was run, from this folder's files alone."""
         saved = self._saved()
         graph = topologies.load(self.path / TOPOLOGY)
-        demand = self._load(DEMAND, _Demand, DEMAND_FORMAT).demand
-        if demand.keys() != set(graph):
-            raise InputError(f"{self.path / DEMAND} does not list the nodes of {TOPOLOGY}.")
-        plan = assemble_plan(
-            msgspec.structs.replace(saved.settings, start=saved.start), graph, demand
-        )
-        return dataclasses.replace(plan, settings=saved.settings)
+        demands, starts = self._demands(graph), saved.starts or [saved.start]
+        if len(starts) != len(demands) or not all(start in graph for start in starts):
+            raise InputError(f"{self.path / SETTINGS} does not start each service at a node.")
+        return assemble_plan(saved.settings, graph, demands, starts)
 
     def give_to_caller(self) -> None:
         """Under sudo, make the run's files the calling user's. No link is followed."""
         for name in _CONTENTS:
             ownership.give_to_caller(self.path / name)
+
+    def _write_plan(self, plan: Plan) -> None:
+        version = format_for(len(plan.services))
+        saved = {"format": version, "settings": as_stored(plan.settings), "start": plan.start}
+        if version == 1:
+            self._write(DEMAND, _Demand(version, plan.demand))
+        else:
+            demands = [ServiceDemand(each.name, each.share, each.demand) for each in plan.services]
+            self._write(DEMAND, StoredDemands(2, demands))
+            saved["starts"] = [each.start for each in plan.services]
+        self._write(SETTINGS, saved)
+
+    def _stored_demand(self) -> _Demand | StoredDemands:
+        if self._saved().format == 1:
+            return self._load(DEMAND, _Demand, DEMAND_FORMAT)
+        return self._load(DEMAND, StoredDemands, DEMAND_FORMAT)
+
+    def _demands(self, graph: nx.Graph) -> list[ServiceDemand]:
+        stored = self._stored_demand()
+        if isinstance(stored, _Demand) and stored.demand.keys() == set(graph):
+            return [ServiceDemand(default_name(0), 1.0, stored.demand)]
+        if isinstance(stored, StoredDemands) and stored.fits(graph):
+            return stored.services
+        raise InputError(
+            f"{self.path / DEMAND} does not list the nodes of {TOPOLOGY}, each with its share."
+        )
 
     def _saved(self) -> _Saved:
         return self._load(SETTINGS, _Saved, SETTINGS_FORMAT)
@@ -181,7 +206,7 @@ def repeat_settings(
         old = msgspec.structs.replace(
             old, service=None, port=None, migrate="attach", app=None, scenario=None
         )
-    folder._load(DEMAND, _Demand, DEMAND_FORMAT)
+    folder._stored_demand()
     for name, code in (("policy", old.policy), ("service", old.service), ("app", old.app)):
         if name not in given and code is not None and (name != "policy" or code not in BUILT_IN):
             raise InputError(
@@ -195,10 +220,19 @@ def repeat_settings(
                 f"Name the map itself: {old.topology}."
             )
     values = msgspec.structs.asdict(old)
-    if "seed" not in given or not is_model(old.demand):
+    differs = {
+        name for name in ("services", "popularity") if given.get(name, values[name]) != values[name]
+    }
+    if "demand" in given:
+        if saved.starts and is_model(given["demand"]):
+            values["services"] = len(saved.starts)
+    elif not is_model(old.demand) or not (differs or "seed" in given):
         values["demand"] = str(folder.path / DEMAND)
-    if not {"seed", "hosts"} & given.keys():
-        values["start"] = saved.start
+    if not {"seed", "hosts"} & given.keys() and "services" not in differs:
+        if not saved.starts:
+            values["start"] = saved.start
+        elif "slots" not in given and "," not in "".join(saved.starts):
+            values["start"] = ",".join(saved.starts)
     if {"size", "alpha"} & given.keys():
         values.update(size=None, alpha=None)
     values.update(given, topology=str(folder.path / TOPOLOGY), custom=None, format=None, ends=None)

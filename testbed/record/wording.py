@@ -20,6 +20,11 @@ def _shorten(text: str) -> str:
     return text if len(text) <= LONGEST_NAME else text[: LONGEST_NAME - 1] + "…"
 
 
+def short_name(name: str) -> str:
+    """A service's name, fit for a column."""
+    return _shorten(printable(name))
+
+
 class Names:
     """What to call each node: its label, with its id where the label alone would be ambiguous."""
 

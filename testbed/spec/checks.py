@@ -61,6 +61,9 @@ def check_settings(settings: Settings, *, packets: bool) -> None:
         "--service is empty. Give the command that starts your server.": (
             settings.service is not None and not settings.service.strip()
         ),
+        "--service, your own server, is a lab's only service. Leave it out, or --services.": (
+            settings.service is not None and (settings.services or 1) > 1
+        ),
         "--migrate process moves your own server. Give its --service and --port.": (
             settings.migrate == "process" and settings.service is None
         ),

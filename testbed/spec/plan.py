@@ -1,9 +1,9 @@
 """From settings as typed to a plan: everything checked and resolved before anything starts."""
 
 import math
-import random
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import cast
 
 import msgspec
@@ -19,11 +19,11 @@ from cdsma.routing import Links
 from cdsma.ties import Ranks, draw_ranks
 from cdsma.view import Rules, subgraph_size
 from testbed.spec.checks import check_fits_a_lab, check_settings
+from testbed.spec.services import ServiceDemand, ServicePlan, choose_starts, make_demands
 from testbed.spec.settings import LINK_OPTIONS, Distance, Settings
 from topologies.links import link_delays
 from topologies.names import NodeFinder
 from topologies.source import BadText
-from traffic_gen.demand import make_demand
 
 _USUAL_RATE, _LEAST_RATE, _RATE_TIMES_NODES = 1000.0, 200.0, 200_000
 _BETWEEN_BURSTS = 100.0
@@ -40,18 +40,6 @@ _OF_THE_MAP = {
 Warn = Callable[[str], None]
 NextHops = Mapping[str, Mapping[str, str]]
 """By router, its one next hop to each node that it can reach."""
-
-
-@dataclass(frozen=True)
-class ServicePlan:
-    """One service of a run."""
-
-    name: str
-    share: float
-    """Of all the run's requests."""
-    demand: dict[str, float]
-    """Every node's share of this service's requests."""
-    start: str
 
 
 @dataclass(frozen=True)
@@ -143,11 +131,16 @@ def make_plan(
         check_fits_a_lab(graph, settings)
     if settings.size is not None and settings.size > len(graph):
         warn(f"--size {settings.size} is more than the map's {len(graph)} nodes, so all are used")
-    demand = make_demand(settings.demand, graph, settings.seed, warn=warn)
-    return with_policy(assemble_plan(settings, graph, demand), settings.policy)
+    demands = make_demands(settings, graph, warn)
+    return with_policy(assemble_plan(settings, graph, demands), settings.policy)
 
 
-def assemble_plan(settings: Settings, graph: nx.Graph, demand: dict[str, float]) -> Plan:
+def assemble_plan(
+    settings: Settings,
+    graph: nx.Graph,
+    demands: Sequence[ServiceDemand],
+    starts: Sequence[str] | None = None,
+) -> Plan:
     """The plan for settings whose map and demand are already in hand. Runs no policy's code."""
     finder = NodeFinder(graph)
 
@@ -160,16 +153,12 @@ def assemble_plan(settings: Settings, graph: nx.Graph, demand: dict[str, float])
     hosts = None
     if settings.hosts is not None:
         hosts = frozenset(find(name, "--hosts") for name in settings.hosts)
-    if settings.start is None:
-        candidates = [node for node in graph if hosts is None or node in hosts]
-        start = random.Random(f"start {settings.seed}").choice(candidates)
-    else:
-        start = find(settings.start, "--start")
-    if hosts is not None and start not in hosts:
-        raise InputError(
-            f"The service cannot start at {settings.start}, which is not among --hosts. "
-            "Add it there, or choose another --start."
-        )
+    if starts is None:
+        starts = choose_starts(settings, graph, len(demands), hosts, partial(find, flag="--start"))
+    services = tuple(
+        ServicePlan(each.name, each.share, each.demand, start)
+        for each, start in zip(demands, starts, strict=True)
+    )
     distance = cast(Distance, check_distance(settings.distance, settings.weights, len(graph)))
     rules = Rules(
         size=subgraph_size(len(graph), settings.size, settings.alpha),
@@ -177,9 +166,10 @@ def assemble_plan(settings: Settings, graph: nx.Graph, demand: dict[str, float])
         radius=settings.radius,
         lom_radius=settings.lom_radius,
         detours=has_detours(distance, settings.weights),
+        slots=settings.slots if (settings.slots or math.inf) < len(services) else None,
         ranks=tie_ranks(settings, len(graph)),
     )
-    return Plan(settings, graph, (ServicePlan("svc1", 1.0, demand, start),), rules, hosts, distance)
+    return Plan(settings, graph, services, rules, hosts, distance)
 
 
 def tie_ranks(settings: Settings, nodes: int) -> Ranks:
@@ -206,6 +196,14 @@ def model_of(plan: Plan, installed: NextHops | None = None) -> Model:
         else [n for node, n in links.number.items() if node in plan.hosts],
         Spread(settings.flows, settings.ecmp_hash == "shared", settings.seed),
     )
+
+
+def models_of(plan: Plan) -> list[Model]:
+    """One for each service, all on one network."""
+    first = model_of(plan.only(0))
+    nodes = first.network.links.nodes
+    others = ([each.demand.get(node, 0.0) for node in nodes] for each in plan.services[1:])
+    return [first, *(Model(first.network, own, first.hosts, first.spread) for own in others)]
 
 
 def with_policy(plan: Plan, name: str) -> Plan:

@@ -2,8 +2,11 @@
 
 import math
 from functools import partial
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
+import msgspec
+
+from cdsma.addresses import MAX_SERVICES
 from host_daemon.messages import MAX_WINDOW
 from testbed.spec.options import Option, RemembersNames, Scope, options_of
 
@@ -74,7 +77,29 @@ class Settings(RemembersNames, frozen=True, kw_only=True):
         ),
     ] = "zipf:1"
     start: Annotated[
-        str | None, Option("Where the service starts. Default: by the seed.", "NODE")
+        str | None,
+        Option("Where the service starts, or each of several. Default: by the seed.", "NODE"),
+    ] = None
+    services: Annotated[
+        int | None,
+        Option(
+            "Services that share the network. Default: 1, or those in the demand's table.",
+            "N",
+            within=(1, MAX_SERVICES),
+            built_in=True,
+        ),
+    ] = None
+    popularity: Annotated[str, Option("How the services share the requests.", "equal|zipf:S")] = (
+        "equal"
+    )
+    slots: Annotated[
+        int | None,
+        Option(
+            "The most services that a node may host. Default: `any`.",
+            "K",
+            within=(1, math.inf),
+            words={"any": None},
+        ),
     ] = None
     size: Annotated[
         int | None,
@@ -269,6 +294,15 @@ class Settings(RemembersNames, frozen=True, kw_only=True):
 OPTIONS = options_of(Settings)
 LINK_OPTIONS = {each.option.link: each for each in OPTIONS.values() if each.option.link}
 """By the link attribute that each sets."""
+
+
+def as_stored(settings: Settings) -> dict[str, Any]:
+    """A run with one service is stored with no word of several."""
+    values: dict[str, Any] = msgspec.to_builtins(settings)
+    for name in ("services", "popularity", "slots"):
+        if values[name] == OPTIONS[name].default:
+            del values[name]
+    return values
 
 
 def in_scope(*scopes: Scope) -> frozenset[str]:

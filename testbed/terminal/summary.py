@@ -1,6 +1,6 @@
 """The summary that ends a run."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from rich.console import Console
@@ -9,8 +9,17 @@ from rich.table import Table
 from rich.text import Text
 
 from testbed.record.events import Begin
-from testbed.record.results import SERVICE_DATA, Latency, OverTime, Requests, Result
-from testbed.record.wording import Names, carried, cost_unit, counted, figure, percent, printable
+from testbed.record.results import SERVICE_DATA, Latency, OverTime, Requests, Result, ServiceResult
+from testbed.record.wording import (
+    Names,
+    carried,
+    cost_unit,
+    counted,
+    figure,
+    percent,
+    printable,
+    short_name,
+)
 
 MOST_MOVES = 8
 
@@ -22,6 +31,11 @@ def print_summary(
     console = console or Console(highlight=False)
     rows = list(_rows(result, begin))
     console.print()
+    if result.services:
+        # Where nothing limits its width, the table's rows stay on one line each.
+        wide = None if console.is_terminal else Console(file=console.file, width=400)
+        (wide or console).print(_services(result.services, Names(begin.nodes)))
+        console.print()
     if console.is_terminal:
         table = Table.grid(padding=(0, 2))
         table.add_column(style="bold", min_width=9)
@@ -39,10 +53,29 @@ def print_summary(
         )
 
 
+def _services(services: Sequence[ServiceResult], name: Names) -> Table:
+    table = Table(box=None, padding=(0, 2, 0, 0), pad_edge=False)
+    for heading in ("Service", "Requests", "Cost", "Best alone", "Path"):
+        numbers = heading not in ("Service", "Path")
+        table.add_column(heading, justify="right" if numbers else "left", overflow="fold")
+    for each in services:
+        path = [name(node) for node in each.path]
+        if len(path) > MOST_MOVES:
+            path[1 : 2 - MOST_MOVES] = ["…"]
+        alone = "" if each.optimal_cost is None else figure(each.optimal_cost)
+        cells = (short_name(each.name), percent(each.share), figure(each.cost), alone)
+        table.add_row(*map(Text, cells), Text(" → ".join(path)))
+    return table
+
+
 def _rows(result: Result, begin: Begin) -> Iterator[tuple[str, Text]]:
     name, unit = Names(begin.nodes), cost_unit(begin.settings)
-    path = " → ".join(name(node) for node in result.path)
-    yield "Path", Text.assemble(path, (f"  ({counted(result.migrations, 'move')})", "dim"))
+    moves = counted(result.migrations, "move")
+    if result.services:
+        nodes = counted(len({each.final for each in result.services}), "node")
+        yield "Services", Text(f"{len(result.services)} on {nodes}, after {moves}")
+    else:
+        yield "Path", Text.assemble(" → ".join(map(name, result.path)), (f"  ({moves})", "dim"))
     yield "Cost", Text(_cost(result, unit))
     yield "Optimum", _optimum(result, name, unit)
     if over_time := result.over_time:
@@ -106,11 +139,13 @@ def _cost(result: Result, unit: str) -> str:
 def _optimum(result: Result, name: Names, unit: str) -> Text:
     if result.optimum is None or result.optimal_cost is None:
         return Text("not computed")
-    text = Text(f"{figure(result.optimal_cost)} {unit} at {name(result.optimum)}")
+    where = "with the best assignment" if result.services else f"at {name(result.optimum)}"
+    text = Text(f"{figure(result.optimal_cost)} {unit} {where}")
     if result.beta is None:
         return text
     if result.beta <= 1 + 1e-9:
-        return text.append(": ").append("β = 1.000, no place is better", "bold green")
+        none = "none" if result.services else "no place"
+        return text.append(": ").append(f"β = 1.000, {none} is better", "bold green")
     excess = f"β = {result.beta:.3f}, the cost is {result.beta - 1:.1%} above it"
     return text.append(": ").append(excess, "bold")
 

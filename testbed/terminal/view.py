@@ -9,7 +9,16 @@ from rich.spinner import Spinner
 from rich.text import Text
 
 from testbed.record import events
-from testbed.record.wording import ROUTINGS, Names, carried, cost_unit, counted, figure, printable
+from testbed.record.wording import (
+    ROUTINGS,
+    Names,
+    carried,
+    cost_unit,
+    counted,
+    figure,
+    printable,
+    short_name,
+)
 
 _STEPS = {
     "advertise": "advertise",
@@ -21,6 +30,7 @@ _STEPS = {
 }
 _NODE_FIELDS = ("node", "a", "b")
 _BAR_WIDTH = 16
+_OUTAGES = 3
 
 
 class TerminalView:
@@ -39,11 +49,14 @@ class TerminalView:
         self._unit = "hops"
         self._ready = "Every node's requests are answered"
         self._stage: str | None = None
-        self._world: events.World | None = None
+        self._services: list[str] = []
+        """Their names, if there are several."""
+        self._worlds: dict[object, events.World] = {}
+        self._searching: set[object] = set()
         self._phase: events.Phase | None = None
         self._tick: events.Tick | None = None
         self._host: str | None = None
-        self._health = events.Health()
+        self._healths: dict[object, events.Health] = {}
         self._highest_cost = 0.0
 
     def __enter__(self) -> "TerminalView":
@@ -69,6 +82,9 @@ class TerminalView:
         """Show one event."""
         with self._lock:
             line = self._take(event)
+            if line is not None and (service := getattr(event, "service", None)):
+                width = max(len(short_name(name)) for name in [service, *self._services])
+                line = Text.assemble((short_name(service).ljust(width + 1), "bold"), line)
             if self._live is not None:
                 self._live.update(self._footer(), refresh=True)
             if line is not None:
@@ -80,6 +96,7 @@ class TerminalView:
             case events.Begin():
                 self._name = Names(event.nodes)
                 self._unit = cost_unit(event.settings)
+                self._services = event.services or []
                 if event.settings.get("service"):
                     self._ready = "The server is listening"
                 return _heading(event)
@@ -90,7 +107,7 @@ class TerminalView:
                 self._stage = None
                 return Text(f"{self._ready}, after {event.t:.1f} s.", "dim")
             case events.World():
-                self._world = event
+                self._worlds[event.service] = event
             case events.Health():
                 return self._health_changed(event)
             case events.Placed():
@@ -101,10 +118,15 @@ class TerminalView:
                 return Text(f"  image    {carried(event.move)}", style)
             case events.Phase():
                 self._stage, self._phase = None, event
+                self._searching.add(event.service)
             case events.Decided():
                 return self._decided(event)
             case events.Settled():
-                self._phase = None
+                self._searching.discard(event.service)
+                if not self._searching:
+                    self._phase = None
+                if self._services:
+                    return Text(f"  settled  {self._name(event.host)}", "green")
                 moves = counted(event.moves, "move")
                 return Text(f"Settled at {self._name(event.host)} after {moves}.", "bold green")
             case events.Tick():
@@ -123,7 +145,8 @@ class TerminalView:
         return None
 
     def _health_changed(self, event: events.Health) -> Text | None:
-        before, self._health = self._health, event
+        before = self._healths.get(event.service, events.Health())
+        self._healths[event.service] = event
         if event.unsaved != before.unsaved:
             if event.unsaved is None:
                 return Text("The events are saved again, and none is missing.", "dim")
@@ -138,23 +161,24 @@ class TerminalView:
     def _placed(self, event: events.Placed) -> Text | None:
         host = (self._name(event.host), "bold")
         if event.reason == "start":
-            return Text.assemble("  start    ", host, self._cost_at(event.host))
+            return Text.assemble("  start    ", host, self._cost_at(event))
         if event.reason == "standby":
             return None
         verb = "  move     " if event.reason == "move" else "  takeover "
         gap = "" if event.gap_ms is None else f"  gap {figure(event.gap_ms)} ms"
-        return Text.assemble((verb, "cyan"), host, self._cost_at(event.host), (gap, "dim"))
+        return Text.assemble((verb, "cyan"), host, self._cost_at(event), (gap, "dim"))
 
-    def _cost_at(self, node: str) -> Text:
-        """The true cost at ``node``, with a bar whose first part is the optimum's cost."""
-        if self._world is None or node not in self._world.costs:
+    def _cost_at(self, event: events.Placed) -> Text:
+        """The true cost at the host, with a bar whose first part is the optimum's cost."""
+        node, world = event.host, self._worlds.get(event.service)
+        if world is None or node not in world.costs:
             return Text()
-        cost = self._world.costs[node]
+        cost = world.costs[node]
         self._highest_cost = max(self._highest_cost, cost)
         text = Text(" " * max(2, 16 - len(self._name(node))))
         if self._animated and 0 < self._highest_cost < float("inf"):
             scale = _BAR_WIDTH / self._highest_cost
-            unavoidable = round(min(self._world.optimal_cost or 0.0, cost) * scale)
+            unavoidable = round(min(world.optimal_cost or 0.0, cost) * scale)
             length = round(cost * scale)
             text.append("━" * unavoidable, "blue")
             text.append(
@@ -162,7 +186,9 @@ class TerminalView:
             )
         return text.append(f"{figure(cost)} {self._unit}")
 
-    def _decided(self, event: events.Decided) -> Text:
+    def _decided(self, event: events.Decided) -> Text | None:
+        if self._services:
+            return self._competed(event)
         number = f"round {self._phase.round}" if self._phase else "round"
         candidates = counted(len(event.subgraph), "candidate")
         if event.target is None:
@@ -170,6 +196,15 @@ class TerminalView:
         else:
             verdict = f"of {candidates}, {self._name(event.target)} is chosen"
         return Text(f"  {number:<8} {verdict}", "dim")
+
+    def _competed(self, event: events.Decided) -> Text | None:
+        """Of several services' rounds, only those that another service stood in the way of."""
+        if event.exchange and event.target is not None:
+            other = short_name(event.exchange)
+            return Text(f"  exchange with {other}, at {self._name(event.target)}", "magenta")
+        if event.full and event.target is None:
+            return Text(f"  full     {self._name(event.full[0])} would be better", "dim")
+        return None
 
     def _acted(self, event: events.Acted) -> Text:
         words = [str(event.action.get("do", "")).replace("-", " ")]
@@ -182,14 +217,15 @@ class TerminalView:
 
     def _footer(self) -> RenderableType:
         rows: list[RenderableType] = []
-        if self._health.outage is not None and self._tick:
-            rows.append(Text(printable(self._health.outage), "bold red"))
+        healths = self._healths.values()
+        outages = dict.fromkeys(each.outage for each in healths if each.outage and self._tick)
+        rows += [Text(printable(outage), "bold red") for outage in list(outages)[:_OUTAGES]]
         if doing := self._doing():
             self._spinner.update(text=doing)
             rows.append(self._spinner)
         if tick := self._tick:
             status = f"  {tick.answered:,} of {counted(tick.sent, 'request')} answered"
-            if self._host is not None and self._health.serving:
+            if self._host is not None and not self._services and all(h.serving for h in healths):
                 status += f" · service at {self._name(self._host)}"
             if tick.latency_ms is not None:
                 status += f" · latency {figure(tick.latency_ms)} ms"
@@ -203,6 +239,8 @@ class TerminalView:
             return None
         if self._phase.phase == "waiting":
             return Text(f"round {self._phase.round} waits for the presenter")
+        if self._services:
+            return Text(f"{len(self._searching)} of {len(self._services)} services are searching")
         steps = (
             Text(label, "bold cyan reverse" if step == self._phase.phase else "dim")
             for step, label in _STEPS.items()
@@ -217,4 +255,8 @@ def _heading(event: events.Begin) -> Text:
         f"{ROUTINGS.get(routing, printable(routing))} routing, "
         f"{'real packets' if event.mode == 'packets' else 'graph model'}"
     )
+    if event.services:
+        slots = event.settings.get("slots")
+        facts += f", {len(event.services)} services"
+        facts += f", {counted(slots, 'slot')} a node" if isinstance(slots, int) else ""
     return Text.assemble((printable(event.name), "bold"), ": ", facts)

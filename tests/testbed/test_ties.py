@@ -29,7 +29,9 @@ def in_drawn_order(plan):
     graph = nx.Graph()
     graph.add_nodes_from(node for _, node in sorted(zip(plan.rules.ranks, plan.graph, strict=True)))
     graph.add_edges_from(plan.graph.edges(data=True))
-    return assemble_plan(replace(plan.settings, ties="order", start=plan.start), graph, plan.demand)
+    return assemble_plan(
+        replace(plan.settings, ties="order", start=plan.start), graph, plan.services
+    )
 
 
 @pytest.mark.parametrize("routing", ["sp", "ecmp"])
