@@ -22,6 +22,8 @@ class Report:
     hops: int
     """Its distance from the host in hops."""
     may_host: bool = True
+    path: Sequence[int] = ()
+    """With ``--reports path``, the nodes that the report passed: this one first, the host last."""
 
 
 def as_shares(host: int, reports: Iterable[Report]) -> dict[int, Report]:
@@ -34,7 +36,7 @@ def as_shares(host: int, reports: Iterable[Report]) -> dict[int, Report]:
     arriving = sum(_count(r.forwarded.get(host, 0)) for r in by_node.values() if r.node != host)
     own, load = (by_node[host].own, by_node[host].load) if host in by_node else (0, 0)
     total = _count(load) or _count(own) + arriving
-    by_node[host] = Report(host, own, {}, total, 0)
+    by_node[host] = Report(host, own, {}, total, 0, path=(host,))
 
     def share(value: float) -> float:
         return _count(value) / total if total else 0.0
@@ -47,6 +49,7 @@ def as_shares(host: int, reports: Iterable[Report]) -> dict[int, Report]:
             share(report.load),
             report.hops if node == host else max(report.hops, 1),
             report.may_host,
+            report.path,
         )
         for node, report in sorted(by_node.items())
     }
@@ -74,13 +77,18 @@ def map_demand(
     for node in _upstream_first(onward):
         flow = credited[node]
         if node in effective:
-            load = reports[node].load
-            if load - flow > _ROUNDING * load:
-                effective[node] = load - flow
-            flow = load
+            effective[node] = reports[node].load - flow
+            flow = reports[node].load
         for hop, share in onward[node].items():
             credited[hop] += flow * share
+    return summing_to(host, reports, effective)
 
+
+def summing_to(
+    host: int, reports: Mapping[int, Report], kept: Mapping[int, float]
+) -> dict[int, float]:
+    """What members keep of their loads, made never negative and to sum to the host's load."""
+    effective = {n: x if x > _ROUNDING * reports[n].load else 0.0 for n, x in kept.items()}
     total, mapped = reports[host].load, sum(effective.values())
     if not mapped:
         return {**effective, host: total}

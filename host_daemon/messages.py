@@ -69,6 +69,18 @@ class Report(_Message, frozen=True, tag="report"):
         return sum(self.forwarded.values()) + self.delivered
 
 
+class PathReport(_Message, frozen=True, tag="path"):
+    """The paper's report (section 7.2), of the node that is first on ``path``."""
+
+    own: Count
+    transit: Count
+    path: Annotated[list[NodeNumber], msgspec.Meta(min_length=1)]
+    """Each node on the way adds itself, the host included."""
+
+    def through(self, node: int) -> "PathReport":
+        return msgspec.structs.replace(self, path=[*self.path, node])
+
+
 class PingOrder(_Message, frozen=True, tag="ping_order"):
     query: Count
     targets: list[NodeNumber]
@@ -100,6 +112,7 @@ Message = (
     | BurstSent
     | BurstOver
     | Report
+    | PathReport
     | PingOrder
     | Distances
     | CostOrder

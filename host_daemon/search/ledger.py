@@ -7,10 +7,11 @@ and is asked again. So does a link that loses requests, but asking again changes
 
 import math
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from collections.abc import Container
+from dataclasses import dataclass, replace
 
 from cdsma import decision
-from host_daemon.messages import Report
+from host_daemon.messages import PathReport, Report
 
 
 class Ledger:
@@ -38,12 +39,10 @@ class Ledger:
         reports = self._in_use()
         behind, doubtful = [], set()
         for node, surplus in self._surpluses().items():
-            report = reports[node]
             if surplus < 0:
                 behind.append(node)
-            elif surplus > 0 and report.forwarded.keys() <= reports.keys():
-                # Where a neighbour does not report, a surplus is simply what that one sent.
-                doubtful |= {node, *report.forwarded}
+            elif surplus > 0:
+                doubtful |= self._behind_a_surplus(node, reports)
         # What one node counted late, so did those after it.
         late: set[int] = set()
         while behind:
@@ -73,6 +72,11 @@ class Ledger:
             )
             for node, report in sorted(self._in_use().items())
         ]
+
+    def _behind_a_surplus(self, node: int, reports: dict[int, Report]) -> set[int]:
+        """Where a neighbour does not report, a surplus is simply what that one sent."""
+        neighbours = reports[node].forwarded.keys()
+        return {node, *neighbours} if neighbours <= reports.keys() else set()
 
     def _surpluses(self) -> dict[int, int]:
         """What each node sent on, less its own and what its neighbours say that they sent it."""
@@ -105,6 +109,47 @@ class Ledger:
                 hops[neighbour] = hops[node] + 1
                 queue.append(neighbour)
         return hops
+
+
+class PathLedger(Ledger):
+    """For reports that record their paths, and name no neighbours. Hops are those of the route."""
+
+    def __init__(self, host: int, nodes: int, radius: int | None, hosts: Container[int]) -> None:
+        super().__init__(host, nodes, radius)
+        self._hosts = hosts
+        self._paths = {host: [host]}
+
+    def add_path(self, report: PathReport) -> bool:
+        """All that a node carries goes to the next node on its path."""
+        node, load = report.path[0], report.own + report.transit
+        if node == self._host or report.path[-1] != self._host:
+            return False
+        counts = Report(report.round, report.own, {report.path[1]: load}, 0, node in self._hosts)
+        if news := self.add(node, counts):
+            self._paths[node] = report.path
+        return news
+
+    def missing(self) -> set[int]:
+        """Who is within a radius is not known. So all are asked if some demand has no sender."""
+        unheard = set(range(self._nodes)) - self.reports.keys()
+        if self._radius is None:
+            return unheard
+        unexplained = (node for node, surplus in self._surpluses().items() if surplus > 0)
+        return unheard if any(map(self._hears_children, unexplained)) else set()
+
+    def for_decision(self) -> list[decision.Report]:
+        return [replace(report, path=self._paths[report.node]) for report in super().for_decision()]
+
+    def _behind_a_surplus(self, node: int, reports: dict[int, Report]) -> set[int]:
+        if not self._hears_children(node):
+            return set()
+        return {node, *(child for child, report in reports.items() if node in report.forwarded)}
+
+    def _hears_children(self, node: int) -> bool:
+        return self._radius is None or len(self._paths[node]) <= self._radius
+
+    def _hops(self) -> dict[int, int]:
+        return {node: len(path) - 1 for node, path in self._paths.items()}
 
 
 @dataclass(frozen=True)

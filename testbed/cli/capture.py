@@ -5,7 +5,7 @@ import math
 import os
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -70,7 +70,9 @@ def capture(
                 signal.signal(ending, lambda *_: tap.stop())
         try:
             total = (
-                _print(frames, openflow) if file is None else write_pcap(frames, file, flush=piped)
+                _print(frames, openflow, list(lab.plan.graph))
+                if file is None
+                else write_pcap(frames, file, flush=piped)
             )
         except BrokenPipeError:
             os._exit(0)  # The reader has had enough, and nothing is left to flush to it.
@@ -80,7 +82,8 @@ def capture(
         warn(f"{tap.dropped:,} more came too fast to keep. Narrow the capture with --filter.")
 
 
-def _print(frames: Iterator["Frame"], openflow: bool) -> int:
+def _print(frames: Iterator["Frame"], openflow: bool, nodes: Sequence[str]) -> int:
+    from host_daemon.messages import PathReport
     from testbed.lab.layers import CDSMA
 
     total, first = 0, None
@@ -91,6 +94,8 @@ def _print(frames: Iterator["Frame"], openflow: bool) -> int:
             text = packet.payload.summary()
             if (ours := packet.getlayer(CDSMA)) is not None:
                 text = f"{packet['IP'].src} > {packet['IP'].dst} {ours.summary()}"
+                if isinstance(ours.message, PathReport) and max(ours.message.path) < len(nodes):
+                    text += ": " + " | ".join(nodes[number] for number in ours.message.path)
             elif openflow and (names := _openflow_messages(packet)):
                 text = f"{packet['IP'].src} > {packet['IP'].dst} {names}"
             print(f"{frame.time - first:10.6f} {plain(text)}", flush=True)
