@@ -1,12 +1,27 @@
 """A switch's ports, and ``cdsma/addresses.py``'s plan. A test keeps the two in step."""
 
-SERVICE_ADDRESS = "10.255.0.1"
+MAX_SERVICES = 64
 CONTROLLER_ADDRESS = "10.255.0.2"
 CONTROLLER_PORT = 7404
-HOST, LOCATOR, CLIENT_ALIAS = 2, 3, 4
 
 TO_HOST, TO_ROUTER, TO_USER_SERVICE = 1, 2, 3
 
 
-def address(node: int, last: int) -> str:
+def _address(node: int, last: int) -> str:
     return f"10.{node >> 8}.{node & 255}.{last}"
+
+
+def host_address(node: int) -> str:
+    return _address(node, 2)
+
+
+def service_address(service: int = 0) -> str:
+    return f"10.255.1.{service}" if service else "10.255.0.1"
+
+
+def locator_address(node: int, service: int = 0) -> str:
+    return _address(node, 64 + service if service else 3)
+
+
+def client_alias(node: int, service: int = 0) -> str:
+    return _address(node, 128 + service if service else 4)

@@ -5,6 +5,7 @@ It reads its settings from the environment:
 ==================  ======================================================================
 CDSMA_STATE         a file in which it remembers, across a restart, what it has granted
 CDSMA_SWITCHES      how many switches there are; switch ``n`` has datapath id ``n + 1``
+CDSMA_SERVICES      how many services there are, if more than one
 CDSMA_USER_SERVICE  ``1`` if the service is a user's own, at port 3 of the host's switch
 CDSMA_USER_APP      the file of another app, which has table 0, so that this one's are 1 and 2
 ==================  ======================================================================
@@ -55,18 +56,21 @@ class ServiceRedirector(App):  # type: ignore[misc]
         # The two are this one and the framework's own handler.
         if user_app and len(AppManager.get_instance().applications_cls) <= 2:
             raise SystemExit("The file has no app. Define a subclass of RyuApp in it.")
-        rules = Rules(os.environ.get("CDSMA_USER_SERVICE") == "1", user_app)
-        arbiter = self._file.read()
-        self._fabric = Fabric(arbiter, self._switches, rules, time.monotonic())
+        services = int(os.environ.get("CDSMA_SERVICES", "1"))
+        rules = Rules(os.environ.get("CDSMA_USER_SERVICE") == "1", user_app, services)
+        arbiters = [self._file.read(service) for service in range(services)]
+        self._fabric = Fabric(arbiters, self._switches, rules, time.monotonic())
+        self._logged = [arbiter.configuration for arbiter in arbiters]
         self._datapaths: dict[int, Any] = {}
         self._send([])
 
     def _send(self, messages: list[tuple[int, bytes]]) -> None:
+        fabric = self._fabric
         # Nobody hears of a grant that a restart could forget.
-        ready = len(self._fabric.confirmed) >= self._switches
-        self._file.write(
-            {**self._fabric.arbiter.save(), "ready": ready, "refusal": self._fabric.refusal}
-        )
+        if fabric.asked.service:
+            self._file.write(fabric.asked.save(), fabric.asked.service)
+        health = {"ready": len(fabric.ready) >= self._switches, "refusal": fabric.refusal}
+        self._file.write({**fabric.services[0].arbiter.save(), **health})
         for node, data in messages:
             if node in self._datapaths:
                 self._datapaths[node].send(data)
@@ -97,10 +101,13 @@ class ServiceRedirector(App):  # type: ignore[misc]
         fabric, node = self._fabric, event.msg.datapath.id - 1
         if event.msg.table_id != fabric.rules.tables.translate:
             return
-        before, malformed = fabric.arbiter.configuration, fabric.malformed
+        malformed = fabric.malformed
         self._send(fabric.packet_in(node, bytes(event.msg.data), time.monotonic()))
-        if fabric.arbiter.configuration != before:
-            self.logger.info("granted %s", json.dumps(fabric.arbiter.save()["configuration"]))
+        service, configuration = fabric.asked.service, fabric.asked.configuration
+        if configuration != self._logged[service]:
+            self._logged[service] = configuration
+            granted = json.dumps(fabric.asked.save()["configuration"])
+            self.logger.info("granted %s to service %d", granted, service)
         elif fabric.malformed > malformed and fabric.malformed & malformed == 0:
             # At each power of two, so that a flood cannot fill the disk.
             self.logger.warning("malformed packets ignored so far: %d", fabric.malformed)

@@ -35,10 +35,19 @@ def _configuration(value: Any) -> Configuration:
     return Configuration(_natural(value["epoch"]), _member(value["primary"]), standby)
 
 
-class Arbiter:
-    """Grants one configuration for each epoch, by compare-and-swap. It does no I/O."""
+def service_in(payload: bytes) -> int:
+    """The service that a question is about. Raises ``ValueError`` if it is malformed."""
+    try:
+        return _natural(json.loads(payload).get("service", 0))
+    except (AttributeError, RecursionError) as error:
+        raise ValueError("not a question") from error
 
-    def __init__(self, saved: dict[str, Any] | None = None) -> None:
+
+class Arbiter:
+    """Grants a service one configuration for each epoch, by compare-and-swap. It does no I/O."""
+
+    def __init__(self, saved: dict[str, Any] | None = None, service: int = 0) -> None:
+        self.service = service
         self.configuration: Configuration | None = None
         self.target: int | None = None
         """Where the switches are to point: the last host that said it serves."""
@@ -65,7 +74,9 @@ class Arbiter:
         """The answer to every question. ``confirmed``: all switches point at the target."""
         current = self.configuration
         pointed = confirmed and current is not None and current.primary.node == self.target
-        return json.dumps({"configuration": self._described(), "pointed": pointed}).encode()
+        which = {"service": self.service} if self.service else {}
+        reply = {"configuration": self._described(), "pointed": pointed, **which}
+        return json.dumps(reply).encode()
 
     def _described(self) -> dict[str, Any] | None:
         return None if self.configuration is None else self.configuration._asdict()

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import socket
+from collections.abc import Callable
 from enum import IntEnum
+from functools import partial
+from ipaddress import IPv4Network
 from typing import Any, NamedTuple
 
 from controller.addresses import (
-    CLIENT_ALIAS,
     CONTROLLER_ADDRESS,
-    HOST,
-    LOCATOR,
-    SERVICE_ADDRESS,
     TO_HOST,
     TO_ROUTER,
     TO_USER_SERVICE,
-    address,
+    client_alias,
+    host_address,
+    locator_address,
+    service_address,
 )
 from controller.framework import ofp, ofproto_protocol, parser
 
@@ -25,7 +27,7 @@ class Tables(NamedTuple):
 
     user: int | None
     translate: int
-    """Between the service's address and the node's own. These rules never change."""
+    """Between a service's address and the node's own. These rules never change."""
     redirect: int
     """To the service's host. A move changes only this."""
 
@@ -49,7 +51,7 @@ ICMP_ERRORS = (3, 11, 12)
 _IPV4 = 0x0800
 # Ryu sends Nicira's fields first, so the type that ip_frag depends on must be one of them too.
 _LATER_FRAGMENT = {"eth_type_nxm": _IPV4, "ip_frag": (2, 2)}
-_ANY_ALIAS = (f"0.0.0.{CLIENT_ALIAS}", "0.0.0.255")
+_ANY_ALIAS = ("0.0.0.4", "0.0.0.255")
 _PATTERN_NODE = 0x7B7D
 
 
@@ -76,6 +78,12 @@ def wire(messages: list[Any], xid: int = 0) -> bytes:
     return b"".join(bytes(message.buf) for message in messages)
 
 
+def _blocks(address_of: Callable[[int], str], services: int) -> list[Any]:
+    """Matches for that address of every service. Those from 1 on share a prefix."""
+    rest = IPv4Network((address_of(1), 26), strict=False)
+    return [address_of(0)] + [(str(rest.network_address), str(rest.netmask))] * (services > 1)
+
+
 class Rules:
     """The flow rules, as OpenFlow bytes.
 
@@ -83,9 +91,12 @@ class Rules:
     The kernels beside the switch do that: see testbed/network/translation.py.
     """
 
-    def __init__(self, user_service: bool = False, user_app: bool = False) -> None:
+    def __init__(
+        self, user_service: bool = False, user_app: bool = False, services: int = 1
+    ) -> None:
         self.tables = AFTER_USERS_TABLE if user_app else ALONE
         self._user_service = user_service
+        self._services = services
         self._common = wire(self._same_everywhere())
         self._pattern = wire(self.translations(_PATTERN_NODE))
 
@@ -99,84 +110,63 @@ class Rules:
         ]
         up = output(ofp.OFPP_CONTROLLER, ofp.OFPCML_NO_BUFFER)
         rules.append(_flow(table, Priority.ADDRESS, _ipv4(TO_HOST, CONTROLLER_ADDRESS), [up]))
-        later = _ipv4(TO_HOST, SERVICE_ADDRESS, **_LATER_FRAGMENT)
-        rules.append(_flow(table, Priority.LATER_FRAGMENT, later, [], goto=self.tables.redirect))
+        for services in _blocks(service_address, self._services):
+            later = _ipv4(TO_HOST, services, **_LATER_FRAGMENT)
+            rules.append(_flow(table, Priority.LATER_FRAGMENT, later, [], self.tables.redirect))
         if self.tables.user is not None:
             rules.append(_flow(self.tables.user, Priority.MISS, parser.OFPMatch(), [], goto=table))
         return rules
 
     def of(self, node: int) -> bytes:
-        """All but the redirect rule. Encoding each switch's anew would slow a lab's start."""
-        pattern, own = (socket.inet_aton(address(n, 0))[:3] for n in (_PATTERN_NODE, node))
+        """All but the redirect rules. Encoding each switch's anew would slow a lab's start."""
+        pattern, own = (socket.inet_aton(host_address(n))[:3] for n in (_PATTERN_NODE, node))
         return self._common + self._pattern.replace(pattern, own)
 
     def translations(self, node: int) -> list[Any]:
-        """Between the service address and the node's own."""
-        output, change, table = (
-            parser.OFPActionOutput,
-            parser.OFPActionSetField,
-            self.tables.translate,
-        )
-        alias, locator = address(node, CLIENT_ALIAS), address(node, LOCATOR)
-        request, to_me = _ipv4(TO_HOST, SERVICE_ADDRESS), change(ipv4_dst=address(node, HOST))
-        rules = [
-            _flow(
-                table,
-                Priority.ADDRESS,
-                request,
-                [change(ipv4_src=alias)],
-                goto=self.tables.redirect,
-            )
-        ]
-        translations: list[tuple[int, Any, list[Any], int]] = [
-            (TO_ROUTER, alias, [change(ipv4_src=SERVICE_ADDRESS), to_me], TO_HOST)
-        ]
+        """Between the services' addresses and the node's own."""
+        output, change = parser.OFPActionOutput, parser.OFPActionSetField
+        to_me, rules = [change(ipv4_dst=host_address(node)), output(TO_HOST)], []
+
+        def add(priority: Priority, match: Any, actions: list[Any], goto: int = 0) -> None:
+            rules.append(_flow(self.tables.translate, priority, match, actions, goto))
+
+        def pass_later_fragments(port: int, to: Any, out: int) -> None:
+            add(Priority.LATER_FRAGMENT, _ipv4(port, to, **_LATER_FRAGMENT), [output(out)])
+
+        for service in range(self._services):
+            shown, alias = service_address(service), client_alias(node, service)
+            request, reply = _ipv4(TO_HOST, shown), _ipv4(TO_ROUTER, alias)
+            add(Priority.ADDRESS, request, [change(ipv4_src=alias)], self.tables.redirect)
+            add(Priority.ADDRESS, reply, [change(ipv4_src=shown), *to_me])
+        for aliases in _blocks(partial(client_alias, node), self._services):
+            pass_later_fragments(TO_ROUTER, aliases, TO_HOST)
+            for kind in ICMP_ERRORS:
+                # An error keeps its source, which is the router that traceroute is to show.
+                error = _ipv4(TO_ROUTER, aliases, ip_proto=socket.IPPROTO_ICMP, icmpv4_type=kind)
+                add(Priority.ICMP_ERROR, error, to_me)
         if self._user_service:
             # Routers have no route to the service address, so a reply's errors need the locator.
-            translations += [
-                (TO_ROUTER, locator, [change(ipv4_dst=SERVICE_ADDRESS)], TO_USER_SERVICE),
-                (TO_USER_SERVICE, _ANY_ALIAS, [change(ipv4_src=locator)], TO_ROUTER),
-            ]
-        for port, to, changes, out in translations:
-            own = {"ipv4_src": SERVICE_ADDRESS} if port == TO_USER_SERVICE else {}
-            rules.append(
-                _flow(table, Priority.ADDRESS, _ipv4(port, to, **own), [*changes, output(out)])
-            )
-            rules.append(
-                _flow(
-                    table,
-                    Priority.LATER_FRAGMENT,
-                    _ipv4(port, to, **_LATER_FRAGMENT),
-                    [output(out)],
-                )
-            )
-        for kind in ICMP_ERRORS:
-            # An error keeps its source, which is the router that traceroute is to show.
-            error = _ipv4(TO_ROUTER, alias, ip_proto=socket.IPPROTO_ICMP, icmpv4_type=kind)
-            rules.append(_flow(table, Priority.ICMP_ERROR, error, [to_me, output(TO_HOST)]))
+            shown, locator = service_address(), locator_address(node)
+            request = _ipv4(TO_ROUTER, locator)
+            reply = _ipv4(TO_USER_SERVICE, _ANY_ALIAS, ipv4_src=shown)
+            add(Priority.ADDRESS, request, [change(ipv4_dst=shown), output(TO_USER_SERVICE)])
+            add(Priority.ADDRESS, reply, [change(ipv4_src=locator), output(TO_ROUTER)])
+            pass_later_fragments(TO_ROUTER, locator, TO_USER_SERVICE)
+            pass_later_fragments(TO_USER_SERVICE, _ANY_ALIAS, TO_ROUTER)
         return rules
 
-    def redirect(self, target: int | None, xid: int) -> bytes:
+    def redirect(self, service: int, target: int | None, xid: int) -> bytes:
         """The rules that a move changes, and a barrier. All switches get the same bytes."""
         messages = []
         if target is not None:
             change, out = parser.OFPActionSetField, parser.OFPActionOutput(TO_ROUTER)
-            locator = address(target, LOCATOR)
+            table, shown = self.tables.redirect, service_address(service)
+            locator = locator_address(target, service)
             as_mac = ":".join(f"{byte:02x}" for byte in b"\2\0" + socket.inet_aton(locator))
-            later = parser.OFPMatch(**_LATER_FRAGMENT)
-            any_other = parser.OFPMatch(eth_type=_IPV4)
+            later = parser.OFPMatch(ipv4_dst=shown, **_LATER_FRAGMENT)
+            any_other = parser.OFPMatch(ipv4_dst=shown, eth_type=_IPV4)
             messages = [
-                _flow(
-                    self.tables.redirect,
-                    Priority.LATER_FRAGMENT,
-                    later,
-                    [change(eth_src=as_mac), out],
-                ),
-                _flow(
-                    self.tables.redirect,
-                    Priority.ADDRESS,
-                    any_other,
-                    [change(ipv4_dst=locator), out],
-                ),
+                _flow(table, Priority.LATER_FRAGMENT, later, [change(eth_src=as_mac), out]),
+                _flow(table, Priority.ADDRESS, any_other, [change(ipv4_dst=locator), out]),
             ]
         return wire([*messages, parser.OFPBarrierRequest(OPENFLOW)], xid)

@@ -12,6 +12,7 @@ from typing import Any
 
 import controller
 from cdsma.errors import InputError, RunError
+from controller.state_file import STATE_BYTES
 from host_daemon import linux
 from testbed.interpreter import module_command
 from testbed.network.programs import last_words
@@ -74,6 +75,7 @@ class ControllerProcess:
         logs: Path,
         user_service: bool = False,
         app: str | None = None,
+        services: int = 1,
     ) -> None:
         self._command = _command(flavour, app)
         self._app = app
@@ -84,6 +86,7 @@ class ControllerProcess:
             **os.environ,
             "CDSMA_STATE": f"/proc/self/fd/{self._state}",
             "CDSMA_SWITCHES": str(switches),
+            "CDSMA_SERVICES": str(services),
             "CDSMA_USER_SERVICE": str(int(user_service)),
             "CDSMA_USER_APP": app or "",
             # Each of glibc's arenas costs memory, and the threads only ever run one at a time.
@@ -151,7 +154,7 @@ class ControllerProcess:
     def _told(self) -> dict[str, Any]:
         """What the running app has written, which is nothing at first."""
         try:
-            state: dict[str, Any] = json.loads(os.pread(self._state, 4096, 0))
+            state: dict[str, Any] = json.loads(os.pread(self._state, STATE_BYTES, 0))
         except ValueError:
             return {}
         return state if self._process is not None and state["pid"] == self._process.pid else {}

@@ -53,8 +53,9 @@ class Network:
     protocol takes its own time: see ``outlook`` and ``await_routes``.
     """
 
-    def __init__(self, graph: nx.Graph, settings: Settings, logs: Path) -> None:
+    def __init__(self, graph: nx.Graph, settings: Settings, logs: Path, services: int = 1) -> None:
         require_sandbox()
+        self._services = services
         self._graph = nx.convert_node_labels_to_integers(graph)
         self._settings = settings
         self._logs = logs
@@ -311,7 +312,7 @@ class Network:
         return total - self._excused_drops
 
     def _add_node(self, node: int, instance: switches.Instance) -> None:
-        point_of_presence.add(self.mininet, node, instance, self._methods.datapath)
+        point_of_presence.add(self.mininet, node, instance, self._methods.datapath, self._services)
         if self._graph.degree[node] > 1 and self._methods.ecmp_method != "none":
             with namespaces.inside(f"r{node}"):
                 ecmp.spread_flows(node, self._methods.ecmp_method, *self._hashes)

@@ -10,7 +10,9 @@ _ACCESS_INDEX = 2  # of a host's eth0, and of a router's lan
 _DEFAULT_ROUTE = (0, 0, 0)
 
 
-def add(net: LabMininet, node: int, instance: switches.Instance, datapath: str) -> None:
+def add(
+    net: LabMininet, node: int, instance: switches.Instance, datapath: str, services: int
+) -> None:
     host = net.addHost(f"h{node}", cls=LabHost, ip=addresses.host_address(node))
     router = net.addRouter(f"r{node}")
     switch = net.addSwitch(
@@ -21,7 +23,8 @@ def add(net: LabMininet, node: int, instance: switches.Instance, datapath: str) 
         datapath="kernel" if datapath == "kernel" else "user",
     )
     own, gateway = addresses.host_address(node), addresses.router_address(node)
-    locator, alias = addresses.locator_address(node), addresses.client_alias(node)
+    locators = [addresses.locator_address(node, service) for service in range(services)]
+    aliases = [addresses.client_alias(node, service) for service in range(services)]
     sides = [
         (host, HOST_INTERFACE, HOST_MAC, switches.HOST_PORT, own, 32),
         (router, LAN_INTERFACE, ROUTER_MAC, switches.ROUTER_PORT, gateway, 24),
@@ -46,15 +49,15 @@ def add(net: LabMininet, node: int, instance: switches.Instance, datapath: str) 
         # With no subnet of its own, the host sends even its client alias through the router.
         netlink.send(
             [
-                netlink.add_address(_ACCESS_INDEX, locator, 32),
+                *(netlink.add_address(_ACCESS_INDEX, locator, 32) for locator in locators),
                 netlink.add_neighbour(_ACCESS_INDEX, gateway, ROUTER_MAC),
                 netlink.add_route(_DEFAULT_ROUTE, netlink.next_hop(_ACCESS_INDEX, gateway)),
             ]
         )
-        translation.at_host(node)
+        translation.at_host(node, services)
     with namespaces.inside(router.name):
-        translation.at_router(node)
-        local = (own, locator, alias)
+        translation.at_router(node, services)
+        local = (own, *locators, *aliases)
         netlink.send(netlink.add_neighbour(_ACCESS_INDEX, each, HOST_MAC) for each in local)
 
 

@@ -1,4 +1,4 @@
-"""The part of translating the service address that a switch cannot do, in the kernel beside it.
+"""The part of translating a service's address that a switch cannot do, in the kernel beside it.
 
 OpenFlow cannot reach the header that an ICMP error quotes, by which the receiver finds its socket.
 And when Open vSwitch's userspace datapath changes an address in a later fragment, it corrects a
@@ -11,6 +11,7 @@ up the namespace that its thread is in.
 
 import functools
 import socket
+from itertools import chain
 from typing import NamedTuple
 
 from cdsma import addresses
@@ -19,11 +20,6 @@ from testbed.network import namespaces, remedies
 from testbed.network import nftables as nft
 from testbed.network.nftables import DESTINATION, EQUAL, IP_HEADER, SOURCE, TRANSPORT_HEADER
 
-_SERVICE = socket.inet_aton(addresses.SERVICE_ADDRESS)
-_LOCATOR, _ALIAS = (
-    socket.inet_aton(address(0))[3:]
-    for address in (addresses.locator_address, addresses.client_alias)
-)
 _ERRORS = (3, 11, 12)  # destination unreachable, time exceeded, parameter problem
 _LOCATOR_IN_SOURCE_MAC = 8
 _BEFORE_REASSEMBLY = -450
@@ -42,13 +38,37 @@ _NEEDED_FOR = {
 }
 
 
-def _is(field: int, address: bytes) -> bytes:
-    """``address`` is a whole address, or only its last byte."""
-    return nft.require(field + 4 - len(address), EQUAL, address)
+class _Addresses(NamedTuple):
+    """A node's addresses for service 0, or for all the others, whose last ``bits`` say which.
 
+    So a packet passes as few rules with 64 services as with two.
+    """
 
-def _quotes(field: int, address: bytes) -> bytes:
-    return nft.require(nft.QUOTED + field + 4 - len(address), EQUAL, address, TRANSPORT_HEADER)
+    bits: int
+    service: bytes
+    locator: bytes
+    alias: bytes
+
+    @classmethod
+    def at(cls, node: int, service: int) -> "_Addresses":
+        bits = addresses.MAX_SERVICES - 1 if service else 0
+        own = addresses.locator_address(node, service), addresses.client_alias(node, service)
+        packed = map(socket.inet_aton, (addresses.service_address(service), *own))
+        return cls(bits, *(each[:3] + bytes([each[3] & ~bits]) for each in packed))
+
+    def has(self, field: int, address: bytes, header: int = IP_HEADER) -> bytes:
+        """``address`` is a whole address, or only its last byte, to match that of any node."""
+        size = len(address)
+        mask = (b"\xff\xff\xff" + bytes([255 - self.bits]))[-size:]
+        same = nft.mask(mask, bytes(size)) if self.bits else b""
+        return nft.load(header, field + 4 - size, size) + same + nft.compare(EQUAL, address)
+
+    def quotes(self, field: int, address: bytes) -> bytes:
+        return self.has(nft.QUOTED + field, address, TRANSPORT_HEADER)
+
+    def of(self, address: bytes, other: bytes) -> bytes:
+        """``address``, for the service of the address that ``other`` loads."""
+        return other + nft.mask(bytes([0, 0, 0, self.bits]), address)
 
 
 def _set(field: int, value: bytes) -> bytes:
@@ -85,6 +105,10 @@ def _own(field: int) -> bytes:
     return nft.load(IP_HEADER, field, 4)
 
 
+def _quoted(field: int) -> bytes:
+    return nft.load(TRANSPORT_HEADER, nft.QUOTED + field, 4)
+
+
 def _load(rules: _Rules) -> None:
     icmp = nft.require(nft.PROTOCOL, EQUAL, bytes([socket.IPPROTO_ICMP]))
     icmp += nft.require_bits(nft.FRAGMENT, b"\x1f\xff", EQUAL)
@@ -94,14 +118,14 @@ def _load(rules: _Rules) -> None:
         for kind in _ERRORS
     ]
     if whole:
-        chain = nft.Chain("arriving", nft.PREROUTING, whole, _BEFORE_REASSEMBLY)
-        nft.add_table("the service address", "translation", [chain])
+        arriving = nft.Chain("arriving", nft.PREROUTING, whole, _BEFORE_REASSEMBLY)
+        nft.add_table("the service address", "translation", [arriving])
 
 
 @functools.cache
 def _refused() -> dict[str, str]:
     """The fields of ``_Rules`` that this kernel does not take, each with its reason."""
-    refused, samples = {}, (_router_rules(0), _host_rules(0), _server_rules())
+    refused, samples = {}, (_router_rules(0, 0), _host_rules(0, 0), _server_rules())
     for kind in _Rules._fields:
         rules = [rule for sample in samples for rule in getattr(sample, kind)]
         with namespaces.scratch():
@@ -123,45 +147,47 @@ def what_is_lost() -> str | None:
     )
 
 
-def _install(rules: _Rules) -> None:
+def _install(*sets: _Rules) -> None:
+    rules = _Rules(*(list(chain(*kind)) for kind in zip(*sets, strict=True)))
     _load(rules._replace(**{kind: [] for kind in _refused()}))
 
 
-def at_router(node: int) -> None:
-    _install(_router_rules(node))
+def at_router(node: int, services: int = 1) -> None:
+    _install(*(_router_rules(node, service) for service in range(min(services, 2))))
 
 
-def at_host(node: int) -> None:
-    _install(_host_rules(node))
+def at_host(node: int, services: int = 1) -> None:
+    _install(*(_host_rules(node, service) for service in range(min(services, 2))))
 
 
 def at_server() -> None:
     _install(_server_rules())
 
 
-def _router_rules(node: int) -> _Rules:
+def _router_rules(node: int, service: int) -> _Rules:
     """Later fragments from the switch. It names the host's locator in their source MAC."""
-    alias = socket.inet_aton(addresses.client_alias(node))
-    locator = socket.inet_aton(addresses.locator_address(node))
+    ours = _Addresses.at(node, service)
     target = nft.load(nft.LINK_HEADER, _LOCATOR_IN_SOURCE_MAC, 4)
-    request = _is(DESTINATION, _SERVICE) + _set(SOURCE, nft.constant(alias))
-    reply = _is(SOURCE, _SERVICE) + _is(DESTINATION, _ALIAS) + _set(SOURCE, nft.constant(locator))
-    return _Rules([request + _set(DESTINATION, target), reply], [])
+    request = ours.has(DESTINATION, ours.service)
+    request += _set(SOURCE, ours.of(ours.alias, _own(DESTINATION))) + _set(DESTINATION, target)
+    reply = ours.has(SOURCE, ours.service) + ours.has(DESTINATION, ours.alias[3:])
+    reply += _set(SOURCE, ours.of(ours.locator, _own(SOURCE)))
+    return _Rules([request, reply], [])
 
 
-def _host_rules(node: int) -> _Rules:
+def _host_rules(node: int, service: int) -> _Rules:
     """What comes back to a client, and the errors that clients send to this host as the service."""
-    alias = socket.inet_aton(addresses.client_alias(node))
-    locator = socket.inet_aton(addresses.locator_address(node))
+    ours = _Addresses.at(node, service)
     me = nft.constant(socket.inet_aton(addresses.host_address(node)))
-    service = nft.constant(_SERVICE)
-    about_a_request = _quotes(SOURCE, alias)
-    about_a_reply = _is(DESTINATION, locator) + _quotes(SOURCE, _SERVICE)
+    reply = ours.has(DESTINATION, ours.alias)
+    reply += _set(SOURCE, ours.of(ours.service, _own(DESTINATION))) + _set(DESTINATION, me)
+    about_a_request, asked = ours.quotes(SOURCE, ours.alias), ours.of(ours.service, _quoted(SOURCE))
+    about_a_reply = ours.has(DESTINATION, ours.locator) + ours.quotes(SOURCE, ours.service)
     return _Rules(
-        [_is(DESTINATION, alias) + _set(SOURCE, service) + _set(DESTINATION, me)],
+        [reply],
         [
-            about_a_request + _is(SOURCE, _LOCATOR) + _set(SOURCE, service),
-            about_a_request + _set_quoted((SOURCE, me), (DESTINATION, service)),
+            about_a_request + ours.has(SOURCE, ours.locator[3:]) + _set(SOURCE, asked),
+            about_a_request + _set_quoted((DESTINATION, asked), (SOURCE, me)),
             about_a_reply + _set_quoted((SOURCE, _own(DESTINATION)), (DESTINATION, _own(SOURCE))),
         ],
     )
@@ -169,12 +195,13 @@ def _host_rules(node: int) -> _Rules:
 
 def _server_rules() -> _Rules:
     """What reaches the user's own server, from whichever switch."""
-    service = nft.constant(_SERVICE)
-    from_a_client = _is(SOURCE, _ALIAS) + _quotes(SOURCE, _SERVICE)
+    ours = _Addresses.at(0, 0)
+    service, a_locator = nft.constant(ours.service), ours.locator[3:]
+    from_a_client = ours.has(SOURCE, ours.alias[3:]) + ours.quotes(SOURCE, ours.service)
     return _Rules(
-        [_is(DESTINATION, _LOCATOR) + _set(DESTINATION, service)],
+        [ours.has(DESTINATION, a_locator) + _set(DESTINATION, service)],
         [
             from_a_client + _set_quoted((DESTINATION, _own(SOURCE))),
-            _quotes(SOURCE, _LOCATOR) + _set_quoted((SOURCE, service)),
+            ours.quotes(SOURCE, a_locator) + _set_quoted((SOURCE, service)),
         ],
     )

@@ -11,7 +11,13 @@ from os_ken.ofproto import ofproto_v1_3 as ofp
 from os_ken.ofproto import ofproto_v1_3_parser as parser
 
 from cdsma import addresses
-from cdsma.addresses import SERVICE_ADDRESS, client_alias, host_address, locator_address
+from cdsma.addresses import (
+    SERVICE_ADDRESS,
+    client_alias,
+    host_address,
+    locator_address,
+    service_address,
+)
 from controller import addresses as plan
 from controller.arbiter import Arbiter
 from controller.fabric import ABSENCE, AT_A_TIME, PER_REMINDER, Fabric
@@ -89,10 +95,13 @@ def configuration(epoch, host, standby=None):
 
 
 class Bench:
-    def __init__(self, user_service=False, nodes=NODES, user_app=False):
+    def __init__(self, user_service=False, nodes=NODES, user_app=False, services=1):
         self.now = 0.0
         self.switches = {node: Switch() for node in nodes}
-        self.fabric = Fabric(Arbiter(), len(nodes), Rules(user_service, user_app), self.now)
+        arbiters = [Arbiter(None, service) for service in range(services)]
+        self.fabric = Fabric(
+            arbiters, len(nodes), Rules(user_service, user_app, services), self.now
+        )
         self.connect(*nodes)
 
     def send(self, messages):
@@ -110,8 +119,8 @@ class Bench:
                 self.send(self.fabric.barrier(node, self.switches[node].barriers.pop(0), self.now))
 
     def restart_app(self):
-        saved = json.loads(json.dumps(self.fabric.arbiter.save()))
-        self.fabric = Fabric(Arbiter(saved), len(NODES), Rules(), self.now)
+        saved = json.loads(json.dumps(self.fabric.services[0].arbiter.save()))
+        self.fabric = Fabric([Arbiter(saved)], len(NODES), Rules(), self.now)
 
     def ask(self, node, **question):
         self.send(self.fabric.packet_in(node, frame(node, json.dumps(question).encode()), self.now))
@@ -120,22 +129,57 @@ class Bench:
     def last_reply(self, node):
         return json.loads(packet.Packet(self.switches[node].frames[-1])[-1])
 
-    def found(self, node, epoch=1):
-        self.ask(node, propose=configuration(epoch, member(node)))
-        return self.ask(node, point=epoch)
+    def found(self, node, epoch=1, **which):
+        self.ask(node, propose=configuration(epoch, member(node)), **which)
+        return self.ask(node, point=epoch, **which)
 
-    def destinations(self):
+    def destinations(self, service=0):
         requests = [
-            s.forward(1, host_address(n), SERVICE_ADDRESS) for n, s in self.switches.items()
+            s.forward(1, host_address(n), service_address(service))
+            for n, s in self.switches.items()
         ]
         return [out and addresses.node_of(out[2]) for out in requests]
 
 
 def test_the_app_has_the_labs_address_plan():
-    for name in ("SERVICE_ADDRESS", "CONTROLLER_ADDRESS", "CONTROLLER_PORT"):
+    for name in ("MAX_SERVICES", "CONTROLLER_ADDRESS", "CONTROLLER_PORT"):
         assert getattr(plan, name) == getattr(addresses, name)
-    ours = [plan.address(700, last) for last in (plan.HOST, plan.LOCATOR, plan.CLIENT_ALIAS)]
-    assert ours == [host_address(700), locator_address(700), client_alias(700)]
+    assert plan.host_address(700) == host_address(700)
+    for service in range(plan.MAX_SERVICES):
+        assert plan.service_address(service) == service_address(service)
+        assert plan.locator_address(700, service) == locator_address(700, service)
+        assert plan.client_alias(700, service) == client_alias(700, service)
+
+
+def test_each_service_has_its_own_host_addresses_and_confirmation():
+    bench = Bench(services=64)
+    assert bench.fabric.ready == set(NODES)
+    hosts = {0: 2, 1: 0, 63: 1}
+    for service, host in hosts.items():
+        assert not bench.found(host, service=service)["pointed"]
+    for node in NODES:
+        xid = bench.switches[node].barriers.pop()
+        bench.send(bench.fabric.barrier(node, xid, 0.0))
+    assert [bench.ask(0, service=service)["pointed"] for service in hosts] == [False, False, True]
+    assert bench.last_reply(0)["service"] == 63
+    assert bench.destinations(2) == [None] * 3
+    switch, me, router = bench.switches[1], host_address(1), addresses.router_address(0)
+    for service, host in hosts.items():
+        shown, alias = service_address(service), client_alias(1, service)
+        locator = locator_address(host, service)
+        assert switch.forward(1, me, shown) == (2, alias, locator)
+        assert switch.forward(2, locator, alias) == (1, shown, me)
+        assert switch.forward(2, router, alias, ip_proto=1, icmpv4_type=3) == (1, router, me)
+        assert switch.forward(1, me, shown, ip_frag=3) == (2, me, shown)
+        assert switch.forward(2, locator, alias, ip_frag=3) == (1, locator, alias)
+
+
+def test_each_service_has_its_own_record_in_the_state_file(tmp_path):
+    file = StateFile(str(tmp_path / "state"))
+    for service in (63, 5):
+        file.write({"configuration": configuration(service, member(1)), "target": 1}, service)
+    found = [StateFile(str(tmp_path / "state")).read(k).configuration for k in range(64)]
+    assert {k: each.epoch for k, each in enumerate(found) if each} == {5: 5, 63: 63}
 
 
 def test_a_request_goes_to_the_host_and_its_reply_comes_from_the_service_address():
@@ -309,15 +353,16 @@ def test_a_reply_is_a_datagram_that_the_host_will_accept():
 def test_malformed_packets_are_counted_and_ignored():
     bench = Bench()
     bench.found(0)
-    before = bench.fabric.arbiter.save()
+    before = bench.fabric.services[0].arbiter.save()
     proposals = [{}, 5, configuration(True, member(0)), configuration(9, member(2**20))]
     payloads = [b"\xff", b"[]", b"[" * 1400, b'{"point": "1"}', b'{"point": 1e999}']
+    payloads += [b'{"service": 1}', b'{"service": -1}', b'{"service": "0"}']
     payloads += [json.dumps({"propose": proposal}).encode() for proposal in proposals]
     frames = [b"", frame(0, b"{}", port=53), random.Random(1).randbytes(100)]
     frames += [frame(0, payload) for payload in payloads]
     assert not any(bench.fabric.packet_in(0, bad, 0.0) for bad in frames)
     assert bench.fabric.malformed == len(frames)
-    assert bench.fabric.arbiter.save() == before
+    assert bench.fabric.services[0].arbiter.save() == before
 
 
 def test_the_state_file_holds_the_largest_record_and_refuses_what_it_cannot_read(tmp_path):
@@ -346,16 +391,18 @@ def test_the_barrier_after_a_refused_rule_confirms_nothing():
     [xid] = bench.switches[1].barriers
     bench.fabric.refused(1, xid, (ofp.OFPET_FLOW_MOD_FAILED, ofp.OFPFMFC_TABLE_FULL), bench.now)
     bench.confirm(1)
-    assert bench.fabric.confirmed == {0, 2}
+    assert bench.fabric.services[0].confirmed == {0, 2}
     assert bench.fabric.refusal == (1, 5, 1)
     assert bench.ask(2, point=1)["pointed"] is False
     bench.now += ABSENCE
     assert bench.ask(2, point=1)["pointed"] is True
     bench.connect(1)
-    assert bench.fabric.confirmed == {0, 1, 2}
+    assert bench.fabric.services[0].confirmed == {0, 1, 2}
 
 
-@pytest.mark.parametrize("options", [(False, False), (True, False), (False, True), (True, True)])
+@pytest.mark.parametrize(
+    "options", [(False, False), (True, False), (False, True, 64), (True, True)]
+)
 def test_a_switchs_rules_are_those_that_encoding_them_afresh_gives(options):
     rules = Rules(*options)
     for node in (0, 10, 255, 256, 32_767):

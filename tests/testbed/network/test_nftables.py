@@ -37,8 +37,8 @@ def steer(step):
 
 LOADERS = {
     "testbed/network/translation.py": [
-        lambda: translation.at_host(1),
-        lambda: translation.at_router(1),
+        lambda: translation.at_host(1, 64),
+        lambda: translation.at_router(1, 64),
         translation.at_server,
     ],
     "testbed/network/ecmp.py": [lambda: ecmp.spread_flows(1, "nftables", 0)],
@@ -121,17 +121,20 @@ def port_unreachable(source, destination):
 
 
 @pytest.mark.packets
-def test_an_icmp_error_arrives_as_if_the_service_had_written_it():
+@pytest.mark.parametrize("service", [0, 1, 63])
+def test_an_icmp_error_arrives_as_if_the_service_had_written_it(service):
     """To the byte, so both its checksums are right."""
     host = addresses.host_address(1)
     with namespaces.scratch():
         netlink.send([netlink.set_link(1, up=True), netlink.add_address(1, host, 32)])
-        translation.at_host(1)
+        translation.at_host(1, 64)
         with socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_ICMP) as raw:
             raw.settimeout(10)
-            error = port_unreachable(addresses.client_alias(1), addresses.locator_address(2))
+            error = port_unreachable(
+                addresses.client_alias(1, service), addresses.locator_address(2, service)
+            )
             raw.sendto(error, (host, 0))
-            assert raw.recv(100)[20:] == port_unreachable(host, addresses.SERVICE_ADDRESS)
+            assert raw.recv(100)[20:] == port_unreachable(host, addresses.service_address(service))
 
 
 @pytest.mark.packets
