@@ -16,14 +16,23 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
+from testbed.study.design import MAX_PAIRS
 from testbed.study.metrics import BETA
 from testbed.study.power import POWER, pairs_needed
-from testbed.study.statistics import LEVEL, largest_change
+from testbed.study.statistics import LEVEL
 from tests.support import verdicts
-from tests.support.verdicts import MARGIN, TRUTHS, conclusions, overlap, placement, studies, winner
+from tests.support.verdicts import (
+    DIFFERENCES,
+    MARGIN,
+    TRUTHS,
+    is_decided,
+    overlap,
+    placement,
+    winner,
+)
 
 FLOWS = {"flows": 1}, {"flows": 16, "ecmp_hash": "shared"}
-ADVISED = 200
+ADVISED = 40
 
 
 def names(arguments):
@@ -67,20 +76,21 @@ def errors(arguments):
     for truth in TRUTHS:
         cells = []
         for pairs in 20, 100, 300, 1500, 5000:
-            for kind, mean in enumerate((0, MARGIN)):
-                wrong = [conclusions(each)[kind] for each in studies(truth, pairs, mean, count)]
-                said = rate(f"{truth}, {pairs} pairs, a mean of {mean}", wrong, LEVEL)
+            for kind, wrong in enumerate(verdicts.errors(truth, pairs, count)):
+                said = rate(f"{truth}, {pairs} pairs, {kind} margins apart", wrong, LEVEL)
                 cells.append(f"/ {said}" if kind else f" {pairs}: {said}")
         print(f"  {truth:25}", *cells, flush=True)
 
     print(f"No verdict from the most pairs that 20 advised. {1 - POWER:.0%} is allowed.")
     rng = np.random.default_rng(1)
-    for truth, draw in TRUTHS.items():
+    for truth, (draw, limit) in DIFFERENCES.items():
         cells = []
         for mean in 0, 0.003, MARGIN:
-            first = [list(draw(rng, 20, mean)) for _ in range(ADVISED)]
-            advice = [pairs_needed(each, largest_change(each), MARGIN, LEVEL)[1] for each in first]
-            wrong = [not any(conclusions(draw(rng, pairs, mean))) for pairs in advice]
+            first = draw(rng, (ADVISED, 20), mean).tolist()
+            advice = [pairs_needed(each, (-limit, limit), MARGIN, LEVEL)[1] for each in first]
+            wrong = [
+                not is_decided(draw(rng, min(pairs, MAX_PAIRS), mean), limit) for pairs in advice
+            ]
             cells.append(f" at {mean}: {rate(f'{truth}, advice at {mean}', wrong, 1 - POWER)}")
         print(f"  {truth:25}", *cells, flush=True)
     return faults

@@ -44,12 +44,13 @@ def present_study(path: Path, as_json: bool) -> int:
     from testbed.report.exports import as_json as study_json
     from testbed.report.study_report import write_study_report
     from testbed.study import verdict
-    from testbed.study.analysis import analyse
+    from testbed.study.analysis import analyse_folder
+    from testbed.study.caveats import caveats
     from testbed.study.folder import StudyFolder
     from testbed.study.metrics import effect_text, p_text
 
     folder = StudyFolder(path)
-    analysis = analyse(folder.manifest(), folder.attempts())
+    analysis = analyse_folder(folder)
     page = write_study_report(folder, analysis)
     for sentence in verdict.problems(analysis):
         warn(sentence)
@@ -57,11 +58,16 @@ def present_study(path: Path, as_json: bool) -> int:
         print_json(study_json(analysis, path))
     else:
         first, *others = analysis.outcomes
-        rows = [(found.metric.title, found) for found in first.shown]
+        rows = [(found.metric.title, found) for found in first.comparisons.values()]
         if others:
-            rows = [(o.label, o.placement) for o in analysis.outcomes if o.placement]
-        table = Table("β" if others else "", box=None, pad_edge=False)
-        for heading in (*(arm.title for arm in first.arms), "Difference", "d", "p"):
+            rows = [(o.label, o.subject) for o in analysis.outcomes if o.subject]
+        titles = dict.fromkeys(found.metric.title for _, found in rows)
+        if others and len(titles) > 1:
+            rows = [(f"{label}: {found.metric.noun}", found) for label, found in rows]
+        table = Table(
+            first.metric.title if others and len(titles) == 1 else "", box=None, pad_edge=False
+        )
+        for heading in (*(arm.title for arm in first.arms), "Difference", "d", "Adjusted p"):
             table.add_column(Text(plain(heading)), justify="right")
         for label, found in rows[:_MOST_ROWS]:
             table.add_row(
@@ -69,7 +75,7 @@ def present_study(path: Path, as_json: bool) -> int:
                 *map(found.metric.mean, found.means),
                 found.metric.mean(found.difference, signed=True),
                 effect_text(found.effect_size),
-                p_text(found.adjusted_p_value),
+                p_text(found.judged.adjusted_p_value),
                 style="bold" if found.differs else None,
             )
         console = Console(highlight=False)
@@ -77,8 +83,10 @@ def present_study(path: Path, as_json: bool) -> int:
             console.width = 140
         if rows:
             console.print("", table, "")
-        console.print(Text(plain(verdict.verdict(analysis)), "bold"), soft_wrap=True)
-        for note in verdict.notes(analysis):
+        limits = "".join(f" {each}" for each in caveats(analysis, analysis.outcomes))
+        said = Text.assemble((plain(verdict.headline(analysis)), "bold"), plain(limits))
+        console.print(said, soft_wrap=True)
+        for note in [*verdict.notes(analysis), verdict.method(analysis)]:
             console.print(Text(plain(note)), soft_wrap=True)
     stderr.print(Text(f"Report: {plain(str(page))}"), soft_wrap=True)
     return len(analysis.with_status("failed"))

@@ -13,14 +13,15 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from testbed.report.drawing import COLOURS, DASHES, INK, MARKERS, MUTED, new_figure, short
-from testbed.study.analysis import Both, Outcome, paired_values
+from testbed.study.analysis import Outcome
 from testbed.study.arms import Arms
-from testbed.study.comparison import Comparison
+from testbed.study.comparison import Comparison, paired_values
 from testbed.study.metrics import BETA, THROUGHPUT_AFTER, THROUGHPUT_BEFORE, Metric
-from testbed.study.statistics import Estimate, estimate_beta
+from testbed.study.records import Both
+from testbed.study.statistics import Estimate, estimate_within
 
 _MOST_POINTS = 200
-_FACES = {"differ": INK, "equivalent": "#aab2bd", "too_few_pairs": "white"}
+_FACES = {"differ": INK, "equivalent": "#aab2bd", "too_few_pairs": "white", "no_verdict": "#f3c969"}
 
 
 def _mark(side: int, **more: Any) -> dict[str, Any]:
@@ -93,8 +94,8 @@ def distribution_chart(outcome: Outcome, shown: Sequence[Comparison]) -> Figure:
             scaled = [value * metric.scale for value in values]
             axes.ecdf(scaled, color=COLOURS[side], ls=DASHES[side], lw=1.6)
         axes.set(title=metric.name, xlabel=metric.unit)
-    changes.ecdf(shown[0].changes, color=INK, lw=1.6)
-    changes.set(title=f"Difference in {shown[0].metric.name}", xlabel=_minus(outcome.arms))
+    changes.ecdf([change * shown[0].metric.scale for change in shown[0].changes], color=INK, lw=1.6)
+    changes.set(title="Difference in a pair", xlabel=_minus(outcome.arms))
     first.set(ylabel="Share of pairs at or below", ylim=(0, 1.03))
     for axes in (first, changes, *others):
         axes.grid()
@@ -107,19 +108,23 @@ def cases_chart(rows: Sequence[tuple[str, Comparison]], arms: Arms) -> Figure:
     """Each case's means on the left, and their paired difference on the right."""
     figure = new_figure(1.35 + 0.33 * len(rows))
     means, changes = figure.subplots(1, 2, sharey=True)
-    metric, margin = rows[0][1].metric, rows[0][1].margin
+    metric = rows[0][1].metric
     diamond: dict[str, Any] = {"color": INK, "marker": "D", "ms": 5.5, "ls": ""}
     for row, (_, found) in enumerate(rows):
         for side, shift in enumerate((-0.15, 0.15)):
             mean, reach = _bar(found.means[side], metric.scale)
             means.errorbar(mean, row + shift, xerr=reach, lw=1.2, **_mark(side, ms=5))
         mean, reach = _bar(found.difference, metric.scale)
+        if margin := (found.margin or 0) * metric.scale:
+            band = (-margin, margin), row - 0.5, row + 0.5
+            changes.fill_between(*band, color=MUTED, alpha=0.12, lw=0)
         changes.errorbar(mean, row, xerr=reach, mfc=_FACES[found.conclusion], lw=1.2, **diamond)
     changes.axvline(0, color=MUTED, lw=0.8, zorder=1)
     labels = {"differ": "They differ", "too_few_pairs": "Too few pairs"}
-    if margin:
-        changes.axvspan(-margin, margin, color=MUTED, alpha=0.12, lw=0)
+    if any(found.margin for _, found in rows):
         labels["equivalent"] = "Equivalent"
+    if any(found.conclusion == "no_verdict" for _, found in rows):
+        labels["no_verdict"] = "No verdict"
     means.set_yticks(range(len(rows)), [short(label, 48) for label, _ in rows])
     means.set(ylim=(len(rows) - 0.4, -0.6), title=metric.title)
     changes.set(title=_minus(arms))
@@ -163,7 +168,9 @@ def size_curve(family: Sequence[Outcome], side: int) -> dict[int, Estimate]:
     for both in family[0].used:
         for size, beta in both[side].beta_by_size.items():
             betas[size].append(beta)
-    curve = {size: estimate_beta(values) for size, values in betas.items()}
+    own = family[0].comparisons.get(BETA.key)
+    worst = own.limits.arms[side][1] if own and own.limits else 1.0
+    curve = {size: estimate_within(each, 1, max(worst, *each)) for size, each in betas.items()}
     for outcome in family:
         curve.pop(outcome.case.size, None)
         if found := outcome.comparisons.get(BETA.key):

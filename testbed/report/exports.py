@@ -10,18 +10,19 @@ from typing import Any
 import msgspec
 
 from testbed.record.wording import printable
-from testbed.study.analysis import Analysis, Outcome, overall_beta
+from testbed.study.analysis import Analysis, Outcome, main_metrics, overall_beta
 from testbed.study.arms import SIZE_OPTIONS, Arms
+from testbed.study.caveats import caveats
 from testbed.study.comparison import Comparison
 from testbed.study.design import CASE_OPTIONS, pair_of
-from testbed.study.metrics import BETA, BUSIEST_LINK, THROUGHPUT_AFTER, latency_figures, p_text
+from testbed.study.metrics import BETA, latency_figures, p_text
 from testbed.study.records import RunRecord
 from testbed.study.statistics import Estimate
-from testbed.study.verdict import case_verdict, caveats, findings, problems, verdict
+from testbed.study.verdict import measuring, method, notes, problems, verdict
 
 JSON_FORMAT = 1
 
-_BULKY = ("format", "links", "beta_by_size", "latency", "machine")
+_BULKY = ("format", "links", "beta_by_size", "latency", "machine", "birds_follow_ties")
 
 
 def _run_row(analysis: Analysis, run: RunRecord) -> dict[str, Any]:
@@ -31,9 +32,13 @@ def _run_row(analysis: Analysis, run: RunRecord) -> dict[str, Any]:
     return row | latency_figures(run) | {"order": order, "status": run.status}
 
 
-def _sides(found: Comparison | None, arms: Arms) -> dict[str, Estimate | None]:
+def _sides(found: Comparison | None, keys: Sequence[str]) -> dict[str, Estimate | None]:
     estimates = (*found.means, found.difference) if found else (None,) * 3
-    return dict(zip((arms[0].key, arms[1].key, "difference"), estimates, strict=True))
+    return dict(zip((*keys, "difference"), estimates, strict=True))
+
+
+def _keys(arms: Arms) -> list[str]:
+    return [arm.key for arm in arms]
 
 
 def _beta_summary(found: Comparison | None, arms: Arms) -> dict[str, Any]:
@@ -44,26 +49,30 @@ def _beta_summary(found: Comparison | None, arms: Arms) -> dict[str, Any]:
             "beta_interval": side.interval if side else None,
             "pairs": side.count if side else 0,
         }
-        for name, side in _sides(found, arms).items()
+        for name, side in _sides(found, _keys(arms)).items()
     }
 
 
-def _comparison_row(found: Comparison, arms: Arms) -> dict[str, Any]:
+def _comparison_row(found: Comparison, keys: Sequence[str]) -> dict[str, Any]:
     row: dict[str, Any] = {"pairs": found.difference.count}
-    for name, side in _sides(found, arms).items():
+    for name, side in _sides(found, keys).items():
         assert side is not None
         low, high = side.interval or (None, None)
         parts = {"mean": side.mean, "ci95": side.ci95, "from": low, "to": high}
         row |= {f"{name}_{part}": value for part, value in parts.items()}
     return row | {
-        f"{arms[1].key}_lower": found.lower,
-        f"{arms[1].key}_higher": found.higher,
+        f"{keys[1]}_lower": found.lower,
+        f"{keys[1]}_higher": found.higher,
         "effect_size": found.effect_size,
-        "p": found.p_value,
-        "p_adjusted": found.adjusted_p_value,
+        "p": found.judged.p_value,
+        "p_adjusted": found.judged.adjusted_p_value,
         "differs": found.differs,
-        "p_equivalence": found.adjusted_equivalence_p_value,
-        "equivalent": None if found.margin is None else found.equivalent,
+        "p_equivalence": found.judged.equivalence_p_value,
+        "p_equivalence_adjusted": found.judged.adjusted_equivalence_p_value,
+        "equivalent": None if found.margin is None else found.judged.equivalent,
+        "margin": found.margin,
+        "least_difference": found.limits and found.limits.difference[0],
+        "most_difference": found.limits and found.limits.difference[1],
     }
 
 
@@ -87,34 +96,48 @@ def as_json(analysis: Analysis, folder: Path) -> dict[str, Any]:
     study, arms = analysis.manifest.study, analysis.manifest.study.arms
 
     def case(outcome: Outcome) -> dict[str, Any]:
-        likely, most = (outcome.placement and outcome.placement.pairs_needed) or (None, None)
+        likely, most = (outcome.subject and outcome.subject.pairs_needed) or (None, None)
         return _case_columns(outcome) | {
             "label": outcome.label,
-            "verdict": case_verdict(outcome),
+            "metric": outcome.metric.key,
+            "verdict": verdict(analysis, outcome),
+            "caveats": caveats(analysis, [outcome]),
             "outcome": outcome.conclusion,
             "pairs_needed": likely,
             "pairs_needed_at_most": most,
-            "notes": findings(outcome) + caveats(analysis, outcome),
+            "notes": notes(analysis, outcome) + caveats(analysis, [outcome]),
             "provisional": outcome.provisional,
             "summary": _beta_summary(outcome.comparisons.get(BETA.key), arms),
-            "metrics": {key: _comparison_row(c, arms) for key, c in outcome.comparisons.items()},
+            "metrics": {k: _comparison_row(c, _keys(arms)) for k, c in outcome.comparisons.items()},
+            "against_model": {
+                arm: {"metric": found.metric.key, "outcome": found.conclusion}
+                | _comparison_row(found, ("model", "packets"))
+                for arm, found in outcome.against_model.items()
+            },
         }
 
-    conclusions = {outcome.conclusion for outcome in analysis.outcomes}
     return {
         "format": JSON_FORMAT,
         "mode": "model" if study.simulate else "packets",
         "folder": str(folder),
         "vary": study.varied,
         "arms": [{"key": arm.key, "name": arm.name, "value": arm.value} for arm in arms],
+        "metric": _common(outcome.metric.key for outcome in analysis.outcomes),
         "margin": study.margin,
+        "measuring": measuring(analysis),
         "verdict": verdict(analysis),
-        "outcome": conclusions.pop() if len(conclusions) == 1 else "mixed",
+        "caveats": caveats(analysis, analysis.outcomes),
+        "outcome": _common(outcome.conclusion for outcome in analysis.outcomes),
         "problems": problems(analysis),
         "summary": _beta_summary(overall_beta(analysis), arms),
         "cases": [case(outcome) for outcome in analysis.outcomes],
         "runs": [_run_row(analysis, run) for run in analysis.runs],
     }
+
+
+def _common(values: Iterable[str]) -> str:
+    first, *others = set(values)
+    return "mixed" if others else first
 
 
 def runs_csv(analysis: Analysis) -> str:
@@ -133,8 +156,9 @@ def summary_csv(analysis: Analysis) -> str:
     return _csv(
         [
             {"case": outcome.number, "metric": key}
-            | _comparison_row(found, outcome.arms)
+            | _comparison_row(found, _keys(outcome.arms))
             | {"provisional": outcome.provisional}
+            | {"outcome": outcome.conclusion if found is outcome.subject else None}
             | _case_columns(outcome)
             for outcome in analysis.outcomes
             for key, found in outcome.comparisons.items()
@@ -188,7 +212,8 @@ def tex(text: str) -> str:
         base = unicodedata.normalize("NFD", one)[0]
         return base if base.isascii() and base.isalpha() else "?"
 
-    return "".join(map(character, printable(text)))
+    # Two hyphens, as in a flag, would be set as a dash.
+    return "-{}-".join("".join(map(character, part)) for part in printable(text).split("--"))
 
 
 def latex_table(analysis: Analysis) -> str:
@@ -196,15 +221,10 @@ def latex_table(analysis: Analysis) -> str:
     outcomes, (first, second) = analysis.outcomes, analysis.manifest.study.arms
     if len(outcomes) == 1:
         subject = outcomes[0].case.name
-        groups = [_tex_rows((c.metric.title, c) for c in outcomes[0].shown)]
+        groups = [_tex_rows((c.metric.title, c) for c in outcomes[0].comparisons.values())]
     else:
         subject, groups = f"{len(outcomes)} cases", []
-        for key, title in (
-            (BETA.key, BETA.title),
-            ("cost", "Cost"),
-            (BUSIEST_LINK.key, BUSIEST_LINK.title),
-            (THROUGHPUT_AFTER.key, THROUGHPUT_AFTER.title),
-        ):
+        for key, title in ((metric.key, metric.title) for metric in main_metrics(outcomes)):
             rows = _tex_rows(
                 (o.label, o.comparisons[key]) for o in outcomes if key in o.comparisons
             )
@@ -215,10 +235,9 @@ def latex_table(analysis: Analysis) -> str:
         tex(f"{first.title} against {second.name}, {subject}, {where}. Means over ")
         + r"$n$ pairs, with 95\% intervals. The difference is "
         + tex(f"{second.name} minus {first.name}")
-        + r"; $p$ is adjusted by Holm's method, and $^{*}$ marks a difference that was found."
-        + r" $^{=}$ marks equivalence within "
-        + f"{analysis.manifest.study.margin:g}."
-        + tex("".join(f" {sentence}" for sentence in problems(analysis)))
+        + r"; $p$ is adjusted by Holm's method. $^{*}$ marks a difference that was found, and"
+        + r" $^{=}$ equivalence. "
+        + tex(" ".join([verdict(analysis), method(analysis), *problems(analysis)]))
     )
     lines = [
         r"% Needs \usepackage{booktabs}.",
@@ -228,7 +247,7 @@ def latex_table(analysis: Analysis) -> str:
         r"\setlength{\tabcolsep}{4pt}",
         r"\begin{tabular}{lrrrrr}",
         r"\toprule",
-        rf" & $n$ & {tex(first.title)} & {tex(second.title)} & Difference & $p$ \\",
+        rf" & $n$ & {tex(first.title)} & {tex(second.title)} & Difference & Adjusted $p$ \\",
         *(line for group in groups for line in (r"\midrule", *group)),
         r"\bottomrule",
         r"\end{tabular}",
@@ -242,7 +261,7 @@ def _tex_rows(rows: Iterable[tuple[str, Comparison]]) -> list[str]:
     for label, found in rows:
         metric = found.metric
         cells = [label, str(found.difference.count), *map(metric.mean, found.means)]
-        cells += [metric.mean(found.difference, signed=True), p_text(found.adjusted_p_value)]
+        cells += [metric.mean(found.difference, signed=True), p_text(found.judged.adjusted_p_value)]
         mark = {"differ": "*", "equivalent": "="}.get(found.conclusion)
         star = rf"\rlap{{$^{{{mark}}}$}}" if mark else ""
         lines.append(" & ".join(map(tex, cells)) + star + r" \\")

@@ -1,7 +1,6 @@
 """The report on a study, drawn from its folder alone."""
 
 import math
-import statistics
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -14,13 +13,14 @@ from testbed.report.page import REPORT, machine_facts, render, write_report
 from testbed.spec.plan import request_rate
 from testbed.spec.settings import Settings, in_scope
 from testbed.study import verdict
-from testbed.study.analysis import Analysis, Both, Outcome, case_label, describe, swept
+from testbed.study.analysis import Analysis, Outcome, case_label, describe, main_metrics, swept
 from testbed.study.arms import SIZE_OPTIONS, Arm, Arms, as_typed
+from testbed.study.caveats import caveats
 from testbed.study.design import CASE_OPTIONS, pair_of, size_families
 from testbed.study.folder import StudyFolder
 from testbed.study.inputs import Inputs
-from testbed.study.metrics import BETA, BUSIEST_LINK, THROUGHPUT_AFTER
-from testbed.study.records import MOMENTS, RunRecord
+from testbed.study.metrics import BUSIEST_LINK, MOVES
+from testbed.study.records import MOMENTS, Both, RunRecord
 
 _MOST_MAPS = 8
 _MOST_SIZE_PANELS = 12
@@ -46,6 +46,7 @@ def write_study_report(folder: StudyFolder, analysis: Analysis) -> Path:
         analysis=analysis,
         study=analysis.manifest.study,
         words=verdict,
+        caveats=caveats(analysis, analysis.outcomes),
         pictures=pictures,
         latency={outcome.number: _latency(outcome) for outcome in analysis.outcomes},
         subject=_subject(analysis),
@@ -74,7 +75,7 @@ def _results(outcomes: Sequence[Outcome]) -> list[Picture]:
     if len(outcomes) == 1:
         return _one_case(outcomes[0])
     pictures = []
-    for metric in (BETA, BUSIEST_LINK, THROUGHPUT_AFTER):
+    for metric in main_metrics(outcomes):
         rows = [
             (o.label, o.comparisons[metric.key]) for o in outcomes if metric.key in o.comparisons
         ]
@@ -93,18 +94,21 @@ def _results(outcomes: Sequence[Outcome]) -> list[Picture]:
 
 
 def _one_case(outcome: Outcome) -> list[Picture]:
-    if outcome.placement is None:
+    if outcome.subject is None:
         return []
-    others = [outcome.comparisons.get(key) for key in ("migrations", BUSIEST_LINK.key)]
+    others = [
+        None if metric is outcome.metric else outcome.comparisons.get(metric.key)
+        for metric in (MOVES, BUSIEST_LINK)
+    ]
     pictures = [
         finish(
-            charts.distribution_chart(outcome, [outcome.placement, *filter(None, others[1:])]),
+            charts.distribution_chart(outcome, [outcome.subject, *filter(None, others[1:])]),
             "cdf",
             "Cumulative distributions over all pairs. The step at a difference of zero is the "
             "pairs that tie.",
         ),
         finish(
-            charts.pairs_chart(outcome, [outcome.placement, *filter(None, others)]),
+            charts.pairs_chart(outcome, [outcome.subject, *filter(None, others)]),
             "pairs",
             "Each grey line joins the two runs of one of the first 200 pairs, so a level line is a "
             "tie. The large marks are the means of all, with their 95% intervals.",
@@ -208,10 +212,6 @@ def _against_model(pairs: Sequence[Both], arms: Arms) -> Picture:
 def _agreement(runs: Sequence[RunRecord]) -> str:
     same = sum(run.final == run.model_final for run in runs)
     text = f"In {same} of {counted(len(runs), 'run')}, the service settled where the model says."
-    gaps = [run.beta - run.model_beta for run in runs if run.beta and run.model_beta]
-    if gaps and same < len(runs):
-        mean = BETA.number(statistics.fmean(gaps), signed=True)
-        text += f" On average, β on packets differs from the model's by {mean}."
     if errors := [run.load_error for run in runs if run.load_error is not None]:
         text += f" No measured load was off by more than {max(errors):.1%} of all demand."
     return text
@@ -258,7 +258,7 @@ def _settings(analysis: Analysis) -> dict[str, str]:
     }
     sizes = (case.in_arm(side).size for case in analysis.manifest.cases for side in (0, 1))
     rows["size"] = ", ".join(dict.fromkeys(map(str, sizes)))
-    rows |= {"vary": study.vary, "margin": as_typed(study.margin)}
+    rows |= {"vary": study.vary, "metric": as_typed(study.metric), "margin": as_typed(study.margin)}
     if not study.simulate:
         cases = zip(study.cases, analysis.manifest.cases, strict=True)
         rates = (f"{request_rate(a.apply(s), c.nodes):g}" for s, c in cases for a in study.arms)

@@ -1,20 +1,35 @@
 """From a study's runs to comparisons between its arms."""
 
+import itertools
 import statistics
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
 
-from testbed.spec.settings import Settings
-from testbed.study.arms import Arms, as_typed
-from testbed.study.comparison import Comparison, Conclusion, compare, compare_placement, decide
-from testbed.study.design import CASE_OPTIONS, pair_of
-from testbed.study.metrics import BETA, COST, METRICS, THROUGHPUT_AFTER, Metric
-from testbed.study.records import Case, Manifest, RunRecord
+from msgspec.structs import replace
 
-Both = tuple[RunRecord, RunRecord]
-"""A pair's runs: that of the first arm, and that of the second."""
+from testbed.spec.settings import Settings
+from testbed.study.arms import Arms, named
+from testbed.study.comparison import (
+    Comparison,
+    compare,
+    compare_values,
+    decide,
+    having,
+    paired_values,
+    screen,
+)
+from testbed.study.design import CASE_OPTIONS, Study, pair_of
+from testbed.study.folder import StudyFolder
+from testbed.study.judging import Conclusion, Judgement
+from testbed.study.limits import cost_range, limits_of
+from testbed.study.metrics import BETA, BUSIEST_LINK, COST, METRICS, THROUGHPUT_AFTER, Metric
+from testbed.study.records import Both, Case, Manifest, RunRecord
+from testbed.study.subject import compare_subject, subject_of
+
+_RUNS_FOR_LIMITS = 400
+"""Of a case whose stored runs lack their worst cost, this many have it worked out again."""
 
 
 @dataclass
@@ -34,20 +49,38 @@ class Outcome:
     """The pairs behind the figures: those without a flag, unless ``provisional``."""
     provisional: bool
     """Flags left fewer than two pairs. The figures use flagged runs, and prove nothing."""
+    metric: Metric
+    """What the verdict is about."""
+    obstacle: str | None
+    """See ``Subject``."""
     comparisons: dict[str, Comparison]
-    placement: Comparison | None
-    """β, or the cost where the optimum is unknown."""
-    placement_with_flagged: Comparison | None
+    against_model: dict[str, Comparison]
+    """By arm, on packets. The first of each pair is the model's run."""
 
     @property
-    def shown(self) -> list[Comparison]:
-        """In bursts, latency is the machine's queue, and says nothing of the network."""
-        bursts = any(arm.apply(self.settings).burst for arm in self.arms)
-        return [c for c in self.comparisons.values() if not (bursts and c.metric.is_latency)]
+    def subject(self) -> Comparison | None:
+        return self.comparisons.get(self.metric.key)
 
     @property
     def conclusion(self) -> Conclusion:
-        return self.placement.conclusion if self.placement else "too_few_pairs"
+        if self.subject:
+            return self.subject.conclusion
+        return "no_verdict" if self.finished else "too_few_pairs"
+
+    @property
+    def was_tested(self) -> bool:
+        """Whether the conclusion rests on a test."""
+        judged = self.subject.judged if self.subject else Judgement()
+        return judged.p_value is not None and not judged.doubt
+
+    @property
+    def birds_chose(self) -> bool:
+        """Whether OSPF's routers broke ties their own way, as they did in earlier releases."""
+        return any(
+            (each.routes, each.routing) == ("ospf", "sp") and not both[side].birds_follow_ties
+            for side, each in enumerate(arm.apply(self.settings) for arm in self.arms)
+            for both in self.finished
+        )
 
 
 @dataclass
@@ -72,18 +105,31 @@ def latest(attempts: Iterable[RunRecord]) -> dict[tuple[int, str], RunRecord]:
     return {(run.pair, run.arm): run for run in attempts}
 
 
+def analyse_folder(folder: StudyFolder) -> Analysis:
+    """Runs none of the folder's code."""
+    inputs, attempts = folder.inputs(), folder.attempts()
+    lacking: dict[int, list[RunRecord]] = defaultdict(list)
+    for run in attempts:
+        if run.cost is not None and run.worst_cost is None:
+            lacking[run.case].append(run)
+    for run in itertools.chain(*(runs[:_RUNS_FOR_LIMITS] for runs in lacking.values())):
+        plan = inputs.bare_plan(pair_of(inputs.manifest.study, run.pair), run.arm)
+        run.worst_cost = cost_range(plan)[1]
+    return analyse(inputs.manifest, attempts)
+
+
 def analyse(manifest: Manifest, attempts: Sequence[RunRecord]) -> Analysis:
-    current = latest(attempts)
-    first, second = (arm.key for arm in manifest.study.arms)
-    runs = sorted(current.values(), key=lambda run: (run.pair, run.arm == second))
-    finished: dict[int, list[Both]] = defaultdict(list)
-    for run in runs:
-        other = current.get((run.pair, second))
-        if run.arm == first and other and "failed" not in (run.status, other.status):
-            finished[run.case].append((run, other))
+    study, current = manifest.study, latest(attempts)
+    first, second = (arm.key for arm in study.arms)
+    runs = [_undistorted(study, run) for run in current.values()]
+    runs.sort(key=lambda run: (run.pair, run.arm == second))
+    pairs: dict[int, list[Both]] = defaultdict(list)
+    for run, other in itertools.pairwise(runs):
+        if run.arm == first and other.pair == run.pair:
+            pairs[run.case].append((run, other))
     labels = zip(_labels(manifest), manifest.same_routes, strict=True)
     outcomes = [
-        _outcome(manifest, number, label, same_routes, finished[number])
+        _outcome(manifest, number, label, same_routes, pairs[number])
         for number, (label, same_routes) in enumerate(labels, 1)
     ]
     _decide(outcomes)
@@ -91,57 +137,105 @@ def analyse(manifest: Manifest, attempts: Sequence[RunRecord]) -> Analysis:
     return Analysis(manifest, runs, replaced, outcomes)
 
 
+def _undistorted(study: Study, run: RunRecord) -> RunRecord:
+    """Earlier releases stored times that were mostly the burst's."""
+    if not study.arm(run.arm).apply(study.cases[run.case - 1]).burst:
+        return run
+    fields = (m.key for m in METRICS if m.steady and m.key in run.__struct_fields__)
+    return replace(run, latency={}, **dict.fromkeys(fields))
+
+
 def _outcome(
     manifest: Manifest, number: int, label: str, same_routes: bool, pairs: list[Both]
 ) -> Outcome:
     study = manifest.study
-    valid = [both for both in pairs if not any(run.flags for run in both)]
-    provisional = len(valid) < min(2, len(pairs))
-    used = pairs if provisional else valid
-    measure = BETA if all(run.beta is not None for both in used for run in both) else COST
-
-    def placement(pairs: list[Both]) -> Comparison | None:
-        return compare_placement(measure, paired_values(measure, pairs), study.margin)
-
-    others = (compare(m, paired_values(m, used)) for m in METRICS if m not in (BETA, COST))
-    comparisons = {found.metric.key: found for found in (placement(used), *others) if found}
-    return Outcome(
+    finished = [both for both in pairs if all(run.error is None for run in both)]
+    used = [both for both in finished if not any(run.flags for run in both)]
+    flagged = [both for both in finished if any(run.flags for run in both)]
+    if provisional := len(used) < min(2, len(finished)):
+        used, flagged = finished, []
+    metric, obstacle = subject_of(study, number - 1, finished)
+    subject = compare_subject(study, metric, used, flagged)
+    if subject:
+        lost = [[run.status != "valid" for run in both] for both in pairs]
+        subject.alone = lost.count([True, False]), lost.count([False, True])
+        subject.failed = len(pairs) - len(finished)
+    # Beside β the cost says nothing new, and in two units it cannot be compared.
+    hidden = {metric, COST} if obstacle in (None, "units") else {metric}
+    others = (compare(m, used, flagged, bounded=m.is_placement) for m in METRICS if m not in hidden)
+    outcome = Outcome(
         number=number,
         label=label,
         settings=study.cases[number - 1],
         case=manifest.cases[number - 1],
         arms=study.arms,
         same_routes=same_routes,
-        finished=pairs,
+        finished=finished,
         used=used,
         provisional=provisional,
-        comparisons=comparisons,
-        placement=comparisons.get(measure.key),
-        placement_with_flagged=placement(pairs) if len(used) < len(pairs) else None,
+        metric=metric,
+        obstacle=obstacle,
+        comparisons={found.metric.key: found for found in (subject, *others) if found},
+        against_model={},
     )
+    if not (study.simulate or outcome.birds_chose):
+        outcome.against_model = _against_model(study, metric, finished)
+    return outcome
 
 
-def paired_values(metric: Metric, pairs: Iterable[Both]) -> list[tuple[float, float]]:
-    """The metric in the pairs that have it in both arms."""
-    values = ((metric.of(first), metric.of(second)) for first, second in pairs)
-    return [(first, second) for first, second in values if first is not None and second is not None]
+def _against_model(study: Study, metric: Metric, pairs: Sequence[Both]) -> dict[str, Comparison]:
+    """In the verdict's figure if the model has it, and otherwise in β or the cost."""
+    found = {}
+    for side, arm in enumerate(study.arms):
+        twins = [(_on_model(both[side]), both[side]) for both in pairs]
+        valid = [both for both in twins if not both[1].flags]
+        flagged = [both for both in twins if both[1].flags]
+        for each in (metric, BETA, COST):
+            if each.model == "same" and (one := compare_subject(study, each, valid, flagged)):
+                found[arm.key] = one
+                break
+    return found
+
+
+def _on_model(run: RunRecord) -> RunRecord:
+    figures = {m.key: getattr(run, f"model_{m.key}") for m in METRICS if m.model == "same"}
+    if figures["cost"] is None and run.model_beta and run.least_cost:
+        figures["cost"] = run.model_beta * run.least_cost
+    return replace(run, optimal_cost=run.least_cost, **figures)
 
 
 def _decide(outcomes: Sequence[Outcome]) -> None:
-    """Correct for the number of tests: placement, throughput and the rest are a family each."""
-    families: dict[str, list[Comparison]] = defaultdict(list)
+    """Correct for the number of tests, in each of four families."""
+    subjects, others = [], []
     for outcome in outcomes:
-        for comparison in outcome.shown:
-            family = "throughput" if comparison.metric is THROUGHPUT_AFTER else "other"
-            family = "placement" if comparison is outcome.placement else family
-            families[family].append(comparison)
-    for members in families.values():
-        decide(members)
-    # Where both routings are the same routes, one test in twenty would still pass.
-    for outcome in (each for each in outcomes if each.same_routes or each.provisional):
-        for comparison in outcome.comparisons.values():
-            comparison.differs, comparison.pairs_needed = False, None
-            comparison.equivalent = comparison is outcome.placement and not outcome.provisional
+        for found in outcome.comparisons.values():
+            if found is not outcome.subject:
+                if not found.metric.check and not (found.metric is BETA and outcome.obstacle):
+                    others.append(found)
+            elif found.metric.is_placement and outcome.obstacle == "units":
+                found.judged = Judgement(doubt="units")
+            elif outcome.provisional:
+                found.judged = Judgement(doubt="provisional")
+            elif outcome.same_routes and found.metric.is_placement:
+                found.judged = Judgement(equivalent=True)
+            else:
+                subjects.append(found)
+    decide(subjects)
+    decide([found for outcome in outcomes for found in outcome.against_model.values()])
+    screen([found for found in others if found.metric is THROUGHPUT_AFTER])
+    screen([found for found in others if found.metric is not THROUGHPUT_AFTER])
+    for outcome in outcomes:
+        unfair = outcome.subject is not None and outcome.subject.evidence.is_lopsided
+        # Where both routings are the same routes, one test in twenty would still pass.
+        if outcome.same_routes or outcome.provisional or unfair:
+            for found in outcome.comparisons.values():
+                if found is not outcome.subject:
+                    found.judged.direction = 0
+
+
+def main_metrics(outcomes: Sequence[Outcome]) -> list[Metric]:
+    """What a sweep shows for each of its cases."""
+    return list(dict.fromkeys([*(o.metric for o in outcomes), BUSIEST_LINK, THROUGHPUT_AFTER]))
 
 
 def overall_beta(analysis: Analysis) -> Comparison | None:
@@ -150,17 +244,19 @@ def overall_beta(analysis: Analysis) -> Comparison | None:
     Cases share their seeds, so their pairs are not independent. The unit is therefore the mean
     over the cases at one repeat, and repeats that some case lacks are left out.
     """
+    if len(analysis.outcomes) == 1:
+        return analysis.outcomes[0].comparisons.get(BETA.key)
+    pairs = having(BETA, (both for outcome in analysis.outcomes for both in outcome.used))
     repeats: dict[int, list[tuple[float, float]]] = defaultdict(list)
-    for outcome in analysis.outcomes:
-        for both in outcome.used:
-            repeat = pair_of(analysis.manifest.study, both[0].pair).repeat
-            repeats[repeat] += paired_values(BETA, [both])
+    for both in pairs:
+        repeat = pair_of(analysis.manifest.study, both[0].pair).repeat
+        repeats[repeat] += paired_values(BETA, [both])
     means = [
         (statistics.fmean(v[0] for v in values), statistics.fmean(v[1] for v in values))
         for values in repeats.values()
         if len(values) == len(analysis.outcomes)
     ]
-    return compare_placement(BETA, means, analysis.manifest.study.margin)
+    return compare_values(BETA, means, limits_of(BETA, pairs)) if means else None
 
 
 def swept(manifest: Manifest) -> list[str]:
@@ -180,9 +276,7 @@ def describe(name: str, settings: Settings, case: Case) -> str:
         return PurePath(value).name
     if name == "policy":
         return f"policy {PurePath(value).name}"
-    if name == "radius" and value is None:
-        return "radius all"
-    return f"{name.replace('_', ' ')} {as_typed(value)}"
+    return named(name, value)
 
 
 def case_label(names: Iterable[str], settings: Settings, case: Case) -> str:

@@ -19,11 +19,23 @@ SIZE_OPTIONS = frozenset({"size", "alpha"})
 
 _UNSET = "none"
 _SWITCH = {"on": "true", "off": "false", "yes": "true", "no": "false"}
+_WHEN_UNSET = {
+    "hosts": "all hosts",
+    "radius": "unlimited radius",
+    "capacity": "unlimited capacity",
+    "slots": "unlimited slots",
+    "popularity": "equal popularity",
+    "start": "a drawn start",
+    "flows": "fresh flows",
+    "window": "a fitted window",
+    "background": "no background load",
+    **{name: f"no {name}" for name in ("delay", "loss", "jitter", "iperf")},
+}
 _NOT_VARIED = {
     "topology": "the two runs of a pair share their map. Name several maps to sweep over them",
     **dict.fromkeys(("custom", "format", "ends"), "the two runs of a pair share their map"),
     "seed": "the two runs of a pair share their seed",
-    **dict.fromkeys(("runs", "simulate", "vary", "margin"), "it is for the whole study"),
+    **dict.fromkeys(("runs", "simulate", "vary", "margin", "metric"), "it is for the whole study"),
     **dict.fromkeys(
         ("jobs", "scheduler", "out", "retry", "extend", "json"), "it changes nothing in a run"
     ),
@@ -128,4 +140,15 @@ def _names(declared: Declared, values: Sequence[Any]) -> list[str]:
     words = [_word(declared, value) for value in values]
     if declared.option.path and len(set(files := [PurePath(word).name for word in words])) == 2:
         words = files
-    return [f"{declared.name.replace('_', ' ')} {word}" for word in words]
+    return [
+        named(declared.name, word if value not in (None, ()) else None)
+        for word, value in zip(words, values, strict=True)
+    ]
+
+
+def named(option: str, value: object) -> str:
+    """An option with its value. One that is not set is named by what that means."""
+    words = option.replace("_", " ")
+    if value in (None, ()):
+        return _WHEN_UNSET.get(option, f"the default {words}")
+    return f"{words} {as_typed(value)}"

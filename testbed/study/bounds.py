@@ -51,7 +51,7 @@ def p_above(values: Sample, least: float, threshold: float) -> float:
 def upper_bound(values: Sample, most: float, level: float) -> float:
     """The mean is above this with a chance of ``level`` at most."""
     least = float(np.min(values))
-    if least >= most:
+    if most - least <= 1e-12 * abs(most):
         return most
     found = scipy.optimize.brentq(lambda x: p_below(values, most, x) - level, least, most)
     return float(found)

@@ -13,6 +13,7 @@ from cdsma.errors import InputError
 from testbed.spec.options import Option, check_options, flag_of, options_of
 from testbed.spec.settings import OPTIONS, Settings, in_scope
 from testbed.study.arms import BY_ROUTING, Arm, Arms, as_typed, parse_arms
+from testbed.study.metrics import BETA, Metric, metric_named
 from traffic_gen.iperf import MAX_STREAMS
 
 MAX_CASES = 1000
@@ -40,10 +41,23 @@ class Study(msgspec.Struct, frozen=True, kw_only=True):
     ] = 20
     auto: bool = False
     """A pilot sets ``runs`` when the study begins."""
+    metric: Annotated[
+        str | None,
+        _Study(
+            "What the verdict is about: cost, latency, p95-latency, gap, busiest-link, throughput, "
+            "messages, moves, or another column of runs.csv. Default: β.",
+            "NAME",
+        ),
+    ] = None
     margin: Annotated[
-        float,
-        _Study("Means of β this close are equivalent.", "BETA", within=(0.0001, 0.5)),
+        float | None,
+        _Study(
+            "Means this close are equivalent: in β, or in the unit of --metric.",
+            "AMOUNT",
+            within=(1e-9, 1e12),
+        ),
     ] = 0.005
+    """``None`` is the metric's own default, a share of its mean."""
     simulate: Annotated[bool, _Study("Use the graph model: no root, no packets.")] = False
     iperf: Annotated[
         tuple[str, ...],
@@ -75,6 +89,10 @@ class Study(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def varied(self) -> str:
         return self.arms[0].option
+
+    @property
+    def asked(self) -> Metric | None:
+        return None if self.metric is None else metric_named(self.metric)
 
     def arm(self, key: str) -> Arm:
         return next(arm for arm in self.arms if arm.key == key)
@@ -154,6 +172,9 @@ def design(options: Mapping[str, Any], sweeps: Sequence[Mapping[str, Sequence[An
             cases.append(Settings(**dict(zip(names, values, strict=True))))
     if options.get("runs", 1) is None:
         options = {**options, "runs": 1, "auto": True}
+    if "metric" in options:
+        asked = metric_named(options["metric"])
+        options = {**({} if asked is BETA else {"margin": None}), **options, "metric": asked.key}
     study = Study(cases=tuple(dict.fromkeys(cases)), **options)
     check_study(study)
     if study.varied in _NEEDS:
@@ -171,6 +192,7 @@ def check_study(study: Study) -> None:
     if not 1 <= study.runs <= most:
         raise InputError(f"--runs cannot be {study.runs}. Use 1 to {most:,} pairs.")
     check_options(study)
+    _check_subject(study)
     first = study.arms[0]
     if study.simulate and ALL_OPTIONS[first.option].option.scope != "placement":
         raise InputError(
@@ -185,6 +207,48 @@ def check_study(study: Study) -> None:
                 "--iperf needs links of a set capacity, or it would measure this machine's CPU. "
                 "Add --capacity 10, in Mbit/s, or --capacity map."
             )
+
+
+def _check_subject(study: Study) -> None:
+    metric, margin = study.asked or BETA, study.margin
+    if metric is BETA and not 0.0001 <= (margin or 0) <= 0.5:
+        raise InputError(f"--margin must be from 0.0001 to 0.5 in β, not {margin}.")
+    if metric.most and margin and margin >= metric.most:
+        raise InputError(
+            f"--margin must be below 1, since {metric.key} is a share. For 2 points, write 0.02."
+        )
+    if not study.asked:
+        return
+    name = f"--metric {metric.key}"
+    runs = [arm.apply(case) for case in study.cases for arm in study.arms]
+    if study.simulate and metric.model == "none":
+        raise InputError(f"{name} is measured on packets. Leave out --simulate.")
+    if metric.steady and any(run.burst for run in runs):
+        raise InputError(f"{name} needs a steady load, since bursts distort it. Leave out --burst.")
+    if metric.key.startswith("throughput") and not all(a.apply(study).iperf for a in study.arms):
+        raise InputError(f"{name} needs nodes to measure from. Add --iperf NODE and --capacity.")
+    if metric.is_placement and any(len({*cost_units(study, c)}) > 1 for c in study.cases):
+        raise InputError(
+            f"The arms measure cost in different units, so {name} cannot compare them. "
+            "Give both one --distance, or choose a figure such as latency or moves."
+        )
+
+
+def cost_units(study: Study, case: Settings) -> list[str]:
+    """What a cost measures in each arm."""
+    both = (arm.apply(case) for arm in study.arms)
+    return [each.distance or ("weight" if each.weights else "hops") for each in both]
+
+
+_OF_FORMAT_3 = ("metric",)
+
+
+def format_of(study: Study) -> int:
+    """The earliest whose readers know every option that the study uses."""
+    parts = [arm.apply(part) for part in (study, *study.cases) for arm in study.arms]
+    defaults = {name: ALL_OPTIONS[name].default for name in _OF_FORMAT_3}
+    used = (getattr(part, n, usual) != usual for part in parts for n, usual in defaults.items())
+    return 3 if any(used) else 2
 
 
 def size_families(study: Study) -> list[tuple[int, ...]]:

@@ -15,7 +15,7 @@ from testbed.spec.plan import Plan, load_map, make_plan
 from testbed.spec.settings import Settings
 from testbed.spec.tuning import fitted_window
 from testbed.study.arms import SIZE_OPTIONS, Arm
-from testbed.study.design import Pair, Study, pair_of
+from testbed.study.design import Pair, Study, format_of, pair_of
 from testbed.study.records import Case, Manifest
 from traffic_gen.demand import is_model, make_demand
 from traffic_gen.demand_files import write_demand
@@ -71,7 +71,11 @@ def gather(study: Study, warn: Callable[[str], None]) -> tuple[Manifest, Files]:
             f"Both arms of --vary {study.vary} come to a subgraph of {cases[0].size} nodes on "
             f"{cases[0].name}. Choose values that differ there."
         )
-    return Manifest(study=study, cases=tuple(cases)), files
+    return Manifest(format=format_of(study), study=study, cases=tuple(cases)), files
+
+
+def window_of(settings: Settings, nodes: int) -> float:
+    return settings.window or fitted_window(settings, nodes, _WINDOW_REQUESTS)
 
 
 class Inputs:
@@ -92,9 +96,8 @@ class Inputs:
         case = self.manifest.cases[pair.case].in_arm(study.arms.index(study.arm(arm)))
         copies = {"demand": case.demand_file, "policy": case.policy_file}
         settings = study.arm(arm).apply(study.cases[pair.case])
-        if settings.window is None and not study.simulate:
-            window = fitted_window(settings, case.nodes, _WINDOW_REQUESTS)
-            settings = replace(settings, window=window)
+        if not study.simulate:
+            settings = replace(settings, window=window_of(settings, case.nodes))
         return replace(
             settings,
             seed=pair.seed,
@@ -112,6 +115,11 @@ class Inputs:
         """Unlike ``plan``, this runs no policy's code."""
         graph = self.graph(self.manifest.cases[pair.case])
         return make_demand(self.settings(pair, arm).demand, graph, pair.seed)
+
+    def bare_plan(self, pair: Pair, arm: str) -> Plan:
+        """With a built-in policy, so that none of the folder's code runs."""
+        settings = replace(self.settings(pair, arm), policy="cdsma")
+        return make_plan(settings, packets=False, graph=self.graph(self.manifest.cases[pair.case]))
 
     def files(self) -> Files:
         names = {

@@ -1,18 +1,25 @@
 """The figures that are compared between the arms, and how each is written."""
 
+import difflib
 from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Literal
 
-from testbed.study.records import MOMENTS, RunRecord
-from testbed.study.statistics import Estimate
+from cdsma.errors import InputError
+from topologies.source import shown
 
-_LATENCY_KEYS = {
+if TYPE_CHECKING:
+    from testbed.study.records import RunRecord
+    from testbed.study.statistics import Estimate
+
+_LATENCY_KEYS: dict[str, tuple[Literal["before", "after"], str]] = {
     f"latency_{when}_{part}_ms": (when, f"{part}_ms")
-    for when in MOMENTS
+    for when in ("before", "after")
     for part in ("mean", "p95", "path", "standby", "machine")
 }
 
 
-def latency_figures(run: RunRecord) -> dict[str, float | None]:
+def latency_figures(run: "RunRecord") -> dict[str, float | None]:
     """Those beside the medians."""
     return {
         key: getattr(run.latency.get(when), field, None)
@@ -20,7 +27,7 @@ def latency_figures(run: RunRecord) -> dict[str, float | None]:
     }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Metric:
     key: str
     """A field of ``RunRecord``, or a key of ``latency_figures``."""
@@ -31,14 +38,36 @@ class Metric:
     """From the stored value to ``unit``."""
     lumpy: bool = False
     """Whether it moves in jumps, with the path that the service takes."""
+    words: tuple[str, ...] = ()
+    """What ``--metric`` takes beside the key."""
+    margin: float = 0.05
+    """The default, as a share of the lower mean."""
+    most: float | None = None
+    """The top of its scale."""
+    model: Literal["same", "other", "none"] = "none"
+    """Whether the model has it, and if so whether it counts the same things as packets do."""
+    steady: bool = False
+    """Bursts distort it."""
+    check: bool = False
+    """It checks the lab, and is no finding about the arms."""
+    is_placement: bool = False
+    more_is_better: bool = False
 
-    def of(self, run: RunRecord) -> float | None:
+    def of(self, run: "RunRecord") -> float | None:
         value: float | None = getattr(run, self.key, None)
-        return latency_figures(run)[self.key] if self.key in _LATENCY_KEYS else value
+        if self.key in _LATENCY_KEYS:
+            when, field = _LATENCY_KEYS[self.key]
+            value = getattr(run.latency.get(when), field, None)
+        return value
 
     @property
     def is_latency(self) -> bool:
         return self.key.startswith("latency")
+
+    @property
+    def noun(self) -> str:
+        """In a sentence."""
+        return self.name[0].lower() + self.name[1:]
 
     @property
     def title(self) -> str:
@@ -58,50 +87,75 @@ class Metric:
             return f"{text} points" if signed else text + self.unit
         return f"{text} {self.unit}".strip()
 
-    def mean(self, estimate: Estimate, *, signed: bool = False) -> str:
+    def mean(self, estimate: "Estimate", *, signed: bool = False) -> str:
         text = self.number(estimate.mean, signed=signed)
         return f"{text} {self.spread(estimate, signed=signed)}".strip()
 
-    def spread(self, estimate: Estimate, *, signed: bool = False) -> str:
+    def spread(self, estimate: "Estimate", *, signed: bool = False) -> str:
         """The 95% interval, to go after the mean."""
         if estimate.bounds:
             return f"({self.interval(estimate, signed=signed)})"
         return "" if estimate.ci95 is None else f"± {self.number(estimate.ci95)}"
 
-    def interval(self, estimate: Estimate, *, signed: bool = True) -> str:
+    def interval(self, estimate: "Estimate", *, signed: bool = True) -> str:
         if estimate.interval is None:
             return "–"
         return " to ".join(self.number(end, signed=signed) for end in estimate.interval)
 
 
-BETA = Metric("beta", "β", decimals=4, lumpy=True)
-COST = Metric("cost", "Cost", decimals=3, lumpy=True)
-BUSIEST_LINK = Metric("busiest_link", "Busiest link", "% of demand", 1, 100)
-THROUGHPUT_BEFORE = Metric("throughput_before_mbps", "Throughput before", "Mbit/s")
-THROUGHPUT_AFTER = Metric("throughput_after_mbps", "Throughput after", "Mbit/s")
+_Placement = partial(Metric, lumpy=True, margin=0.005, model="same", is_placement=True)
+_Timed = partial(Metric, unit="ms", steady=True)
+_Throughput = partial(Metric, unit="Mbit/s", more_is_better=True)
+
+BETA = _Placement("beta", "β", decimals=4, words=("β",))
+COST = _Placement("cost", "Cost", decimals=3)
+MOVES = Metric("migrations", "Moves", lumpy=True, words=("moves",), model="same")
+BUSIEST_LINK = Metric("busiest_link", "Busiest link", "% of demand", 1, 100, most=1, model="same")
+THROUGHPUT_BEFORE = _Throughput("throughput_before_mbps", "Throughput before")
+THROUGHPUT_AFTER = _Throughput("throughput_after_mbps", "Throughput after", words=("throughput",))
 
 METRICS = (
     BETA,
     COST,
-    Metric("migrations", "Moves", lumpy=True),
+    MOVES,
     BUSIEST_LINK,
     THROUGHPUT_BEFORE,
     THROUGHPUT_AFTER,
-    Metric("settle_s", "Time to settle", "s"),
-    Metric("messages", "Control messages", decimals=0, lumpy=True),
+    Metric("settle_s", "Time to settle", "s", words=("settle",), steady=True),
+    Metric("messages", "Control messages", decimals=0, lumpy=True, model="other"),
     Metric("message_bytes", "Control traffic", "kB", 1, 1e-3, lumpy=True),
-    Metric("gap_ms", "Service gap", "ms", 1),
-    Metric("latency_before_mean_ms", "Mean latency before", "ms"),
-    Metric("latency_before_ms", "Median latency before", "ms"),
-    Metric("latency_after_mean_ms", "Mean latency after", "ms"),
-    Metric("latency_after_ms", "Median latency after", "ms"),
-    Metric("latency_after_p95_ms", "95th percentile latency after", "ms"),
-    Metric("latency_after_path_ms", "Time on the path after", "ms"),
-    Metric("latency_after_standby_ms", "Wait for the standby after", "ms"),
-    Metric("latency_after_machine_ms", "Time in the machine after", "ms"),
-    Metric("load_error", "Worst load error", "% of demand", 2, 100),
-    Metric("background_mbps", "Background load", "Mbit/s"),
+    _Timed("gap_ms", "Service gap", decimals=1, words=("gap",)),
+    _Timed("latency_before_mean_ms", "Mean latency before"),
+    _Timed("latency_before_ms", "Median latency before"),
+    _Timed("latency_before_p95_ms", "95th percentile latency before"),
+    _Timed("latency_after_mean_ms", "Mean latency after", words=("latency", "mean_latency")),
+    _Timed("latency_after_ms", "Median latency after", words=("median_latency",)),
+    _Timed("latency_after_p95_ms", "95th percentile latency after", words=("p95_latency", "p95")),
+    _Timed("latency_after_path_ms", "Time on the path after"),
+    _Timed("latency_after_standby_ms", "Wait for the standby after"),
+    _Timed("latency_after_machine_ms", "Time in the machine after", check=True),
+    Metric("load_error", "Worst load error", "% of demand", 2, 100, check=True),
+    Metric("background_mbps", "Background load", "Mbit/s", check=True),
 )
+BY_KEY = {metric.key: metric for metric in METRICS}
+
+
+def metric_named(text: str) -> Metric:
+    """The figure that ``--metric`` names. The order of a name's words does not matter."""
+
+    def words(name: str) -> list[str]:
+        return sorted(name.lower().replace("-", " ").replace("_", " ").split())
+
+    names = {name: metric for metric in METRICS for name in (metric.key, *metric.words)}
+    found = next((metric for name, metric in names.items() if words(name) == words(text)), None)
+    if found and found.check:
+        raise InputError(f"--metric cannot be {found.key}: it checks the lab, and not the arms.")
+    if found:
+        return found
+    usable = [name.replace("_", "-") for name, metric in names.items() if not metric.check]
+    near = difflib.get_close_matches(text.lower(), usable, n=1)
+    hint = f"Did you mean {near[0]}?" if near else f"Use one of {', '.join(usable)}."
+    raise InputError(f"--metric cannot be {shown(text)}. {hint}")
 
 
 def effect_text(effect_size: float | None) -> str:

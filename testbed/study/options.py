@@ -11,6 +11,7 @@ from testbed.spec.options import Declared, Option, comma_list, flag_of, listed
 from testbed.spec.toml_file import by_name, read_toml
 from testbed.study.arms import BY_ROUTING, SIZE_OPTIONS, parse_arms, vary_text
 from testbed.study.design import ALL_OPTIONS, CASE_OPTIONS, STUDY_OPTIONS, Study, design
+from testbed.study.metrics import metric_named
 from topologies.source import shown
 
 _ZIPF = Declared("zipf", float, None, Option("Short for a demand of zipf:S."))
@@ -46,7 +47,8 @@ def study_from(
     defaults: Options = {} if format_1 else {"ties": ["random"]}
     named = {varied, *options, *(name for case in merged for name in case)}
     steady = any(ALL_OPTIONS[name].option.steady_load for name in named)
-    if not (format_1 or options.get("simulate") or steady or "burst" in named):
+    timed = "metric" in options and metric_named(options["metric"]).steady
+    if not (format_1 or timed or options.get("simulate") or steady or "burst" in named):
         defaults["burst"] = [True]
 
     def only(names: Iterable[str], values: Options) -> Options:

@@ -18,43 +18,45 @@ class Forecast:
 
     deviation: float
     """Of one pair's difference."""
-    limit: float
-    """The largest difference that the tests allow for."""
+    limits: tuple[float, float]
+    """The least and the most difference that the tests allow for."""
     margin: float
     level: float
 
     def chance(self, pairs: int, mean: float, doubt: float = 0.0) -> float:
         """If the true difference is ``mean``, give or take a standard error of ``doubt``."""
-        differ = self._reach(pairs, self.level / 2)
-        equivalent = max(self.margin - self._reach(pairs, self.level), 0)
-        if differ <= equivalent:
-            return 1.0
         found = NormalDist(mean, math.hypot(self.deviation / math.sqrt(pairs), doubt) or 1e-12)
-        gaps = ((equivalent, differ), (-differ, -equivalent))
-        return 1 - sum(found.cdf(high) - found.cdf(low) for low, high in gaps)
+        low, high = self.limits
+        below, above = (self._reach(pairs, self.level / 2, end) for end in (high, -low))
+        most, least = (self.margin - self._reach(pairs, self.level, end) for end in (high, -low))
+
+        def between(start: float, end: float) -> float:
+            return max(found.cdf(end) - found.cdf(start), 0)
+
+        return 1 - between(-below, above) + between(max(-below, -least), min(above, most))
 
     def pairs_if(self, mean: float, doubt: float = 0.0, *, more_than: int = 0) -> int:
         return next(n for n in _round_numbers(more_than) if self.chance(n, mean, doubt) >= POWER)
 
     def pairs_at_most(self, *, more_than: int = 0) -> int:
         """For the hardest difference, which lies between nothing and the margin."""
-        means = [self.margin * step / _STEPS for step in range(_STEPS + 1)]
+        means = [self.margin * step / _STEPS for step in range(-_STEPS, _STEPS + 1)]
         return max(self.pairs_if(mean, more_than=more_than) for mean in means)
 
-    def _reach(self, pairs: int, level: float) -> float:
+    def _reach(self, pairs: int, level: float, limit: float) -> float:
         """From the mean to its bound: exact if all pairs tie, and as the pairs grow many."""
         spread = _NORMAL.inv_cdf(1 - level) * self.deviation / math.sqrt(pairs)
-        unseen = self.limit / pairs
+        unseen = max(limit, 0) / pairs
         return unseen + math.hypot(spread, (-math.log(level) - 1) * unseen)
 
 
 def pairs_needed(
-    changes: Sequence[float], limit: float, margin: float, level: float
+    changes: Sequence[float], limits: tuple[float, float], margin: float, level: float
 ) -> tuple[int, int]:
     """After too few pairs: how many it takes if their figures are right, and if they are not."""
-    seen = Forecast(stdev(changes), limit, margin, level)
+    seen = Forecast(stdev(changes), limits, margin, level)
     # The jumps that a few pairs have missed would widen the spread.
-    feared = Forecast(stdev([*changes, limit, -limit]), limit, margin, level)
+    feared = Forecast(stdev([*changes, *limits]), limits, margin, level)
     likely = seen.pairs_if(fmean(changes), more_than=len(changes))
     return likely, max(likely, feared.pairs_at_most(more_than=len(changes)))
 

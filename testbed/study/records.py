@@ -8,8 +8,9 @@ from testbed.record.results import Latency
 from testbed.spec.settings import Routing
 from testbed.study.design import Study
 
-STUDY_FORMAT = 2
-"""In format 1, the arms were always the two routings, and ties went by node order."""
+STUDY_FORMAT = 3
+"""In format 1, the arms were always the two routings, and ties went by node order. A study has
+format 3 only if it uses an option that readers of format 2 would pass over."""
 
 LARGEST_DRAWN = 2000
 """On a map with more nodes, no link loads are kept and no map is drawn."""
@@ -42,7 +43,7 @@ class Case(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class Manifest(msgspec.Struct, frozen=True, kw_only=True):
-    format: int = STUDY_FORMAT
+    format: int = 2
     study: Study
     cases: tuple[Case, ...]
     began_with: int | None = None
@@ -57,7 +58,7 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True):
 class RunRecord(msgspec.Struct, kw_only=True):
     """One run. A figure that was not measured is ``None``."""
 
-    format: int = STUDY_FORMAT
+    format: int = 2
     pair: int
     case: int
     """From 1."""
@@ -75,6 +76,9 @@ class RunRecord(msgspec.Struct, kw_only=True):
     path: list[str] = []
     beta: float | None = None
     cost: float | None = None
+    optimal_cost: float | None = None
+    worst_cost: float | None = None
+    """No placement could have cost more."""
     migrations: int | None = None
     messages: int | None = None
     busiest_link: float | None = None
@@ -87,6 +91,8 @@ class RunRecord(msgspec.Struct, kw_only=True):
     latency_after_ms: float | None = None
     load_error: float | None = None
     requests: int | None = None
+    round_requests: int | None = None
+    """What a round counted, as a median."""
     lost: int | None = None
     throughput_before_mbps: float | None = None
     throughput_after_mbps: float | None = None
@@ -94,6 +100,8 @@ class RunRecord(msgspec.Struct, kw_only=True):
 
     model_final: str | None = None
     model_beta: float | None = None
+    model_cost: float | None = None
+    model_migrations: int | None = None
     model_busiest_link: float | None = None
     beta_by_size: dict[int, float] = {}
     """The model's β for the same demand and start, at other subgraph sizes."""
@@ -103,6 +111,8 @@ class RunRecord(msgspec.Struct, kw_only=True):
     latency: dict[Moment, Latency] = {}
     """In full, at the start and at the final host. Not in bursts, where it is only a queue's."""
 
+    birds_follow_ties: bool = False
+    """Under OSPF: false in stored runs whose routers broke ties in an order of their own."""
     finished: str = ""
     worker: str | None = None
     machine: dict[str, Any] = {}
@@ -115,8 +125,19 @@ class RunRecord(msgspec.Struct, kw_only=True):
         return "failed" if self.error is not None else "flagged" if self.flags else "valid"
 
     @property
+    def least_cost(self) -> float | None:
+        """The optimum's, which earlier releases did not store."""
+        if self.optimal_cost is None and self.cost is not None and self.beta:
+            return self.cost / self.beta
+        return self.optimal_cost
+
+    @property
     def folder_name(self) -> str:
         return folder_name(self.pair, self.arm, self.attempt)
+
+
+Both = tuple[RunRecord, RunRecord]
+"""A pair's runs: that of the first arm, and that of the second."""
 
 
 def folder_name(pair: int, arm: str, attempt: int) -> str:

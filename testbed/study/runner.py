@@ -25,6 +25,7 @@ from testbed.spec.settings import built_in
 from testbed.study.arms import SIZE_OPTIONS
 from testbed.study.design import Pair, Study, size_families
 from testbed.study.inputs import Files, Inputs, scratch_inputs
+from testbed.study.limits import cost_range
 from testbed.study.records import LARGEST_DRAWN, Manifest, RunRecord, folder_name
 from traffic_gen import iperf
 
@@ -104,7 +105,8 @@ def is_full_disk(error: BaseException) -> bool:
 
 
 class Runner:
-    def __init__(self, inputs: Inputs) -> None:
+    def __init__(self, inputs: Inputs, *, for_report: bool = True) -> None:
+        self._for_report = for_report
         self._inputs = inputs
         self._study = inputs.manifest.study
         self._labs: dict[Network, Lab] = {}
@@ -125,14 +127,16 @@ class Runner:
         """
         plan = self._inputs.plan(job.pair, job.arm)
         run = new_run(job, plan)
-        run.machine = self._machine
+        run.format, run.machine = max(self._inputs.manifest.format, run.format), self._machine
         try:
             if self._study.simulate:
                 result = simulate_plan(plan)
             else:
                 result = self._on_packets(job, plan, place(job.folder_name), run)
             _fill(run, result, steady=not plan.settings.burst)
-            self._add_model(job.pair, plan, run, result)
+            run.worst_cost = cost_range(plan)[1]
+            if self._for_report:
+                self._add_model(job.pair, plan, run, result)
         except BaseException as error:
             self.close(error)
             if is_full_disk(error) or not isinstance(error, RunError | InputError | OSError):
@@ -178,6 +182,7 @@ class Runner:
             if not self._study.simulate:
                 twin = simulate_plan(plan)
                 run.model_final, run.model_beta = twin.final, twin.beta
+                run.model_cost, run.model_migrations = twin.cost, twin.migrations
                 run.model_busiest_link = _busiest_link(twin)
             if drawn and result.beta is not None and plan.settings.policy != "lom":
                 run.beta_by_size = _beta_by_size(plan, self._curve_sizes(pair))
@@ -248,7 +253,7 @@ def _busiest_link(result: Result) -> float | None:
 def _fill(run: RunRecord, result: Result, *, steady: bool) -> None:
     run.final, run.optimum, run.path = result.final, result.optimum, result.path
     run.beta, run.cost, run.migrations = result.beta, result.cost, result.migrations
-    run.flags = result.flags
+    run.optimal_cost, run.flags = result.optimal_cost, result.flags
     run.machine = run.machine | result.machine
     run.busiest_link = _busiest_link(result)
     control = [traffic for kind, traffic in result.messages.items() if kind not in SERVICE_DATA]
@@ -257,19 +262,19 @@ def _fill(run: RunRecord, result: Result, *, steady: bool) -> None:
     run.message_bytes = sum(sizes) if sizes else None
     errors = [one.load_error for one in result.rounds if one.load_error is not None]
     run.load_error = max(errors, default=None)
+    counts = [one.counted for one in result.rounds if one.counted is not None]
+    run.round_requests = statistics.median_low(counts) if counts else None
+    if result.requests:
+        run.requests, run.lost = result.requests.sent, result.requests.lost
+    if not steady:
+        return
     if result.timing:
         run.settle_s = result.timing.settle_s
         run.gap_ms = result.timing.max_gap_ms if result.migrations else None
-    if result.requests:
-        run.requests, run.lost = result.requests.sent, result.requests.lost
-    if result.latency_before:
-        run.latency_before_ms = result.latency_before.p50_ms
-    if result.latency_after:
-        run.latency_after_ms = result.latency_after.p50_ms
-    if steady and result.latency_before:
-        run.latency["before"] = result.latency_before
-    if steady and result.latency_after:
-        run.latency["after"] = result.latency_after
+    if before := result.latency_before:
+        run.latency["before"], run.latency_before_ms = before, before.p50_ms
+    if after := result.latency_after:
+        run.latency["after"], run.latency_after_ms = after, after.p50_ms
 
 
 def _this_machine() -> dict[str, Any]:

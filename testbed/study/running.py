@@ -16,7 +16,7 @@ from testbed.study.analysis import latest
 from testbed.study.design import Study, check_study, differences, pairs
 from testbed.study.folder import StudyFolder
 from testbed.study.inputs import Files, gather
-from testbed.study.pilot import with_enough_pairs
+from testbed.study.pilot import needs_packets, with_enough_pairs
 from testbed.study.progress import StudyProgress
 from testbed.study.records import Manifest, RunRecord
 from testbed.study.runner import Job, Runner, check_machine, networks_of
@@ -52,6 +52,11 @@ def run_study(study: Study, folder: StudyFolder, how: Execution) -> None:
         raise InputError(
             "--jobs is for this machine. With --scheduler, start more workers instead."
         )
+    if how.scheduler is not None and study.auto and needs_packets(study) and not folder.exists():
+        raise InputError(
+            "--runs auto would pilot this study on packets, which Dask workers do not do. "
+            "Begin it without --scheduler, or give --runs a number."
+        )
     manifest, files = _prepare(study, folder, how)
     with contextlib.ExitStack() as held:
         client, jobs = None, 1
@@ -61,7 +66,7 @@ def run_study(study: Study, folder: StudyFolder, how: Execution) -> None:
             fit = check_machine(manifest, files, [both[0].pair for both in todo])
             jobs = parallel.usable_jobs(how.jobs, parallel.core_count(), fit, how.warn)
         if study.auto and not folder.exists():
-            manifest = with_enough_pairs(manifest, files, say, how.warn)
+            manifest = with_enough_pairs(manifest, files, say)
         held.enter_context(folder.writing())
         if not folder.exists():
             folder.save(manifest, files)

@@ -9,8 +9,6 @@ import scipy  # scipy.stats loads on first use, which keeps a refusal quick.
 from testbed.study import bounds
 
 LEVEL = 0.05
-LARGEST_UNSEEN = 0.5
-"""A jump in β of this size is allowed for even if no pair has shown one."""
 
 _ROUNDING = 1e-9
 """Values that differ by less than this fraction are equal: sums depend on their order."""
@@ -28,7 +26,7 @@ class Estimate:
     ci95: float | None
     count: int
     bounds: tuple[float, float] | None = None
-    """For β, which is too skewed for Student's t: the 95% interval that takes its place."""
+    """For a figure too skewed for Student's t: the 95% interval that takes its place."""
 
     @property
     def interval(self) -> tuple[float, float] | None:
@@ -54,25 +52,6 @@ def estimate_within(values: Sequence[float], least: float, most: float) -> Estim
     if found.count == 1:
         return found
     return replace(found, bounds=bounds.interval(values, least, most, LEVEL))
-
-
-def estimate_beta(values: Sequence[float]) -> Estimate:
-    return estimate_within(values, 1.0, max(1 + LARGEST_UNSEEN, *values))
-
-
-def largest_change(changes: Sequence[float], unit: float = 1.0) -> float:
-    """The most that a pair is taken to be able to differ by. ``unit`` is what a β of 1 is."""
-    return max(LARGEST_UNSEEN * unit, *map(abs, changes))
-
-
-def bounded_p_value(changes: Sequence[float], limit: float) -> float:
-    """The two-sided p-value of "the mean change is zero"."""
-    return min(1.0, 2 * min(bounds.p_below(changes, limit, 0), bounds.p_above(changes, -limit, 0)))
-
-
-def equivalence_p_value(changes: Sequence[float], limit: float, margin: float) -> float:
-    """The p-value of "the mean change is the margin or more", by two one-sided tests."""
-    return max(bounds.p_below(changes, limit, margin), bounds.p_above(changes, -limit, -margin))
 
 
 def effect_size(changes: Sequence[float]) -> float | None:

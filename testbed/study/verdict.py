@@ -1,84 +1,134 @@
 """A study's result in plain sentences."""
 
-import math
 from collections import Counter
-from collections.abc import Sequence
-from statistics import fmean
+from statistics import fmean, median_low
 
 from testbed.record.wording import counted
-from testbed.study.analysis import Analysis, Outcome, paired_values
+from testbed.spec.plan import request_rate
+from testbed.study.analysis import Analysis, Outcome
 from testbed.study.arms import Arms
+from testbed.study.caveats import caveats
 from testbed.study.comparison import Comparison
+from testbed.study.design import cost_units
+from testbed.study.inputs import window_of
 from testbed.study.metrics import (
     BETA,
     BUSIEST_LINK,
-    COST,
     METRICS,
     THROUGHPUT_AFTER,
     THROUGHPUT_BEFORE,
     p_text,
 )
-from traffic_gen.demand import is_model
 
-_OWN_OPTIMA = (
-    "The optimum's cost differs between the arms, so a lower β means a search that came nearer to "
-    "its own optimum, and not a lower cost."
+_UNITS = {"hops": "hops", "weight": "link weights", "rtt": "milliseconds"}
+_T_TESTS = (
+    "The differences in figures other than the verdict's are hints, since rare jumps can mislead "
+    "their t-test. --metric gives one of them a verdict."
 )
 
 
-def verdict(analysis: Analysis) -> str:
-    """On placement: the arms differ, they are equivalent, or there are too few pairs."""
-    outcomes, study = analysis.outcomes, analysis.manifest.study
+def verdict(analysis: Analysis, outcome: Outcome | None = None) -> str:
+    """The study's, or one case's, with all that limits it."""
+    outcomes = [outcome] if outcome else analysis.outcomes
+    return " ".join([headline(analysis, outcome), *caveats(analysis, outcomes)])
+
+
+def headline(analysis: Analysis, outcome: Outcome | None = None) -> str:
+    """The arms differ, they are equivalent, there are too few pairs, or there is no verdict."""
+    outcomes = [outcome] if outcome else analysis.outcomes
     if len(outcomes) == 1:
-        return case_verdict(outcomes[0])
-    placements = [o.placement for o in outcomes if o.placement]
+        return _case_headline(analysis, outcomes[0])
+    subjects = [o.subject for o in outcomes if o.subject]
     counts = Counter(o.conclusion for o in outcomes)
-    wins = Counter(study.arms[found.difference.mean < 0] for found in placements if found.differs)
-    parts = [f"{arm.name} placed the service better in {n}" for arm, n in wins.most_common()]
+    wins = Counter(_claim(o, o.subject)[0] for o in outcomes if o.subject and o.subject.differs)
+    parts = [f"{claim} in {count}" for claim, count in wins.most_common()]
     if count := counts["equivalent"]:
-        parts.append(f"the arms are equivalent within {study.margin:g} in {count}")
+        margins = {_margin(found) for found in subjects if found.conclusion == "equivalent"}
+        within = margins.pop() if len(margins) == 1 else "their margins"
+        parts.append(f"the arms are equivalent within {within} in {count}")
     if count := counts["too_few_pairs"]:
         parts.append(f"{count} had too few pairs to tell")
+    if count := counts["no_verdict"]:
+        parts.append(f"{count} had no verdict")
     text = f"Of {len(outcomes)} cases, {_joined(parts)}, allowing for the number of comparisons."
-    if needs := [found.pairs_needed for found in placements if found.pairs_needed]:
+    if needs := [found.pairs_needed for found in subjects if found.pairs_needed]:
         likely, most = map(max, zip(*needs, strict=True))
         text += f" {_advice(likely, most)}"
+    if first := next((o for o in outcomes if o.conclusion == "no_verdict"), None):
+        text += f" For {first.label}: {_case_headline(analysis, first)}"
     return text
 
 
-def case_verdict(outcome: Outcome) -> str:
-    found, arms = outcome.placement, outcome.arms
-    if found is None:
+def _case_headline(analysis: Analysis, outcome: Outcome) -> str:
+    found, arms, noun = outcome.subject, outcome.arms, outcome.metric.noun
+    if not outcome.finished:
         return "No pair has finished in both arms, so there is nothing to compare."
-    name = "β" if found.metric is BETA else "cost"
+    if outcome.obstacle == "units" and outcome.metric.is_placement:
+        first, second = (_UNITS[u] for u in cost_units(analysis.manifest.study, outcome.settings))
+        return (
+            f"No verdict on placement: cost is in {first} under {arms[0].name}, and in {second} "
+            f"under {arms[1].name}. Give both one --distance, or choose another --metric."
+        )
+    if found is None:
+        return f"No verdict: no valid pair has {noun} in both arms."
     count, means = found.difference.count, _means(found, arms)
     both = f"{arms[0].title} and {arms[1].name}"
+    mean = noun if noun.startswith(("mean", "median", "95th")) else f"mean {noun}"
     if outcome.provisional:
-        return (
-            f"Too many runs are flagged to compare the arms: with those runs, mean {name} is "
-            f"{means}."
-        )
-    figures = f"mean {name} over {counted(count, 'pair')} is {means}"
-    if outcome.same_routes:
+        return f"Too many runs are flagged to compare the arms: with those runs, {mean} is {means}."
+    figures = f"{mean} over {counted(count, 'pair')} is {means}"
+    if found.judged.doubt:
+        return f"No verdict: {_doubt(found, arms)}. Of the valid pairs, {figures}."
+    if found.judged.equivalent and outcome.same_routes and found.metric.is_placement:
         return f"{both} are equivalent on this map, where they are the same routes: {figures}."
     if count == 1:
-        return f"Too few pairs to tell, as one shows no spread: its {name} is {means}."
+        return f"Too few pairs to tell, as one shows no spread: its {noun} is {means}."
     if found.differs:
-        winner, loser = arms[::-1] if found.difference.mean < 0 else arms
-        small = f", but by less than {_margin(found)}" if found.equivalent else ""
-        return (
-            f"{winner.title} placed the service better than {loser.name}{small}: "
-            f"{figures}, {_evidence(found)}."
-        )
-    if found.equivalent:
-        evidence = _evidence(found, "p for equivalence", found.adjusted_equivalence_p_value)
+        claim, loser = _claim(outcome, found)
+        small = f", but by less than {_margin(found)}" if found.judged.equivalent else ""
+        claim = claim[0].upper() + claim[1:] if claim[0].isascii() else claim
+        return f"{claim} than {loser}{small}: {figures}, {_evidence(found)}."
+    if found.judged.equivalent:
+        evidence = _evidence(found, equivalence=True)
         return f"{both} are equivalent within {_margin(found)}: {figures}, {evidence}."
     assert found.pairs_needed is not None
     return f"Too few pairs to tell: {figures}, {_evidence(found)}. {_advice(*found.pairs_needed)}"
 
 
+def _claim(outcome: Outcome, found: Comparison) -> tuple[str, str]:
+    """What a difference says of one arm, and the words for the other after "than"."""
+    lower, higher = outcome.arms[::-1] if found.judged.direction < 0 else outcome.arms
+    if found.metric is BETA and not outcome.obstacle:
+        return f"{lower.name} placed the service better", higher.name
+    if found.metric.is_placement and found.metric is not BETA:
+        return f"the service cost less under {lower.name}", f"under {higher.name}"
+    if found.metric.more_is_better:
+        return f"{higher.name} had higher {found.metric.noun}", lower.name
+    way = "fewer" if found.metric.noun.endswith("s") else "lower"
+    return f"{lower.name} had {way} {found.metric.noun}", higher.name
+
+
+def _doubt(found: Comparison, arms: Arms) -> str:
+    if found.judged.doubt == "unbounded":
+        return f"no run shows how large {found.metric.noun} can get"
+    if found.judged.doubt == "unequal":
+        return (
+            f"the arms were flagged or failed unequally often, {arms[0].name} alone in "
+            f"{counted(found.alone[0], 'pair')} and {arms[1].name} alone in {found.alone[1]:,}, "
+            "so the other pairs are no fair sample"
+        )
+    kinds = " or ".join(["flagged"] * bool(found.flagged) + ["failed"] * bool(found.failed))
+    pairs = counted(len(found.flagged) + found.failed, f"{kinds} pair")
+    if not kinds:
+        return "leaving out other cases' flagged or failed pairs changes the outcome"
+    return f"leaving out {pairs} {'could change' if found.failed else 'changes'} the outcome"
+
+
 def _margin(found: Comparison) -> str:
-    return f"{found.margin:.3g} in {'β' if found.metric is BETA else 'cost'}"
+    metric = found.metric
+    assert found.margin is not None
+    unit = "points" if metric.unit.startswith("%") else metric.unit
+    return " ".join(filter(None, (f"{found.margin * metric.scale:.3g}", unit, "in", metric.noun)))
 
 
 def _advice(likely: int, most: int) -> str:
@@ -97,7 +147,7 @@ def findings(outcome: Outcome) -> list[str]:
             name = "Throughput to the service's final place"
         elif found.metric is BUSIEST_LINK:
             name = "Load on the busiest link"
-        if found is outcome.placement or _repeats_after(found, outcome):
+        if found is outcome.subject or _repeats_after(found, outcome):
             continue
         means = _means(found, outcome.arms)
         if found.differs:
@@ -120,11 +170,12 @@ def sweep_findings(analysis: Analysis) -> list[str]:
     second = analysis.manifest.study.arms[1].name
     sentences = []
     for metric in METRICS:
-        found = [
-            o.comparisons[metric.key] for o in analysis.outcomes if metric.key in o.comparisons
-        ]
+        others = (
+            o.comparisons.get(metric.key) for o in analysis.outcomes if o.metric is not metric
+        )
+        found = [each for each in others if each]
         ways = Counter("lower" if c.difference.mean < 0 else "higher" for c in found if c.differs)
-        if metric not in (BETA, COST) and ways:
+        if ways:
             parts = [f"{way} under {second} in {count}" for way, count in ways.most_common()]
             sentences.append(f"{metric.name}: {_joined(parts)} of {counted(len(found), 'case')}.")
     return sentences
@@ -165,94 +216,91 @@ def problems(analysis: Analysis) -> list[str]:
     return sentences
 
 
-def caveats(analysis: Analysis, outcome: Outcome) -> list[str]:
-    """How far a case's verdict reaches."""
-    found = outcome.placement
-    if found is None:
+def notes(analysis: Analysis, outcome: Outcome | None = None) -> list[str]:
+    """What goes under the study's verdict, or under one case's."""
+    first, *others = outcomes = [outcome] if outcome else analysis.outcomes
+    if others:
+        sentences = _sweep_against_model(analysis) + sweep_findings(analysis)
+    else:
+        sentences = _with_flagged(first) + against_model(first) + findings(first)
+    hints = any(c.differs and not c.limits for o in outcomes for c in o.comparisons.values())
+    return sentences + [_T_TESTS] * hints
+
+
+def _with_flagged(outcome: Outcome) -> list[str]:
+    found = outcome.subject
+    if found is None or not found.flagged:
         return []
+    mean = found.metric.amount(fmean(found.changes + found.flagged), signed=True)
+    return [f"With the flagged pairs included, the difference would be {mean}."]
+
+
+def against_model(outcome: Outcome) -> list[str]:
+    """For each arm, whether its runs on packets differ from the same runs on the model."""
     sentences = []
-    if outcome.same_routes:
-        sentences.append(
-            "No router on this map has two equal next hops, so both routings use the same "
-            "routes, and whatever differs between them is measurement noise."
-        )
-    sentences += held_fixed(analysis, [outcome])
-    if found.metric is not BETA:
-        sentences.append("The optimum is not known for every run, so costs stand in for β.")
-    elif _optima_differ(outcome):
-        costs = zip(outcome.arms, zip(*paired_values(COST, outcome.used), strict=True), strict=True)
-        means = _joined([f"{COST.number(fmean(each))} under {arm.name}" for arm, each in costs])
-        sentences.append(f"{_OWN_OPTIMA} Mean cost, as each arm measures it, is {means}.")
-    if other := outcome.placement_with_flagged:
-        sentences.append(
-            f"With the flagged pairs included, the means would be {_means(other, outcome.arms)}, "
-            f"a difference of {other.metric.amount(other.difference.mean, signed=True)} "
-            f"(95% interval {other.metric.interval(other.difference)})."
-        )
+    for arm in outcome.arms:
+        if not (found := outcome.against_model.get(arm.key)):
+            continue
+        said = {
+            "differ": "packets differ from the model",
+            "equivalent": f"packets and the model are equivalent within {_margin(found)}",
+            "too_few_pairs": "too few pairs tell whether packets differ from the model",
+            "no_verdict": "there is no verdict on packets against the model",
+        }[found.conclusion]
+        if found.judged.doubt:
+            said += f", since {_doubt(found, outcome.arms)}"
+        model, packets = (found.metric.amount(each.mean) for each in found.means)
+        text = f"Under {arm.name}, {said}: {found.metric.noun} is {packets} on packets and {model} "
+        tested = found.judged.p_value is not None and not found.judged.doubt
+        evidence = f", {_evidence(found, equivalence=found.conclusion == 'equivalent')}"
+        sentences.append(f"{text}on the model{evidence * tested}.")
     return sentences
 
 
-def held_fixed(analysis: Analysis, outcomes: Sequence[Outcome]) -> list[str]:
-    """What pairs could have drawn and did not, so that no interval allows for it."""
-    sentences = []
-    for outcome in outcomes:
-        settings = [arm.apply(outcome.settings) for arm in outcome.arms]
-        first = settings[0]
-        if all(each.ties == "order" for each in settings):
-            sentences.append(
-                "Ties went by node order in every pair, so the same map under other names could "
-                "give another result. --ties random draws an order for each pair."
-            )
-        if any((each.routes, each.routing) == ("ospf", "sp") for each in settings):
-            sentences.append(
-                "Under OSPF the routers choose their single paths themselves, and no order is "
-                "drawn for that, so the same map under other names could give another result. "
-                "--routes static follows the drawn order."
-            )
-        if first.topology.replace(" ", "").lower().startswith("ba:"):
-            sentences.append(
-                f"All pairs share the one graph that {first.topology} gives for the study's "
-                "seed. A list of seeds in a study file samples more."
-            )
-        fixed = [
-            thing
-            for thing, is_fixed in (
-                ("one demand", not any(_is_drawn(each.demand) for each in settings)),
-                ("one start", all(each.start is not None for each in settings)),
-            )
-            if is_fixed
-        ]
-        if fixed:
-            sentences.append(f"All pairs have {_joined(fixed)}: the result holds for that only.")
-    if began_with := analysis.manifest.began_with:
-        sentences.append(
-            f"The study was extended from {counted(began_with, 'pair')}. If its results so far "
-            "prompted that, a verdict is wrong more often than one time in twenty."
+def _sweep_against_model(analysis: Analysis) -> list[str]:
+    counts = Counter(c.conclusion for o in analysis.outcomes for c in o.against_model.values())
+    if not counts:
+        return []
+    undecided = counts.total() - counts["differ"] - counts["equivalent"]
+    return [
+        f"Of the cases' {counted(counts.total(), 'arm')}, packets differ from the model in "
+        f"{counts['differ']}, are equivalent to it in {counts['equivalent']}, and {undecided} "
+        "are undecided."
+    ]
+
+
+def measuring(analysis: Analysis) -> dict[str, list[str] | list[int]]:
+    """The ways of measuring, the requests a round and the product's versions, of all the runs."""
+    study = analysis.manifest.study
+    ways, requests = set(), set()
+    for outcome in analysis.outcomes:
+        for side, arm in enumerate(outcome.arms):
+            settings, nodes = arm.apply(outcome.settings), outcome.case.nodes
+            ways.add("model" if study.simulate else "bursts" if settings.burst else "steady")
+            if not study.simulate:
+                counts = [n for both in outcome.finished if (n := both[side].round_requests)]
+                planned = window_of(settings, nodes) * request_rate(settings, nodes)
+                requests.add(int(float(f"{median_low(counts) if counts else planned:.2g}")))
+    versions = {str(run.machine["cdsma"]) for run in analysis.runs if "cdsma" in run.machine}
+    return {"ways": sorted(ways), "round_requests": sorted(requests), "versions": sorted(versions)}
+
+
+def method(analysis: Analysis) -> str:
+    """``measuring``, as a sentence."""
+    found = measuring(analysis)
+    words = {"model": "on the graph model", "bursts": "in bursts", "steady": "under a steady load"}
+    text = "Measured " + " and ".join(words[str(way)] for way in found["ways"])
+    if counts := found["round_requests"]:
+        span = " to ".join(dict.fromkeys(f"{count:,}" for count in (counts[0], counts[-1])))
+        text += f", with about {span} requests a round"
+    if found["versions"]:
+        text += f", by cdsma {_joined(list(map(str, found['versions'])))}"
+    if "bursts" in found["ways"]:
+        text += (
+            ". Bursts distort latency, the gap and the time to settle, so these are left out. "
+            "--no-burst measures them"
         )
-    return list(dict.fromkeys(sentences))
-
-
-def notes(analysis: Analysis) -> list[str]:
-    """What goes under the study's verdict."""
-    first, *others = analysis.outcomes
-    if others:
-        optima = [_OWN_OPTIMA] if any(map(_optima_differ, analysis.outcomes)) else []
-        return held_fixed(analysis, analysis.outcomes) + optima + sweep_findings(analysis)
-    return caveats(analysis, first) + findings(first)
-
-
-def _optima_differ(outcome: Outcome) -> bool:
-    """As they do between two demands, or between two routings where cost is RTT."""
-    optima = (
-        [run.cost / run.beta for run in both if run.cost and run.beta] for both in outcome.used
-    )
-    return any(not math.isclose(*both, rel_tol=1e-6) for both in optima if len(both) == 2)
-
-
-def _is_drawn(demand: str) -> bool:
-    """Zipf and clustered demand rank the nodes at random, which an exponent of 0 undoes."""
-    _, *numbers = demand.split(":")
-    return is_model(demand) and bool(numbers) and float(numbers[0]) > 0
+    return f"{text}."
 
 
 def _repeats_after(found: Comparison, outcome: Outcome) -> bool:
@@ -271,8 +319,10 @@ def _means(found: Comparison, arms: Arms) -> str:
     return f"{first} under {arms[0].name} and {second} under {arms[1].name}"
 
 
-def _evidence(found: Comparison, test: str = "p", p_value: float | None = None) -> str:
-    metric, p = found.metric, p_text(found.adjusted_p_value if p_value is None else p_value)
+def _evidence(found: Comparison, *, equivalence: bool = False) -> str:
+    metric, judged = found.metric, found.judged
+    p = p_text(judged.adjusted_equivalence_p_value if equivalence else judged.adjusted_p_value)
+    test = "adjusted " * (found.among > 1) + "p" + " for equivalence" * equivalence
     return (
         f"a difference of {metric.amount(found.difference.mean, signed=True)} (95% interval "
         f"{metric.interval(found.difference)}, {test} {'' if '<' in p else '= '}{p})"

@@ -9,7 +9,7 @@ from rich.console import Console
 
 from testbed.spec.settings import Settings
 from testbed.study import running
-from testbed.study.analysis import analyse
+from testbed.study.analysis import analyse_folder
 from testbed.study.design import Study, pair_of
 from testbed.study.folder import StudyFolder
 from testbed.study.options import study_from
@@ -29,7 +29,7 @@ def run_study(path, topology, how=None, **flags):
 
 
 def analysis_of(folder):
-    return analyse(folder.manifest(), folder.attempts())
+    return analyse_folder(folder)
 
 
 def start_compare(*arguments, **options):
@@ -53,12 +53,15 @@ def each_run(pairs):
     return [(pair, routing) for pair in range(1, pairs + 1) for routing in ("ecmp", "sp")]
 
 
-def made_up(*cases, multipath=True):
-    """The manifest and runs of cases given as lists of pairs. A run is a β or a dict of fields."""
+def made_up(*cases, multipath=True, worst=1.5, **options):
+    """The manifest and runs of cases given as lists of pairs. A run is a β or a dict of fields.
+
+    Unless a run says otherwise, its optimum costs 1 and its worst host ``worst``.
+    """
     settings = tuple(
         Settings(topology="map", size=size + 2, ties="random") for size in range(len(cases))
     )
-    study = Study(cases=settings, runs=max(map(len, cases)), simulate=True)
+    study = Study(cases=settings, runs=max(map(len, cases)), **{"simulate": True} | options)
     facts = {"map_file": "map-1.json", "name": "map", "nodes": 9, "links": 9}
     manifest = Manifest(
         study=study,
@@ -70,6 +73,9 @@ def made_up(*cases, multipath=True):
             pair = pair_of(study, repeat * len(cases) + index + 1)
             for routing, run in zip(("sp", "ecmp"), both, strict=True):
                 fields = run if isinstance(run, dict) else {"beta": run}
+                if "beta" in fields:
+                    costs = {"cost": fields["beta"], "optimal_cost": 1.0, "worst_cost": worst}
+                    fields = costs | fields
                 which = {"pair": pair.number, "case": index + 1, "seed": pair.seed}
                 runs.append(RunRecord(**which, routing=routing, start="0", **fields))
     return manifest, runs

@@ -107,7 +107,7 @@ def test_report_redraws_the_same_page_from_the_saved_runs(study, tmp_path):
 
 
 def test_any_two_arms_get_the_same_report_under_their_own_names(tmp_path):
-    options = ["--simulate", "--runs", 40, "--vary", "size=2,36", "--routing", "ecmp", "--json"]
+    options = ["--simulate", "--runs", 60, "--vary", "size=2,36", "--routing", "ecmp", "--json"]
     result = json.loads(cdsma("compare", "grid:6x6", *options, "--out", tmp_path))
     assert [(arm["key"], arm["value"]) for arm in result["arms"]] == [("a", 2), ("b", 36)]
     assert (result["outcome"], result["summary"]["b"]["beta_mean"]) == ("differ", 1)
@@ -151,7 +151,7 @@ def test_latency_is_compared_unless_it_was_measured_in_bursts():
     cases = (replace(manifest.study.cases[0], burst=True),)
     analysis = analyse(replace(manifest, study=replace(manifest.study, cases=cases)), runs)
     assert notes(analysis) == []
-    assert "latency" not in latex_table(analysis)
+    assert "latency after" not in latex_table(analysis)
 
 
 def test_a_studys_folder_keeps_its_settings(study):

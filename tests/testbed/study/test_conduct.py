@@ -9,9 +9,10 @@ from cdsma.errors import InputError
 from testbed.simulation import simulate_plan
 from testbed.spec.plan import make_plan
 from testbed.spec.settings import Settings
-from testbed.study import parallel, pilot
+from testbed.study import parallel, runner
 from testbed.study.analysis import analyse
-from testbed.study.verdict import notes, problems
+from testbed.study.caveats import caveats
+from testbed.study.verdict import problems, verdict
 from tests.support.studies import analysis_of, each_run, made_up, run_study, saved_lines
 
 SQUARE = "a b\nb c\nc d\nd a\nd e\n"
@@ -102,7 +103,7 @@ def test_an_extended_study_equals_one_begun_at_that_size(tmp_path):
     run_study(tmp_path / "a", "grid:3x3", **flags | {"runs": 2})
     extended = run_study(tmp_path / "a", "grid:3x3", {"extend": True}, **flags)
     assert timeless(extended) == timeless(run_study(tmp_path / "b", "grid:3x3", **flags))
-    assert "extended from 2 pairs" in notes(analysis_of(extended))[0]
+    assert "extended from 2 pairs" in verdict(analysis_of(extended))
 
 
 def test_jobs_side_by_side_do_the_same_runs(tmp_path, monkeypatch):
@@ -135,17 +136,20 @@ def test_jobs_keep_to_the_cores_and_the_memory(asked, cores, in_memory, jobs, wa
 def test_auto_fixes_the_pairs_once_from_other_seeds_and_reaches_a_verdict(tmp_path, monkeypatch):
     seeds = []
     monkeypatch.setattr(
-        pilot, "simulate_plan", lambda plan: seeds.append(plan.settings.seed) or simulate_plan(plan)
+        runner,
+        "simulate_plan",
+        lambda plan: seeds.append(plan.settings.seed) or simulate_plan(plan),
     )
     flags = {"vary": "size=2,36", "runs": "auto"}
     folder = run_study(tmp_path, "grid:6x6", **flags)
-    whole, in_pilot = timeless(folder), len(seeds)
+    whole = timeless(folder)
+    in_pilot = len(seeds) - len(whole)
     assert in_pilot > len(whole) == 2 * folder.manifest().study.runs
-    assert not {run.seed for run in whole} & set(seeds)
+    assert not {run.seed for run in whole} & set(seeds[:in_pilot])
     assert analysis_of(folder).outcomes[0].conclusion == "differ"
     cut_log(folder, 7)
     assert timeless(run_study(tmp_path, "grid:6x6", **flags)) == whole
-    assert len(seeds) == in_pilot
+    assert len(seeds) == in_pilot + 2 * len(whole) - 7
     with pytest.raises(InputError, match=r"--runs was \d+ and is now 5000. Add --extend"):
         run_study(tmp_path, "grid:6x6", **flags | {"runs": 5000})
 
@@ -194,20 +198,22 @@ def test_each_arm_keeps_a_copy_of_its_own_file(tmp_path):
         ("ba:12", {}, "the one graph"),
         ("ring:6", {"demand": ["Zipf:0.0"]}, "have one demand:"),
         ("ring:6", {"demand": ["uniform"], "start": "0"}, "one demand and one start"),
-        ("ring:6", {"vary": "demand=zipf:1,zipf:2"}, "its own optimum"),
+        ("ring:6", {"vary": "demand=zipf:1,zipf:2"}, "about cost and not β"),
     ],
 )
 def test_what_a_study_holds_fixed_is_named(tmp_path, topology, flags, words):
-    found = notes(analysis_of(run_study(tmp_path, topology, runs=2, **flags)))
+    analysis = analysis_of(run_study(tmp_path, topology, runs=2, **flags))
+    found = [each for each in caveats(analysis, analysis.outcomes) if "assumes" not in each]
     assert [words in note for note in found] == [True] * bool(words)
 
 
 def test_single_paths_that_ospf_chose_are_named_as_fixed():
     manifest, runs = made_up([(1.0, 1.0)] * 2)
-    assert not notes(analyse(manifest, runs))
     cases = (replace(manifest.study.cases[0], routes="ospf"),)
-    [note] = notes(analyse(replace(manifest, study=replace(manifest.study, cases=cases)), runs))
-    assert "Under OSPF" in note
+    manifest = replace(manifest, study=replace(manifest.study, cases=cases))
+    assert "Under OSPF" in verdict(analyse(manifest, runs))
+    drawn = [replace(run, birds_follow_ties=True) for run in runs]
+    assert "Under OSPF" not in verdict(analyse(manifest, drawn))
 
 
 def test_two_fractions_that_come_to_one_size_are_refused(tmp_path):
@@ -259,9 +265,9 @@ def test_one_bad_case_is_refused_before_anything_is_written(tmp_path):
 @pytest.mark.parametrize(
     ("name", "old", "new", "message"),
     [
-        ("study.json", '"format": 2', '"format": 3', "Upgrade cdsma"),
+        ("study.json", '"format": 2', '"format": 99', "Upgrade cdsma"),
         ("study.json", "map-1.json", "../map-1.json", "damaged"),
-        ("runs.jsonl", '"format":2', '"format":3', "line 1 has format 3"),
+        ("runs.jsonl", '"format":2', '"format":99', "line 1 has format 99"),
         ("study.json", "routing=sp,ecmp", "routing=sp", "damaged: --vary takes two"),
         ("runs.jsonl", '"arm":"sp"', '"arm":"b"', "line 1 is a run of another study"),
         ("runs.jsonl", '"pair":2', '"pair":"', "line 3 is damaged"),

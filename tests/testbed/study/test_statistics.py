@@ -7,7 +7,6 @@ from testbed.study.statistics import (
     differences,
     effect_size,
     estimate,
-    estimate_beta,
     estimate_within,
     holm,
     paired_p_value,
@@ -79,8 +78,8 @@ def test_with_many_values_the_bounded_interval_comes_to_students():
 
 def test_no_interval_of_beta_reaches_below_1():
     values = [1.0] * 19 + [1.4]
-    assert estimate(values).interval[0] < 1 < estimate_beta(values).interval[0]
-    assert estimate_beta([1.0] * 20).interval == pytest.approx((1, 1.084), abs=0.001)
+    assert estimate(values).interval[0] < 1 < estimate_within(values, 1, 1.5).interval[0]
+    assert estimate_within([1.0] * 20, 1, 1.5).interval == pytest.approx((1, 1.084), abs=0.001)
 
 
 def test_the_effect_size_is_cohens_d_for_pairs():

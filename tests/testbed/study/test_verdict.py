@@ -1,23 +1,19 @@
 import pytest
 from msgspec.structs import replace
 
-from testbed.study import verdict as words
 from testbed.study.analysis import analyse, overall_beta
-from testbed.study.verdict import findings, problems, verdict
+from testbed.study.verdict import findings, notes, problems, verdict
 from tests.support.studies import made_up
 
 ECMP_WINS = [(1.1 + step / 100, 1.0) for step in range(7)] * 3
 EVEN = [(1.1, 1.0), (1.0, 1.1)] * 10 + [(1.0, 1.0)]
 TIES = [(1.2, 1.2)] * 400
+COSTS = {"optimal_cost": 2.0, "worst_cost": 3.0}
 FLAGGED = {"beta": 3.0, "flags": ["The machine dropped 5 packets."]}
 
 
 def judge(*cases, **options):
     return analyse(*made_up(*cases, **options))
-
-
-def caveats(analysis):
-    return words.caveats(analysis, analysis.outcomes[0])
 
 
 def test_the_verdict_names_the_winner_with_the_figures():
@@ -39,7 +35,11 @@ def test_the_verdict_names_the_winner_with_the_figures():
         ([(1.2, 1.0)], "too_few_pairs", "one shows no spread"),
         (ECMP_WINS[:3], "too_few_pairs", "Too few pairs"),
         ([({"error": "no"}, 1.0)], "too_few_pairs", "nothing to compare"),
-        ([({"cost": 2.0}, {"cost": 2.004})] * 600, "equivalent", "within 0.01 in cost"),
+        (
+            [(COSTS | {"cost": 2.0}, COSTS | {"cost": 2.004})] * 600,
+            "equivalent",
+            "within 0.01 in cost",
+        ),
     ],
 )
 def test_each_conclusion_takes_its_evidence(pairs, conclusion, text):
@@ -61,13 +61,13 @@ def test_where_the_routes_are_the_same_even_unlucky_noise_is_no_difference():
     analysis = judge(pairs, multipath=False)
     assert verdict(analysis).startswith("Single-path and ECMP are equivalent on this map")
     assert findings(analysis.outcomes[0]) == []
-    assert "measurement noise" in caveats(analysis)[0]
+    assert "measurement noise" in verdict(analysis)
 
 
 def test_a_sweep_allows_for_its_many_comparisons():
     assert verdict(judge(ECMP_WINS * 2, EVEN, TIES * 2)).startswith(
         "Of 3 cases, ECMP placed the service better in 1, the arms are equivalent within 0.005 "
-        "in 1, and 1 had too few pairs to tell"
+        "in β in 1, and 1 had too few pairs to tell"
     )
     for pairs in ECMP_WINS, TIES:
         assert judge(pairs).outcomes[0].conclusion != "too_few_pairs"
@@ -77,7 +77,7 @@ def test_a_sweep_allows_for_its_many_comparisons():
 def test_a_failed_or_flagged_run_takes_its_whole_pair_out_and_is_reported():
     analysis = judge([*ECMP_WINS, (9.0, {"error": "The lab died."}), (1.0, FLAGGED)])
     [outcome] = analysis.outcomes
-    assert (outcome.placement.means[0].count, outcome.placement.means[0].mean) == (
+    assert (outcome.subject.means[0].count, outcome.subject.means[0].mean) == (
         21,
         pytest.approx(1.13),
     )
@@ -86,7 +86,7 @@ def test_a_failed_or_flagged_run_takes_its_whole_pair_out_and_is_reported():
         "1 of 46 runs failed. The figures leave out 1 pair for that.",
         "1 of 46 runs is flagged. The figures leave out 1 pair for that.",
     ]
-    assert "1.0909 under ECMP" in caveats(analysis)[-1]
+    assert notes(analysis) == ["With the flagged pairs included, the difference would be −0.0332."]
 
 
 def test_runs_whose_drops_could_not_be_counted_are_reported():
@@ -100,7 +100,7 @@ def test_runs_whose_drops_could_not_be_counted_are_reported():
 def test_flagged_runs_alone_prove_nothing():
     analysis = judge([(a, FLAGGED) for a, _ in ECMP_WINS])
     assert verdict(analysis).startswith("Too many runs are flagged")
-    assert not analysis.outcomes[0].placement.differs
+    assert not analysis.outcomes[0].subject.differs
     assert "should not be trusted" in problems(analysis)[0]
 
 
@@ -108,7 +108,7 @@ def test_unfinished_and_repeated_runs_are_reported():
     manifest, runs = made_up(EVEN)
     first_try = replace(runs[0], error="The lab died.")
     analysis = analyse(manifest, [first_try, *runs[:-1]])
-    assert analysis.outcomes[0].placement.difference.count == 20
+    assert analysis.outcomes[0].subject.difference.count == 20
     assert problems(analysis) == [
         "The study is unfinished: 1 of 42 runs still to do.",
         "1 earlier attempt failed or had a flag, and had to be run again.",
