@@ -55,13 +55,19 @@ def control_socket(router: int) -> str:
 
 
 def configuration(router: int, costs: Mapping[int, int], *, ecmp: bool, nodes: int) -> str:
-    """``costs`` is by neighbour. It is all that a router is told of the map."""
+    """``costs`` is by neighbour. It is all that a router is told of the map.
+
+    Without ``ecmp`` it takes, of equal next hops, the first in ``costs``: BIRD keeps as many as its
+    limit allows, and the heaviest first.
+    """
     interfaces = "".join(
         f'        interface "{addresses.link_interface(neighbour)}" {{ type ptp; cost {cost}; '
-        f"hello {HELLO_S}; dead {DEAD_S}; retransmit 2; }};\n"
-        for neighbour, cost in costs.items()
+        f"hello {HELLO_S}; dead {DEAD_S}; retransmit 2; "
+        f"ecmp weight {1 if ecmp else len(costs) - place}; }};\n"
+        for place, (neighbour, cost) in enumerate(costs.items())
     )
     # A link that flaps between two computations takes routes with it, and a scan puts them back.
+    # It also replaces each weighted route by itself, which the kernel ignores.
     # The links' addresses are not advertised, so a router sends from its own.
     return f"""router id {addresses.router_address(router)};
 log stderr {{ warning, error, fatal, bug }};
@@ -72,7 +78,7 @@ protocol kernel {{
     ipv4 {{ export filter {{ krt_prefsrc = {addresses.router_address(router)}; accept; }}; }};
 }}
 protocol ospf v2 ospf1 {{
-    ecmp {f"yes limit {len(costs)}" if ecmp else "no"};
+    ecmp yes limit {len(costs) if ecmp else 1};
     ipv4 {{ import where net != {addresses.subnet(router)}; }};
     area 0 {{
         stubnet {addresses.subnet(router)} {{ cost 1; }};

@@ -11,6 +11,7 @@ import numpy as np
 
 from cdsma.errors import InputError, RunError
 from cdsma.routing import next_hop_masks
+from cdsma.ties import Ranks
 from testbed.network import bird, namespaces, netlink, routes
 from testbed.network.programs import last_words
 from testbed.network.routing import Outlook, Routing
@@ -19,8 +20,6 @@ from testbed.spec import ospf
 _FLOODS_PER_CPU = 60_000
 """Every router's advertisement crosses every link. With more, hellos wait behind the flood."""
 _LOOK_EVERY = 0.05
-_QUIET = 1.2
-"""BIRD computes routes once a second, and may then swap one shortest path for another."""
 
 _Table = dict[routes.Key, frozenset[int]]
 """The interfaces that each route to another node leaves by."""
@@ -38,7 +37,7 @@ def check_ospf_load(graph: nx.Graph, cpus: int) -> None:
 
 
 class OspfRouting(Routing):
-    """It has converged when each kernel holds the shortest paths over the links that work."""
+    """It has converged when each kernel holds the model's routes over the links that work."""
 
     memory_per_router = 2 << 20
 
@@ -49,13 +48,13 @@ class OspfRouting(Routing):
         self._log = logs / "bird.log"
         self._birds = [bird.Bird(router, self._log) for router in graph]
         self._working, self._mode = graph, ""
-        self._changed_at = self._table_changed_at = 0.0
+        self._ranks: Ranks = None
+        self._changed_at = 0.0
         self._stopped: set[int] = set()
         self._expected: dict[int, _Table] = {}
         self._installed: dict[int, _Table] = {}
         self._unread = set(graph)
         self._unchecked = set(graph)
-        self._single_paths: list[list[int]] | None = None
         self._news = select.epoll()
         self._watches: dict[int, tuple[int, netlink.RouteWatch]] = {}
 
@@ -95,8 +94,9 @@ class OspfRouting(Routing):
 
     def links_changed(self, working: nx.Graph, mode: str) -> None:
         self._working = working
-        if mode != self._mode:
-            self._mode = mode
+        ranks = self.ranks if mode == "sp" else None
+        if (mode, ranks) != (self._mode, self._ranks):
+            self._mode, self._ranks = mode, ranks
             for router, each in enumerate(self._birds):
                 each.configure(self._configuration(router))
         self._expect()
@@ -125,9 +125,7 @@ class OspfRouting(Routing):
             if not self._is_right(router := min(self._unchecked)):
                 return Outlook(False, self._changed_at, frozenset(dead))
             self._unchecked.remove(router)
-        if self._mode == "sp" and self._single_paths is None:
-            self._single_paths = [self._only_hops(router) for router in self._graph]
-        return Outlook(True, self._changed_at, frozenset(dead), self._single_paths)
+        return Outlook(True, self._changed_at, frozenset(dead))
 
     def await_convergence(self) -> None:
         stopped, limit = set(self._stopped), 60 + len(self._graph) / 2
@@ -137,9 +135,8 @@ class OspfRouting(Routing):
             if died := outlook.stopped - stopped:
                 raise RunError(f"BIRD ended at r{min(died)}: {last_words(self._log)}")
             if outlook.converged:
-                if self._mode == "ecmp" or time.monotonic() > self._table_changed_at + _QUIET:
-                    return
-            elif time.monotonic() > deadline:
+                return
+            if time.monotonic() > deadline:
                 raise RunError(
                     f"OSPF did not converge in {limit:.0f} s: {self._first_fault()}. "
                     "Use a smaller map, less --loss or an idler machine."
@@ -147,9 +144,10 @@ class OspfRouting(Routing):
             time.sleep(_LOOK_EVERY)
 
     def _configuration(self, router: int) -> str:
+        links, unit = self._graph[router], self._unit
         costs = {
-            neighbour: 1 if self._unit is None else ospf.link_cost(link["weight"], self._unit)
-            for neighbour, link in self._graph[router].items()
+            neighbour: 1 if unit is None else ospf.link_cost(links[neighbour]["weight"], unit)
+            for neighbour in sorted(links, key=self._ranks.__getitem__ if self._ranks else None)
         }
         return bird.configuration(
             router,
@@ -159,18 +157,17 @@ class OspfRouting(Routing):
         )
 
     def _expect(self) -> None:
-        """Under ``sp``, any one of the expected next hops will do."""
         graph = self._working.copy()
         graph.remove_edges_from(list(graph.edges(self._stopped)))
         weighted = self._unit is not None
-        for router, neighbours, mask, _ in next_hop_masks(graph, "ecmp", weighted):
+        for router, neighbours, mask, _ in next_hop_masks(graph, self._mode, weighted, self._ranks):
             choice, members = routes.group_destinations(mask)
             hops = [frozenset(routes.link_index(neighbours[i]) for i in each) for each in members]
             self._expected[router] = {
                 routes.key_of(node, bird.METRIC): hops[choice[node]]
                 for node in np.flatnonzero(mask.any(axis=0)).tolist()
             }
-        self._unchecked, self._single_paths = set(graph), None
+        self._unchecked = set(graph)
         self._changed_at = time.monotonic()
 
     def _is_right(self, router: int) -> bool:
@@ -180,29 +177,14 @@ class OspfRouting(Routing):
             self._unread.remove(router)
             with namespaces.inside(f"r{router}"):
                 found = netlink.read_routes(netlink.BIRD)
-            table = {key: frozenset(interfaces) for key, interfaces in found.items()}
-            if table != self._installed.get(router):
-                self._installed[router], self._single_paths = table, None
-                self._table_changed_at = time.monotonic()
+            self._installed[router] = {key: frozenset(hops) for key, hops in found.items()}
         return not self._wrong_routes(router)
 
     def _wrong_routes(self, router: int) -> set[routes.Key]:
         installed, expected = self._installed[router], self._expected[router]
-        wrong = installed.keys() ^ expected.keys()
-        for key in installed.keys() - wrong:
-            hops, right = installed[key], expected[key]
-            if not (hops == right if self._mode == "ecmp" else len(hops) == 1 and hops <= right):
-                wrong.add(key)
-        return wrong
+        return {key for key, _ in installed.items() ^ expected.items()}
 
     def _first_fault(self) -> str:
         router = min(self._unchecked)
         node = routes.node_of(min(self._wrong_routes(router)))
-        return f"r{router} has no shortest route to r{node}"
-
-    def _only_hops(self, router: int) -> list[int]:
-        hops = [-1] * len(self._graph)
-        if router not in self._stopped:
-            for key, (interface,) in self._installed[router].items():
-                hops[routes.node_of(key)] = interface - routes.link_index(0)
-        return hops
+        return f"r{router} lacks the model's route to r{node}"

@@ -30,7 +30,7 @@ class Routing(ABC):
     """
 
     ranks: Ranks = None
-    """Under ``sp``, which of equal next hops to take, from the next change on. OSPF ignores it."""
+    """Under ``sp``, which of equal next hops to take, from the next change on."""
 
     memory_per_router = 0
     """In bytes, beside the kernel's tables."""

@@ -9,6 +9,7 @@ from pathlib import PurePath
 
 from msgspec.structs import replace
 
+from testbed.spec.routes import routes_of
 from testbed.spec.settings import Settings
 from testbed.study.arms import Arms, named
 from testbed.study.comparison import (
@@ -77,7 +78,7 @@ class Outcome:
     def birds_chose(self) -> bool:
         """Whether OSPF's routers broke ties their own way, as they did in earlier releases."""
         return any(
-            (each.routes, each.routing) == ("ospf", "sp") and not both[side].birds_follow_ties
+            routes_of(each).protocol and each.routing == "sp" and not both[side].birds_follow_ties
             for side, each in enumerate(arm.apply(self.settings) for arm in self.arms)
             for both in self.finished
         )

@@ -127,6 +127,7 @@ class Runner:
         """
         plan = self._inputs.plan(job.pair, job.arm)
         run = new_run(job, plan)
+        run.birds_follow_ties = True
         run.format, run.machine = max(self._inputs.manifest.format, run.format), self._machine
         try:
             if self._study.simulate:

@@ -4,6 +4,8 @@ import networkx as nx
 import pytest
 
 import topologies
+from cdsma.ties import draw_ranks
+from testbed.spec.settings import Settings
 from tests.support.bare_network import BareNetwork, link_shares, ping, shell, weights_from_bird
 
 pytestmark = pytest.mark.packets
@@ -32,11 +34,8 @@ def assert_both_routings(net, graph, weight=None):
     assert [net.next_hops(router) for router in graph] == expected
     net.set_routing("sp")
     net.await_routes()
-    chosen = net.outlook().single_paths
-    for router in graph:
-        for node, hops in enumerate(net.next_hops(router)):
-            assert hops == (() if node == router else (chosen[router][node],))
-            assert set(hops) <= set(expected[router][node])
+    first = [[hops[:1] for hops in table] for table in expected]
+    assert [net.next_hops(router) for router in graph] == first
 
 
 def test_next_hops_on_germany50(tmp_path):
@@ -44,6 +43,12 @@ def test_next_hops_on_germany50(tmp_path):
     with BareNetwork(graph, tmp_path, routing="ecmp", routes="ospf") as net:
         assert_both_routings(net, graph)
         assert len(net.call(ping, 0, 49)) == 1
+        # A study draws another order of ties for each pair, on the same routers.
+        net.route_as(Settings(topology="germany50", routes="ospf", ties="random", seed=7))
+        net.await_routes()
+        rank = draw_ranks(len(graph), 7).__getitem__
+        drawn = [[tuple(sorted(hops, key=rank)[:1]) for hops in table] for table in closer(graph)]
+        assert [net.next_hops(router) for router in graph] == drawn
 
 
 def test_weights_and_more_next_hops_than_birds_default(tmp_path):
