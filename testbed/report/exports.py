@@ -15,8 +15,8 @@ from testbed.study.arms import SIZE_OPTIONS, Arms
 from testbed.study.caveats import caveats
 from testbed.study.comparison import Comparison
 from testbed.study.design import CASE_OPTIONS, pair_of
-from testbed.study.metrics import BETA, latency_figures, p_text
-from testbed.study.records import RunRecord
+from testbed.study.metrics import BETA, p_text
+from testbed.study.records import LATENCY_KEYS, RunRecord
 from testbed.study.statistics import Estimate
 from testbed.study.verdict import measuring, method, notes, problems, verdict
 
@@ -29,7 +29,8 @@ def _run_row(analysis: Analysis, run: RunRecord) -> dict[str, Any]:
     study = analysis.manifest.study
     row = {name: value for name, value in msgspec.to_builtins(run).items() if name not in _BULKY}
     order = pair_of(study, run.pair).order(study.arms).index(study.arm(run.arm)) + 1
-    return row | latency_figures(run) | {"order": order, "status": run.status}
+    row |= {key: run.figure(key) for key in LATENCY_KEYS}
+    return row | {"order": order, "status": run.status}
 
 
 def _sides(found: Comparison | None, keys: Sequence[str]) -> dict[str, Estimate | None]:

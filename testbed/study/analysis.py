@@ -24,7 +24,7 @@ from testbed.study.comparison import (
 from testbed.study.design import CASE_OPTIONS, Study, pair_of
 from testbed.study.folder import StudyFolder
 from testbed.study.judging import Conclusion, Judgement
-from testbed.study.limits import cost_range, limits_of
+from testbed.study.limits import limits_of, worst_cost
 from testbed.study.metrics import BETA, BUSIEST_LINK, COST, METRICS, THROUGHPUT_AFTER, Metric
 from testbed.study.records import Both, Case, Manifest, RunRecord
 from testbed.study.subject import compare_subject, subject_of
@@ -115,7 +115,7 @@ def analyse_folder(folder: StudyFolder) -> Analysis:
             lacking[run.case].append(run)
     for run in itertools.chain(*(runs[:_RUNS_FOR_LIMITS] for runs in lacking.values())):
         plan = inputs.bare_plan(pair_of(inputs.manifest.study, run.pair), run.arm)
-        run.worst_cost = cost_range(plan)[1]
+        run.worst_cost = worst_cost(plan)
     return analyse(inputs.manifest, attempts)
 
 

@@ -5,6 +5,7 @@ were seen. A run's cost has one that is known: that of the worst host. Most othe
 so one is assumed, and the verdict says so.
 """
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
@@ -28,14 +29,22 @@ class Limits(NamedTuple):
     source: Source
 
 
-def cost_range(plan: Plan) -> Range:
-    """No placement costs less than the first, or more than the second."""
+def worst_cost(plan: Plan) -> float:
+    """With every service at its worst node.
+
+    Nodes outside ``--hosts`` count too. They show how far another draw of demand could take a host.
+    """
+    plan = dataclasses.replace(plan, hosts=None)
+    return sum(each.share * _worst_of(plan.only(k)) for k, each in enumerate(plan.services))
+
+
+def _worst_of(plan: Plan) -> float:
     model = model_of(plan)
     if model.optimum_is_affordable:
-        return min(model.costs.values()), max(model.costs.values())
-    # No host is further from a client than by way of the start.
+        return max(model.costs.values())
+    # No node is further from a client than by way of the start.
     start = model.network.links.number[plan.start]
-    return 0.0, model.cost(start) + float(model.network.distances([start]).max())
+    return model.cost(start) + float(model.network.distances([start]).max())
 
 
 def limits_of(metric: Metric, pairs: Sequence[Both]) -> Limits:
@@ -56,7 +65,11 @@ def limits_of(metric: Metric, pairs: Sequence[Both]) -> Limits:
     )
     changes = [(b[0] - a[1], b[1] - a[0]) for a, b in zip(first, second, strict=True)]
     source: Source = "headroom" if not known else "worst host" if metric.most is None else "scale"
-    return Limits((_span(first), _span(second)), _span(changes), source)
+    low, high = _span(changes)
+    if source == "worst host":
+        # Another draw of demand could turn the arms' fortunes round.
+        low, high = min(low, -high), max(high, -low)
+    return Limits((_span(first), _span(second)), (low, high), source)
 
 
 def _span(ranges: Sequence[Range]) -> Range:

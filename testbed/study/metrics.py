@@ -3,34 +3,23 @@
 import difflib
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, Protocol
 
 from cdsma.errors import InputError
 from topologies.source import shown
 
 if TYPE_CHECKING:
-    from testbed.study.records import RunRecord
     from testbed.study.statistics import Estimate
 
-_LATENCY_KEYS: dict[str, tuple[Literal["before", "after"], str]] = {
-    f"latency_{when}_{part}_ms": (when, f"{part}_ms")
-    for when in ("before", "after")
-    for part in ("mean", "p95", "path", "standby", "machine")
-}
 
-
-def latency_figures(run: "RunRecord") -> dict[str, float | None]:
-    """Those beside the medians."""
-    return {
-        key: getattr(run.latency.get(when), field, None)
-        for key, (when, field) in _LATENCY_KEYS.items()
-    }
+class _Run(Protocol):
+    def figure(self, key: str) -> float | None: ...
 
 
 @dataclass(frozen=True, eq=False)
 class Metric:
     key: str
-    """A field of ``RunRecord``, or a key of ``latency_figures``."""
+    """Its column in ``runs.csv``."""
     name: str
     unit: str = ""
     decimals: int = 2
@@ -53,12 +42,8 @@ class Metric:
     is_placement: bool = False
     more_is_better: bool = False
 
-    def of(self, run: "RunRecord") -> float | None:
-        value: float | None = getattr(run, self.key, None)
-        if self.key in _LATENCY_KEYS:
-            when, field = _LATENCY_KEYS[self.key]
-            value = getattr(run.latency.get(when), field, None)
-        return value
+    def of(self, run: _Run) -> float | None:
+        return run.figure(self.key)
 
     @property
     def is_latency(self) -> bool:

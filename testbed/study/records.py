@@ -18,6 +18,13 @@ LARGEST_DRAWN = 2000
 Moment = Literal["before", "after"]
 MOMENTS: tuple[Moment, Moment] = ("before", "after")
 
+LATENCY_KEYS = {
+    f"latency_{when}_{part}_ms": (when, f"{part}_ms")
+    for when in MOMENTS
+    for part in ("mean", "p95", "path", "standby", "machine")
+}
+"""The figures of latency beside the medians."""
+
 _InputFile = Annotated[str, msgspec.Meta(pattern=r"^[a-z]+-\d+\.[a-z]+(:\w+)?$")]
 
 
@@ -123,6 +130,12 @@ class RunRecord(msgspec.Struct, kw_only=True):
     @property
     def status(self) -> Literal["valid", "flagged", "failed"]:
         return "failed" if self.error is not None else "flagged" if self.flags else "valid"
+
+    def figure(self, key: str) -> float | None:
+        """A field, or one of ``LATENCY_KEYS``."""
+        when, field = LATENCY_KEYS.get(key, (None, key))
+        value: float | None = getattr(self.latency.get(when) if when else self, field, None)
+        return value
 
     @property
     def least_cost(self) -> float | None:

@@ -25,7 +25,7 @@ from testbed.spec.settings import built_in
 from testbed.study.arms import SIZE_OPTIONS
 from testbed.study.design import Pair, Study, size_families
 from testbed.study.inputs import Files, Inputs, scratch_inputs
-from testbed.study.limits import cost_range
+from testbed.study.limits import worst_cost
 from testbed.study.records import LARGEST_DRAWN, Manifest, RunRecord, folder_name
 from traffic_gen import iperf
 
@@ -135,7 +135,7 @@ class Runner:
             else:
                 result = self._on_packets(job, plan, place(job.folder_name), run)
             _fill(run, result, steady=not plan.settings.burst)
-            run.worst_cost = cost_range(plan)[1]
+            run.worst_cost = worst_cost(plan)
             if self._for_report:
                 self._add_model(job.pair, plan, run, result)
         except BaseException as error:

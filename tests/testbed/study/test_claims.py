@@ -51,6 +51,11 @@ def test_where_the_optima_differ_the_cheaper_arm_wins():
     assert not analysis.outcomes[0].comparisons["beta"].differs
 
 
+def test_two_fixed_hosts_that_are_as_good_as_each_other_do_not_differ_by_a_few_draws():
+    found = (on_model("ring:8", runs=3, vary="hosts=0;4", seed=seed) for seed in range(12))
+    assert {each.outcomes[0].conclusion for each in found} == {"too_few_pairs"}
+
+
 def test_costs_in_two_units_get_no_verdict_on_placement():
     flags = {"runs": 5, "vary": "distance=hops,rtt", "delay": "9"}
     analysis = on_model("grid:3x3", **flags)
