@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 
 from testbed.record.wording import printable
-from testbed.study.analysis import Analysis, Outcome, main_metrics, overall_beta
+from testbed.study.analysis import Analysis, Outcome, distorted, main_metrics, overall_beta
 from testbed.study.arms import SIZE_OPTIONS, Arms
 from testbed.study.caveats import caveats
 from testbed.study.comparison import Comparison
@@ -30,6 +30,7 @@ def _run_row(analysis: Analysis, run: RunRecord) -> dict[str, Any]:
     row = {name: value for name, value in msgspec.to_builtins(run).items() if name not in _BULKY}
     order = pair_of(study, run.pair).order(study.arms).index(study.arm(run.arm)) + 1
     row |= {key: run.figure(key) for key in LATENCY_KEYS}
+    row["distorted_by_bursts"] = distorted(study, run)
     return row | {"order": order, "status": run.status}
 
 

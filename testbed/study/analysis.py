@@ -122,10 +122,9 @@ def analyse_folder(folder: StudyFolder) -> Analysis:
 def analyse(manifest: Manifest, attempts: Sequence[RunRecord]) -> Analysis:
     study, current = manifest.study, latest(attempts)
     first, second = (arm.key for arm in study.arms)
-    runs = [_undistorted(study, run) for run in current.values()]
-    runs.sort(key=lambda run: (run.pair, run.arm == second))
+    runs = sorted(current.values(), key=lambda run: (run.pair, run.arm == second))
     pairs: dict[int, list[Both]] = defaultdict(list)
-    for run, other in itertools.pairwise(runs):
+    for run, other in itertools.pairwise(_undistorted(study, run) for run in runs):
         if run.arm == first and other.pair == run.pair:
             pairs[run.case].append((run, other))
     labels = zip(_labels(manifest), manifest.same_routes, strict=True)
@@ -138,12 +137,17 @@ def analyse(manifest: Manifest, attempts: Sequence[RunRecord]) -> Analysis:
     return Analysis(manifest, runs, replaced, outcomes)
 
 
-def _undistorted(study: Study, run: RunRecord) -> RunRecord:
-    """Earlier releases stored times that were mostly the burst's."""
+def distorted(study: Study, run: RunRecord) -> list[str]:
+    """The run's figures that are mostly its bursts'. Only earlier releases stored any."""
     if not study.arm(run.arm).apply(study.cases[run.case - 1]).burst:
+        return []
+    return [metric.key for metric in METRICS if metric.steady and metric.of(run) is not None]
+
+
+def _undistorted(study: Study, run: RunRecord) -> RunRecord:
+    if not (keys := distorted(study, run)):
         return run
-    fields = (m.key for m in METRICS if m.steady and m.key in run.__struct_fields__)
-    return replace(run, latency={}, **dict.fromkeys(fields))
+    return replace(run, latency={}, **{key: None for key in keys if key in run.__struct_fields__})
 
 
 def _outcome(

@@ -83,15 +83,17 @@ def test_pairs_that_are_left_out_may_not_decide_the_outcome(more, why):
     assert (why or "2 cases") in verdict(analyse(*made_up(WINS + more, WINS)))
 
 
-def test_what_bursts_distort_is_left_out_of_a_stored_study_everywhere():
+def test_what_bursts_distort_is_left_out_or_labelled_in_a_stored_study():
     timed = {"beta": 1.0, "gap_ms": 58.125, "settle_s": 58.125, "latency_after_ms": 58.125}
     timed |= {"round_requests": 1198, "machine": {"cdsma": "0.1.0"}}
     manifest, runs = made_up([(timed, timed)] * 3, simulate=False)
     for burst in False, True:
         analysis = analyse(with_settings(manifest, burst=burst), runs)
-        texts = [export(analysis) for export in (latex_table, runs_csv, summary_csv)]
-        texts.append(json.dumps(as_json(analysis, Path())))
-        assert ["58.1" in text for text in texts] == [not burst] * 4
+        texts = [export(analysis) for export in (latex_table, summary_csv)]
+        texts.append(json.dumps(as_json(analysis, Path())["cases"]))
+        assert ["58.1" in text for text in texts] == [not burst] * 3
+        row = next(csv.DictReader(runs_csv(analysis).splitlines()))
+        assert row["distorted_by_bursts"] == "settle_s; gap_ms; latency_after_ms" * burst
     assert "in bursts, with about 1,200 requests a round, by cdsma 0.1.0" in method(analysis)
 
 
