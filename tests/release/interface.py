@@ -40,7 +40,8 @@ NAMES = {
 def _arguments(name, function):
     for place, each in enumerate(inspect.signature(function).parameters.values()):
         where = "keyword" if each.kind is each.KEYWORD_ONLY else f"at {place}"
-        yield f"{name}({each.name}) {where}" + (" required" if each.default is each.empty else "")
+        required = each.default is each.empty and each.kind is not each.VAR_KEYWORD
+        yield f"{name}({each.name}) {where}" + (" required" if required else "")
 
 
 def _members(name, thing):
@@ -78,7 +79,7 @@ def facts():
         module = importlib.import_module(module_name)
         if names == "*":
             union = module.Action if hasattr(module, "Action") else module.Event
-            names = " ".join(kind.__name__ for kind in typing.get_args(union))
+            names = " ".join(n for n, v in vars(module).items() if v in typing.get_args(union))
         for name in names.split():
             found.update(_members(f"{module_name}.{name}", getattr(module, name)))
     return found
