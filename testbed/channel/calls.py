@@ -57,8 +57,35 @@ class PlanData(msgspec.Struct):
         )
 
 
+class ServiceStatus(msgspec.Struct, kw_only=True):
+    """One service at one moment. Keys that ``Status`` has too mean the same."""
+
+    name: str
+    address: str
+    share: float
+    """Of all requests."""
+    host: str
+    standby: str | None
+    searching: bool
+    searches: int
+    moves: int
+    sent: int
+    answered: int
+    cost: float | None
+    optimum: str | None
+    """Like ``optimal_cost``, as if it had the network to itself."""
+    optimal_cost: float | None
+    served: float | None
+    serving: bool
+    unserved: list[str]
+    outage: str | None
+
+
 class Status(msgspec.Struct, kw_only=True):
-    """A lab at one moment. Nodes are id strings."""
+    """A lab at one moment. Nodes are id strings.
+
+    ``host``, ``standby`` and ``world`` are those of the first of ``services``. The rest is of all.
+    """
 
     name: str | None
     pid: int
@@ -85,6 +112,11 @@ class Status(msgspec.Struct, kw_only=True):
     unsaved: str | None = None
     flags: list[str] = []
     """So far."""
+    services: list[ServiceStatus] = []
+    cost: float | None = None
+    """The mean over all requests, if every service is answering."""
+    optimal_cost: float | None = None
+    """Of the best assignment that the slots allow."""
 
 
 class Finish(msgspec.Struct):
@@ -135,6 +167,7 @@ class ClientTotals(_Call):
 
 class Ask(_Call):
     what: Literal["search", "finish", "status", "start", "events", "close"]
+    service: str | None = None
 
 
 Call = Start | Apply | Inspect | Shell | ClientTotals | Ask

@@ -30,6 +30,7 @@ class Orders(NamedTuple):
     switches: int
     user_service: bool
     app: str | None
+    services: int
 
 
 class WorkerProcess:

@@ -16,7 +16,8 @@ from testbed.record.wording import Names
 from testbed.scenario.playing import carry_out
 from testbed.scenario.reading import make_deed, shipped
 from testbed.scenario.steps import KINDS, Deed, Wait
-from testbed.spec.actions import KEYS
+from testbed.spec.actions import KEYS, Action
+from testbed.spec.refusals import services_of
 from testbed.spec.toml_file import read_toml
 
 app = typer.Typer(
@@ -62,14 +63,21 @@ def _do(deed: Deed, name: str | None) -> None:
     lab = attach(name)
     mends = lab.status().outage is not None
     carry_out(deed, lab)
+    about = services_of(deed, lab.plan) if isinstance(deed, Action) else ()
+    service = lab.plan.services[about[0]].name if len(about) == 1 else None
     deadline = time.monotonic() + RECOVERY_S
-    while (status := lab.status()).outage and mends and time.monotonic() < deadline:
+    while (status := lab.status(service)).outage and mends and time.monotonic() < deadline:
         time.sleep(0.1)
     host = Names(begin_event(lab.plan, "packets").nodes)(status.host)
     outlook = ", and a search is under way" if status.searching else ""
     if status.world.converging:
         outlook = ", and OSPF is finding new routes"
-    lines = [f"Done. {status.outage or f'The service is at {host}{outlook}.'}"]
+    where = f"The service is at {host}"
+    if len(status.services) > 1:
+        where = f"All {len(status.services)} services are answering"
+    elif len(lab.plan.services) > 1:
+        where = f"{status.services[0].name} is at {host}"
+    lines = [f"Done. {status.outage or f'{where}{outlook}.'}"]
     if status.unsaved is not None:
         lines.append(f"{status.unsaved} Events wait in memory until there is room.")
     stderr.print("\n".join(map(plain, lines)), markup=False, soft_wrap=True)

@@ -9,13 +9,14 @@ import typer
 
 from cdsma import addresses
 from cdsma.errors import InputError
+from testbed.channel.calls import ServiceStatus
 from testbed.cli.attach import LabName, attach
 from testbed.cli.following import following
 from testbed.cli.output import plain, print_json, stderr
 from testbed.lab.api import Lab, Status
 from testbed.network.host_names import host_names
 from testbed.record.building import begin_event
-from testbed.record.wording import ROUTINGS, Names, cost_unit, counted, figure, percent
+from testbed.record.wording import ROUTINGS, Names, cost_unit, counted, figure, percent, printable
 from testbed.scenario.roles import find_in_lab
 from testbed.spec.routes import routes_of
 
@@ -27,29 +28,34 @@ def status(
         str | None, typer.Argument(metavar="[NODE]", help="Show its counters, routes and rules.")
     ] = None,
     name: LabName = None,
+    service: Annotated[
+        str | None, typer.Option("--service", metavar="NAME", help="Show one of several services.")
+    ] = None,
     watch: Annotated[bool, typer.Option("--watch", help="Follow the lab until Ctrl-C.")] = False,
     json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Show the labs that are up: where the service is, what it costs and what is down."""
     if watch:
-        if node is not None or json:
-            raise InputError("--watch follows the whole lab, as text. Leave out NODE and --json.")
+        if node is not None or service is not None or json:
+            raise InputError("--watch follows the whole lab, as text. Leave out the other options.")
         with following(attach(name)) as follower, contextlib.suppress(KeyboardInterrupt):
             follower.join()
     elif node is not None:
         lab = attach(name)
-        details = _inspect(lab, find_in_lab(node, lab))
-        print_json(details) if json else _print(_node_rows(details))
+        details = _inspect(lab, find_in_lab(node, lab, service))
+        print_json(details) if json else _print(_node_rows(details, len(lab.plan.services) > 1))
     else:
         labs = [Lab.attach(each) for each in ([name] if name else Lab.names())]
+        if service is not None:
+            labs = [attach(name)]
         if json:
-            print_json({"labs": [lab.status() for lab in labs]})
+            print_json({"labs": [lab.status(service) for lab in labs]})
             return
         if not labs:
             stderr.print("No lab is up. Start one with `cdsma up TOPOLOGY`.")
         for index, lab in enumerate(labs):
             print(end="\n" * bool(index))
-            _print(_lab_rows(lab, lab.status()))
+            _print(_lab_rows(lab, lab.status(service)))
 
 
 def _print(rows: Iterable[tuple[str, str]]) -> None:
@@ -70,17 +76,26 @@ def _lab_rows(lab: Lab, now: Status) -> _Rows:
         f"{begin.name}: {counted(len(begin.nodes), 'node')}, {counted(len(begin.links), 'link')}",
     )
     yield "Placement", f"{ROUTINGS[world.routing]} routing, policy {world.policy}"
-    standby = "no standby" if now.standby is None else f"standby at {name(now.standby)}"
-    where = "at" if now.serving else "not answering; last at"
-    yield "Service", f"{where} {name(now.host)}, {standby}"
+    if several := len(now.services) > 1:
+        yield from _service_table(now.services, lab.plan.rules.slots, name)
+    else:
+        own = now.services[0]
+        which = f"{own.name} ({own.address}), " * (len(lab.plan.services) > 1)
+        standby = "no standby" if now.standby is None else f"standby at {name(now.standby)}"
+        where = "at" if now.serving else "not answering; last at"
+        yield "Service", f"{which}{where} {name(now.host)}, {standby}"
     if settings.service is not None:
         yield "Server", f"{settings.service} ({addresses.SERVICE_ADDRESS}, port {settings.port})"
-    cost = world.costs.get(now.host) if now.serving else None
-    if cost is not None and world.optimum is not None and world.optimal_cost is not None:
-        best = f"the optimum is {figure(world.optimal_cost)} at {name(world.optimum)}"
+    if now.cost is not None and world.optimum is not None and now.optimal_cost is not None:
+        best = f"the optimum is {figure(now.optimal_cost)} at {name(world.optimum)}"
+        if several:
+            best = f"the best assignment costs {figure(now.optimal_cost)}"
         whose = " for the nodes that have a route to it" * bool(now.unserved)
-        yield "Cost", f"{figure(cost)} {unit}{whose}; {best}"
-    doing = "" if not now.searching else ", one in step mode" if world.step else ", one under way"
+        yield "Cost", f"{figure(now.cost)} {unit}{whose}; {best}"
+    doing = ""
+    if searching := sum(each.searching for each in now.services):
+        doing = f", {'one' if searching == 1 else searching} "
+        doing += "in step mode" if world.step else "under way"
     yield "Searches", f"{now.searches:,} ended{doing}; {counted(now.moves, 'move')}"
     if now.served is not None:
         yield "Served", f"{percent(now.served)} of the demand now"
@@ -105,6 +120,25 @@ def _lab_rows(lab: Lab, now: Status) -> _Rows:
         yield "Folder", now.folder
 
 
+def _service_table(services: list[ServiceStatus], slots: int | None, name: Names) -> _Rows:
+    def row(each: ServiceStatus) -> tuple[str, ...]:
+        doing = "not answering" if not each.serving else "searching" * each.searching
+        standby = "none" if each.standby is None else name(each.standby)
+        costs = ("" if cost is None else figure(cost) for cost in (each.cost, each.optimal_cost))
+        own = printable(each.name), each.address, percent(each.share)
+        return *own, name(each.host), standby, *costs, str(each.moves), doing
+
+    rows = [("name", "address", "share", "host", "standby", "cost", "least", "moves", "")]
+    table = [*rows, *map(row, services)]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    yield (
+        "Services",
+        f"{len(services)}" + ("" if slots is None else f", with {counted(slots, 'slot')} a node"),
+    )
+    for cells in table:
+        yield "", "  ".join(map(str.ljust, cells, widths)).rstrip()
+
+
 def _inspect(lab: Lab, node: str) -> dict[str, Any]:
     graph = lab.plan.graph
     number = list(graph).index(node)
@@ -119,7 +153,7 @@ def _inspect(lab: Lab, node: str) -> dict[str, Any]:
     }
 
 
-def _node_rows(node: dict[str, Any]) -> _Rows:
+def _node_rows(node: dict[str, Any], several: bool) -> _Rows:
     number, label = node["number"], node["label"]
     yield "Node", node["node"] + ("" if label == node["node"] else f" ({label})")
     yield (
@@ -127,6 +161,9 @@ def _node_rows(node: dict[str, Any]) -> _Rows:
         f"{node['address']} ({node['host_name']}); in the shell h{number}, s{number}, r{number}",
     )
     yield "Links to", ", ".join(node["neighbours"])
+    if several:
+        yield "Hosts", ", ".join(node["hosts"]) or "none"
+        yield "Stands by", ", ".join(node["stands_by"]) or "none"
     counters = [
         f"{key} {msgspec.json.format(msgspec.json.encode(value), indent=0).decode()}"
         for key, value in node["counters"].items()

@@ -51,7 +51,7 @@ class NotSaved(RunError):
 
 def check_lab(plan: Plan) -> None:
     """Raise ``InputError`` if this machine cannot run the plan. Starts nothing."""
-    check_machine(plan.graph, plan.settings)
+    check_machine(plan.graph, plan.settings, len(plan.services))
     check_flavour(plan.settings.controller)
     if plan.settings.app is not None:
         check_app(plan.settings.app)
@@ -138,7 +138,12 @@ class Lab:
         settings = plan.settings
         app = None if settings.app is None else check_app(settings.app)
         orders = Orders(
-            logs, settings.controller, len(plan.graph), not abilities(settings).live_in_daemons, app
+            logs,
+            settings.controller,
+            len(plan.graph),
+            not abilities(settings).live_in_daemons,
+            app,
+            len(plan.services),
         )
         try:
             with self._endpoint.listen() as listener:
@@ -195,9 +200,12 @@ class Lab:
         """The named labs that are up."""
         return lab_names()
 
-    def search(self) -> str:
-        """Run one whole search, and return the node where the service has settled."""
-        return str(self._call(Ask("search")))
+    def search(self, service: str | None = None) -> str:
+        """Run one whole search, and return the node where the service has settled.
+
+        Of several services all search, and the node is the first's, unless one is named.
+        """
+        return str(self._call(Ask("search", service)))
 
     def finish(self) -> Result:
         """End the run: stop the clients, audit the store and save the result. The network stays.
@@ -220,6 +228,8 @@ class Lab:
         old, new = self.plan, plan
         if list(old.graph) != list(new.graph) or _wiring(old) != _wiring(new):
             raise InputError("A lab cannot be reset to another map. Start a new lab for it.")
+        if [each.name for each in old.services] != [each.name for each in new.services]:
+            raise InputError("A lab cannot be reset to other services. Start a new lab for them.")
         for name, value in built_in(old.settings).items():
             if value != getattr(new.settings, name):
                 raise InputError(f"A lab cannot be reset to another {name}. Start a new lab.")
@@ -240,9 +250,12 @@ class Lab:
             action = actions.SetPolicy(absolute_name(action.policy))
         self._call(Apply(action))
 
-    def status(self) -> Status:
-        """Where the service is, what is wrong, and the counts of searches, moves and requests."""
-        return msgspec.convert(self._call(Ask("status")), Status)
+    def status(self, service: str | None = None) -> Status:
+        """Where the service is, what is wrong, and the counts of searches, moves and requests.
+
+        Of all services, or of the one that is named.
+        """
+        return msgspec.convert(self._call(Ask("status", service)), Status)
 
     def inspect(self, node: str | int) -> dict[str, Any]:
         """A node's ``counters``, its router's ``routes`` and its switch's ``flows``."""

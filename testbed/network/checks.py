@@ -27,16 +27,17 @@ _BASE_MEMORY = 400 * _MB
 _NODE_MEMORY = 8 * _MB
 _LINK_MEMORY = 64 * 1024
 _WEIGHTED_ROUTE_MEMORY = 700
+_SERVICE_MEMORY = _MB // 8  # at each node, for each service but the first
 _STATE_COPIES = 5  # the host, its standby, their successors, and one in transit
 _SPARE_PTYS = 16
 
 
-def check_machine(graph: nx.Graph, settings: Settings) -> None:
+def check_machine(graph: nx.Graph, settings: Settings, services: int = 1) -> None:
     """Raise ``InputError``, naming the cause and the fix, if this lab cannot run here."""
     check_system()
     _check_programs()
     check_fits_a_lab(graph, settings)
-    _check_memory(graph, settings)
+    _check_memory(graph, settings, services)
     _check_limits(len(graph))
     choose_methods(graph, settings)
     if settings.service is not None and (problem := why_no_marks()):
@@ -92,12 +93,13 @@ def _check_programs() -> None:
         raise InputError(f"A lab needs {', '.join(missing)}. {remedies.install(packages)}")
 
 
-def needed_memory(graph: nx.Graph, settings: Settings) -> int:
+def needed_memory(graph: nx.Graph, settings: Settings, services: int = 1) -> int:
     """A generous estimate in bytes, for processes and kernel together."""
     routes = len(graph) ** 2 * _WEIGHTED_ROUTE_MEMORY if settings.weights else 0
     network = len(graph) * _NODE_MEMORY + int(graph.number_of_edges()) * _LINK_MEMORY + routes
     network += len(graph) * ROUTINGS[settings.routes].memory_per_router
-    return _BASE_MEMORY + network + int(settings.state_mb * _MB * _STATE_COPIES)
+    network += len(graph) * (services - 1) * _SERVICE_MEMORY
+    return _BASE_MEMORY + network + int(services * settings.state_mb * _MB * _STATE_COPIES)
 
 
 def available_memory(proc: Path = Path("/proc"), cgroups: Path = Path("/sys/fs/cgroup")) -> int:
@@ -127,8 +129,8 @@ def _statistic(path: Path, key: str) -> int:
     return next((int(row[1]) for row in rows if row[0] == key), 0)
 
 
-def _check_memory(graph: nx.Graph, settings: Settings) -> None:
-    needed, available = needed_memory(graph, settings), available_memory()
+def _check_memory(graph: nx.Graph, settings: Settings, services: int) -> None:
+    needed, available = needed_memory(graph, settings, services), available_memory()
     if needed > available:
         raise InputError(
             f"A lab of {len(graph)} nodes needs about {needed // _MB} MB of memory, and "

@@ -59,6 +59,12 @@ class ServiceResult(msgspec.Struct, kw_only=True):
     assigned: str | None
     """Its node in the best assignment of all the services."""
 
+    # The rest is measured on packets only.
+    requests: "Requests | None" = None
+    max_gap_ms: float | None = None
+    latency_before: "Latency | None" = None
+    latency_after: "Latency | None" = None
+
 
 class Traffic(msgspec.Struct):
     count: int = 0

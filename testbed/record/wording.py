@@ -1,7 +1,7 @@
 """Names and quantities, made fit for a terminal."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from testbed.record.events import Node
@@ -44,6 +44,13 @@ class Names:
 def counted(number: int, noun: str) -> str:
     """``counted(1200, "node")`` is ``1,200 nodes``."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def some_of(names: Sequence[str], most: int = 4) -> str:
+    """``a, b, c and 9 more``."""
+    if len(names) <= most:
+        return ", ".join(names)
+    return f"{', '.join(names[: most - 1])} and {len(names) - most + 1} more"
 
 
 def figure(value: float) -> str:

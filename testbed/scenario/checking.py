@@ -6,15 +6,15 @@ import msgspec
 
 from cdsma.errors import InputError
 from cdsma.policies import BUILT_IN
-from testbed.scenario.roles import resolve_fixed
+from testbed.scenario.roles import resolve_fixed, split_role
 from testbed.scenario.steps import Deed
 from testbed.spec import actions
 from testbed.spec.actions import node_fields
+from testbed.spec.demand_changes import with_demand_set
 from testbed.spec.link_changes import with_link_set
 from testbed.spec.plan import Plan
-from testbed.spec.refusals import check_action
+from testbed.spec.refusals import check_action, find_service
 from topologies.source import shown
-from traffic_gen.demand import make_demand
 
 
 class Rehearsal:
@@ -24,7 +24,7 @@ class Rehearsal:
         self._plan = plan
         self._warn = warn
         self._ids: dict[str, str] = {}
-        self._demands: set[str] = set()
+        self._demands: set[actions.SetDemand] = set()
         self._down: set[str] = set()
         self._controller_up = self._links_known = True
 
@@ -34,14 +34,18 @@ class Rehearsal:
         nodes = {field: self._id(name) for field, name in node_fields(deed).items()}
         deed = msgspec.structs.replace(deed, **nodes)
         roles = {name for name in nodes.values() if name not in plan.graph}
-        if "@standby" in roles and not plan.settings.standby:
+        words = {split_role(role)[0] for role in roles}
+        for role in roles:
+            if service := split_role(role)[1]:
+                find_service(plan, service)
+        if "@standby" in words and not plan.settings.standby:
             raise InputError("there is no @standby under --no-standby.")
         if isinstance(deed, actions.Action):
             check_action(deed, plan, self._down - roles)
         match deed:
-            case actions.SetDemand() if deed.demand not in self._demands:
-                make_demand(deed.demand, plan.graph, 0, warn=self._warn)
-                self._demands.add(deed.demand)
+            case actions.SetDemand() if deed not in self._demands:
+                with_demand_set(plan, deed, self._warn)
+                self._demands.add(deed)
             case actions.SetPolicy() if deed.policy not in (*BUILT_IN, plan.settings.policy):
                 raise InputError(
                     f"a scenario is not trusted to name code to run, so its policy is one of "
@@ -54,7 +58,7 @@ class Rehearsal:
             case actions.CrashHost():
                 self._check_takeover()
             case actions.CrashNode() | actions.CrashDaemon():
-                if "@host" in roles:
+                if "@host" in words:
                     self._check_takeover()
                 self._down.add(deed.node)
             case actions.RestartNode():

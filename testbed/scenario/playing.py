@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 def play(scenario: Scenario, lab: "Lab") -> None:
     """Carry out the events in order, and return after the last. Raises ``RunError``."""
-    searches_due = 1
+    searches_due = [1] * len(lab.plan.services)
     for _ in range(scenario.repeat):
         began = time.monotonic()
         for step in scenario.steps:
@@ -41,15 +41,16 @@ def carry_out(deed: Deed, lab: "Lab") -> None:
         settle(lab, after_a_fresh_search(lab))
 
 
-def after_a_fresh_search(lab: "Lab") -> int:
-    """How many searches will have ended once one has run that has not begun yet."""
-    status = lab.status()
-    return status.searches + status.searching + 1
+def after_a_fresh_search(lab: "Lab") -> list[int]:
+    """How many searches each service will have ended, once it has run one that has not begun."""
+    return [each.searches + each.searching + 1 for each in lab.status().services]
 
 
-def settle(lab: "Lab", searches: int) -> None:
-    """Return when that many searches have ended, and the one under way, if any, has too."""
-    while lab.status().searches < searches:
+def settle(lab: "Lab", searches: list[int]) -> None:
+    """Return when each service has ended that many searches, and any that is under way."""
+    while any(
+        each.searches < due for each, due in zip(lab.status().services, searches, strict=True)
+    ):
         lab.search()
     if (status := lab.status()).searching or status.world.converging:
         lab.search()

@@ -1,5 +1,6 @@
 """Names for nodes by their role, such as ``@host``, with which a scenario fits any map."""
 
+import functools
 import re
 from collections import defaultdict
 from typing import TYPE_CHECKING
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     from testbed.lab import Lab, Status
 
 LIVE_ROLES = ("@host", "@standby", "@optimum", "@worst", "@feeder")
-"""These depend on the moment."""
+"""These depend on the moment, and on the service: ``@host:NAME``, or else the first."""
 _ENDS = {"@west": 0.0, "@east": 1.0}
 _ACROSS = re.compile(r"@across:\s*(0?\.[0-9]+|0|1|1\.0+)")
 
@@ -33,8 +34,9 @@ def resolve_fixed(name: str, graph: nx.Graph) -> str:
         role = name.strip().lower()
         if not role.startswith("@"):
             raise
-    if role in LIVE_ROLES:
-        return role
+    word, service = split_role(name)
+    if word in LIVE_ROLES:
+        return f"{word}:{service}" if service else word
     across = _ACROSS.fullmatch(role)
     fraction = float(across[1]) if across else _ENDS.get(role)
     if fraction is None:
@@ -46,6 +48,12 @@ def resolve_fixed(name: str, graph: nx.Graph) -> str:
     return west_to_east[round(fraction * (len(west_to_east) - 1))]
 
 
+def split_role(name: str) -> tuple[str, str]:
+    """The role itself, and the name of any service after it."""
+    word, _, service = name.partition(":")
+    return word.strip().lower(), service.strip()
+
+
 def _west_to_east(graph: nx.Graph) -> list[str]:
     """By longitude, or on a map with none, from the left of its picture."""
     located = [node for node, data in graph.nodes(data=True) if {"lon", "lat"} <= data.keys()]
@@ -53,24 +61,28 @@ def _west_to_east(graph: nx.Graph) -> list[str]:
     return sorted(located if len(located) > 1 else graph, key=lambda node: points[node][0])
 
 
-def find_in_lab(name: str, lab: "Lab") -> str:
+def find_in_lab(name: str, lab: "Lab", service: str | None = None) -> str:
     """The id of the node that has this id, label or role at the moment."""
     node = resolve_fixed(name, lab.plan.graph)
-    return node if node in lab.plan.graph else _holder(node, lab.plan, lab.status())
+    if node in lab.plan.graph:
+        return node
+    return _holder(node, lab.plan, lab.status(split_role(node)[1] or service))
 
 
 def resolve(deed: Deed, lab: "Lab") -> Deed:
     """The deed with an id in place of each name and role."""
     graph = lab.plan.graph
     names = {field: resolve_fixed(name, graph) for field, name in node_fields(deed).items()}
-    if roles := [field for field, name in names.items() if name not in graph]:
-        status = lab.status()  # one moment for both ends of a link
-        names |= {field: _holder(names[field], lab.plan, status) for field in roles}
+    status = functools.cache(lab.status)  # one moment for both ends of a link
+    for field, name in names.items():
+        if name not in graph:
+            service = split_role(name)[1] or getattr(deed, "service", None)
+            names[field] = _holder(name, lab.plan, status(service))
     return msgspec.structs.replace(deed, **names)
 
 
-def _holder(role: str, plan: Plan, status: "Status") -> str:
-    world = status.world
+def _holder(name: str, plan: Plan, status: "Status") -> str:
+    role, world = split_role(name)[0], status.world
     down = {*world.nodes_down, *world.daemons_down}
     holder: str | None = status.host
     if role == "@standby":
@@ -83,7 +95,7 @@ def _holder(role: str, plan: Plan, status: "Status") -> str:
     elif role == "@feeder":
         holder = _feeder(plan, status, down)
     if holder is None:
-        raise RunError(f"No node is {role} at the moment.")
+        raise RunError(f"No node is {name} at the moment.")
     return holder
 
 

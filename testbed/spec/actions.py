@@ -1,6 +1,7 @@
 """What can be done to a running lab, from Python, the command line, a scenario or the page.
 
-Nodes are named by id or by unique label.
+Nodes are named by id or by unique label. Where a lab has several services, ``service`` names one.
+Without it, ``Move`` and ``CrashHost`` mean the first, and the others mean all.
 """
 
 from typing import Literal
@@ -21,6 +22,7 @@ class SetDemand(_Action, frozen=True):
 
     demand: str
     seed: int | None = None
+    service: str | None = None
 
 
 class HotSpot(_Action, frozen=True):
@@ -28,6 +30,7 @@ class HotSpot(_Action, frozen=True):
 
     node: str
     share: float = 0.6
+    service: str | None = None
 
 
 class CutLink(_Action, frozen=True, omit_defaults=True):
@@ -84,6 +87,8 @@ class CrashDaemon(_Action, frozen=True):
 class CrashHost(_Action, frozen=True):
     """Kill the daemon that has the service."""
 
+    service: str | None = None
+
 
 class RestartNode(_Action, frozen=True):
     """Bring a crashed node or daemon back, with no memory. With no node, all that are down."""
@@ -121,10 +126,13 @@ class Move(_Action, frozen=True):
     """Hand the service over to a node."""
 
     node: str
+    service: str | None = None
 
 
 class Search(_Action, frozen=True):
     """Start a search now."""
+
+    service: str | None = None
 
 
 class StepMode(_Action, frozen=True):
@@ -135,6 +143,8 @@ class StepMode(_Action, frozen=True):
 
 class NextRound(_Action, frozen=True):
     """In step mode, let the waiting round begin."""
+
+    service: str | None = None
 
 
 class DropControl(_Action, frozen=True):
@@ -173,6 +183,7 @@ KEYS = {
     "a": ("NODE", _NODE),
     "b": ("NEIGHBOUR", "The link's other end."),
     "demand": ("MODEL|FILE", "uniform, zipf:S, cluster:S, map, or node,demand rows."),
+    "service": ("NAME", "One of several services. Default: all, or the first where one is needed."),
     "seed": ("N", "Ranks the nodes of a model. Default: the lab's seed."),
     "share": ("X", "Above 0 and at most 1."),
     "routing": ("sp|ecmp", "One next hop, or all equal-cost ones."),

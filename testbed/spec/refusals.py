@@ -1,6 +1,6 @@
 """Why an action may be refused. A lab asks as it acts, and a scenario before the start."""
 
-from collections.abc import Container
+from collections.abc import Container, Sequence
 
 from cdsma.errors import InputError
 from testbed.spec import actions
@@ -8,11 +8,34 @@ from testbed.spec.link_changes import given_values
 from testbed.spec.plan import Plan
 from testbed.spec.routes import routes_of
 from testbed.spec.workloads import abilities
+from topologies.source import shown
+
+
+def find_service(plan: Plan, name: str) -> int:
+    """The number of the service with that name, in any case if that leaves no doubt."""
+    names = [each.name for each in plan.services]
+    if name in names:
+        return names.index(name)
+    alike = [k for k, each in enumerate(names) if each.lower() == name.strip().lower()]
+    if len(alike) != 1:
+        known = ", ".join(names if len(names) <= 8 else [*names[:6], "...", names[-1]])
+        raise InputError(f"There is no service {shown(name)}. Use {known}.")
+    return alike[0]
+
+
+def services_of(action: actions.Action, plan: Plan) -> Sequence[int]:
+    """The numbers of those that an action is about."""
+    if (name := getattr(action, "service", None)) is not None:
+        return [find_service(plan, name)]
+    return (
+        [0] if isinstance(action, actions.Move | actions.CrashHost) else range(len(plan.services))
+    )
 
 
 def check_action(action: actions.Action, plan: Plan, down: Container[str]) -> None:
     """Raise ``InputError`` for an action that cannot be done. A name that is no id passes."""
     graph = plan.graph
+    services_of(action, plan)
     match action:
         case actions.SetDemand() | actions.HotSpot() if not abilities(plan.settings).drive_clients:
             raise InputError(

@@ -77,15 +77,20 @@ def make_demands(
     popularity = _popularity(settings.popularity, count)
     if is_model(spec):
         demands = [make_demand(spec, graph, service_seed(settings.seed, k)) for k in range(count)]
-    elif spec.strip().lower() == "map" or not os.path.exists(os.path.expanduser(spec)):
-        demands = [make_demand(spec, graph, settings.seed, warn=warn)] * count
     else:
-        found = _stored(spec, graph) or _table(spec, graph, warn)
+        found = read_services(spec, graph, warn)
         if found[0].name:
             _check_named(settings, found)
             return found
         demands = [found[0].demand] * count
     return [ServiceDemand(default_name(k), popularity[k], demands[k]) for k in range(count)]
+
+
+def read_services(spec: str, graph: nx.Graph, warn: Callable[[str], None]) -> list[ServiceDemand]:
+    """From a file, or from the map. One that names no service gives one, whose name is empty."""
+    if spec.strip().lower() == "map" or not os.path.exists(os.path.expanduser(spec)):
+        return [ServiceDemand("", 1.0, make_demand(spec, graph, 0, warn=warn))]
+    return _stored(spec, graph) or _table(spec, graph, warn)
 
 
 def _popularity(spec: str, count: int) -> list[float]:
@@ -120,7 +125,6 @@ def _stored(spec: str, graph: nx.Graph) -> list[ServiceDemand] | None:
 
 
 def _table(spec: str, graph: nx.Graph, warn: Callable[[str], None]) -> list[ServiceDemand]:
-    """A file with no ``service`` column gives one, whose name is empty."""
     tables = {"": read_demand(spec, graph, warn=warn)}
     largest = max(value for table in tables.values() for value in table.values())
     totals = [math.fsum(value / largest for value in table.values()) for table in tables.values()]

@@ -13,6 +13,8 @@ from testbed.spec.workloads import abilities
 SAMPLES = 2500
 """Requests in a window. An even split of them all is then measured to ± 0.01."""
 SAMPLES_PER_NODE = 4
+SAMPLES_PER_SERVICE, LONGEST_SHARED_WINDOW = 400, 30.0
+"""Services divide the requests. The window grows until the least popular has this many."""
 USER_SERVICE_WINDOW = 1.0
 
 
@@ -38,12 +40,18 @@ def fitted_window(settings: Settings, nodes: int, samples: int = SAMPLES) -> flo
     return min(requests / request_rate(settings, nodes), MAX_WINDOW)
 
 
+def _shared_window(plan: Plan) -> float:
+    least_share, nodes = min(each.share for each in plan.services), len(plan.graph)
+    for_least = fitted_window(plan.settings, nodes, SAMPLES_PER_SERVICE) / least_share
+    return max(fitted_window(plan.settings, nodes), min(for_least, LONGEST_SHARED_WINDOW))
+
+
 def tune(plan: Plan) -> Tuning:
     settings, nodes = plan.settings, len(plan.graph)
     window = settings.window
     if window is None:
         known_rate = abilities(settings).drive_clients
-        window = fitted_window(settings, nodes) if known_rate else USER_SERVICE_WINDOW
+        window = _shared_window(plan) if known_rate else USER_SERVICE_WINDOW
     delays = nx.single_source_dijkstra_path_length(
         plan.graph,
         plan.start,
@@ -56,7 +64,7 @@ def tune(plan: Plan) -> Tuning:
     return Tuning(
         window,
         timeout_s=leeway + round_trip,
-        tick=max(0.5, nodes / 300),
+        tick=max(0.5, nodes / 300, nodes * len(plan.services) / 2000),
         resend_s=leeway / 4 + round_trip if worst_loss else None,
         worst_loss=worst_loss,
         links=_kind_of_links(plan),

@@ -12,15 +12,16 @@ from host_daemon import control
 from testbed.network import Network
 from testbed.record import events
 from testbed.spec import actions
+from testbed.spec.demand_changes import with_demand_set, with_hot_spot
 from testbed.spec.link_changes import with_link_set
 from testbed.spec.plan import Plan, with_policy
-from testbed.spec.refusals import check_action
+from testbed.spec.refusals import check_action, services_of
 from testbed.worker import effects
 from testbed.worker.effects import on_network
 from testbed.worker.follow_routes import expect_new_routes
+from testbed.worker.service_state import ServiceState
 from testbed.worker.state import LabState
 from topologies import find_node
-from traffic_gen.demand import make_demand
 
 
 def apply_action(
@@ -38,22 +39,23 @@ def apply_action(
         action, **{field: find_node(state.plan.graph, name) for field, name in names.items()}
     )
     check_action(action, state.plan, state.truth.down)
-    plan, before, [service] = state.plan, state.truth, state.services
+    plan, before = state.plan, state.truth
+    chosen = [state.services[number] for number in services_of(action, plan)]
     if isinstance(action, actions.SetDemand):
-        seed = plan.settings.seed if action.seed is None else action.seed
-        demand = make_demand(action.demand, plan.graph, seed)
+        demands = with_demand_set(plan, action)
     elif isinstance(action, actions.SetPolicy):
         plan = with_policy(plan, action.policy)
     elif isinstance(action, actions.SetLink):
         plan = with_link_set(plan, action)
     check(action, plan)
-    state.emit(events.Acted(action=msgspec.to_builtins(action)))
+    state.emit(events.Acted(action=_as_recorded(action, chosen)))
 
     match action:
         case actions.SetDemand():
-            service.set_demand(demand)
+            state.set_demands(demands)
         case actions.HotSpot():
-            service.set_demand(_with_hot_spot(service.plan.demand, action), hot_spot=True)
+            spots = {each.number: with_hot_spot(each.plan, action) for each in chosen}
+            state.set_demands(spots, hot_spot=True)
         case actions.CutLink():
             _set_link(state, action.a, action.b, up=False, silent=action.silent)
         case actions.RestoreLink():
@@ -71,7 +73,7 @@ def apply_action(
         case actions.CrashNode() | actions.CrashDaemon():
             _crash(state, action.node, router_too=isinstance(action, actions.CrashNode))
         case actions.CrashHost():
-            _crash(state, service.host, router_too=False)
+            _crash(state, chosen[0].host, router_too=False)
         case actions.RestartNode():
             _restart(state, state.truth.down & {action.node} if action.node else state.truth.down)
         case actions.CrashController():
@@ -99,23 +101,26 @@ def apply_action(
             _change_settings(state, step=action.on)
             _configure(state)
         case actions.Move():
-            service.move(action.node)
+            chosen[0].move(action.node)
         case actions.Search():
-            service.start_search()
+            for service in chosen:
+                service.start_search()
         case actions.NextRound():
-            service.tell_host(control.GoAhead())
+            for service in chosen:
+                service.tell_host(control.GoAhead())
         case actions.DropControl():
             state.change(control_loss=action.fraction)
             state.emit(on_network(Network.drop_control, action.fraction))
     expect_new_routes(state, before)
 
 
-def _with_hot_spot(base: dict[str, float], spot: actions.HotSpot) -> dict[str, float]:
-    others = {node: share for node, share in base.items() if node != spot.node}
-    if not any(others.values()):
-        others = dict.fromkeys(others, 1.0)
-    scale = (1 - spot.share) / sum(others.values())
-    return {node: spot.share if node == spot.node else others[node] * scale for node in base}
+def _as_recorded(action: actions.Action, chosen: list[ServiceState]) -> dict[str, Any]:
+    """It names a service if there are several, and it is about just one of them."""
+    recorded: dict[str, Any] = msgspec.to_builtins(action)
+    recorded.pop("service", None)
+    if len(chosen) == 1 and chosen[0].stored_name:
+        recorded["service"] = chosen[0].stored_name
+    return recorded
 
 
 def _set_link(state: LabState, a: str, b: str, *, up: bool, silent: bool = False) -> None:

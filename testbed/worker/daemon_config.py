@@ -39,6 +39,7 @@ def daemon_config(state: LabState, node: int, incarnation: int) -> DaemonConfig:
         standby=settings.standby,
         user_service=not state.workload.can.live_in_daemons,
         split_latency=state.workload.can.drive_clients and shaped and not settings.burst,
+        services=len(plan.services),
         flows=settings.flows,
         poisson=settings.arrivals == "poisson",
         links=state.tuning.links,

@@ -32,8 +32,8 @@ class Infrastructure:
     ) -> None:
         self.controller = controller
         self.zygote = zygote
-        self.network = Network(plan.graph, plan.settings, logs)
-        publish_host_names(plan.graph)
+        self.network = Network(plan.graph, plan.settings, logs, len(plan.services))
+        publish_host_names(plan.graph, [each.name for each in plan.services])
         self.workload = workload_for(plan.settings)
         self.logs = logs
         self.nodes: Sequence[str] = list(plan.graph)

@@ -27,7 +27,7 @@ def main() -> None:
     logs = Path(orders.logs or Path(sandbox.RUNTIME_DIR, "logs"))
     logs.mkdir(exist_ok=True)
     controller = ControllerProcess(
-        orders.controller, orders.switches, logs, orders.user_service, orders.app
+        orders.controller, orders.switches, logs, orders.user_service, orders.app, orders.services
     )
     controller.start()
     zygote = Zygote(logs)

@@ -4,24 +4,26 @@
 
 import asyncio
 import contextlib
+import copy
 import math
 import time
 import traceback
 from collections import Counter
-from collections.abc import Callable, Coroutine, Iterable
+from collections.abc import Callable, Coroutine, Iterable, Sequence
 from pathlib import Path
 
 from cdsma.errors import InputError, RunError
 from host_daemon import control
 from testbed.channel.calls import Finish, Start
 from testbed.record import events
-from testbed.record.building import begin_event
+from testbed.record.building import begin_event, best_places
 from testbed.record.cost_history import CostHistory
 from testbed.record.journal import Journal
 from testbed.record.results import Result
 from testbed.record.runfolder import EVENTS, RunFolder
 from testbed.spec import actions
 from testbed.spec.plan import Plan
+from testbed.spec.refusals import find_service, services_of
 from testbed.spec.routes import routes_of
 from testbed.worker import effects
 from testbed.worker.apply_action import apply_action
@@ -36,6 +38,7 @@ from testbed.worker.service_state import ServiceState
 from testbed.worker.state import PULSE, LabState
 
 DRAIN = 10.0
+STARTED_AT_ONCE = 4
 LOOK_AT_ROUTES, CONVERGENCE = 0.05, 45.0
 UNWATCHED_AFTER, UNWATCHED_TICK = 600.0, 10.0
 """A lab that has been up for long with nobody watching records fewer ticks."""
@@ -60,6 +63,9 @@ class LabRun:
         self.ready = False
         self.ended = False
         self.result: Result | None = None
+        self.worlds: list[events.World] = []
+        """One for each service."""
+        self.optimal_cost: float | None = None
         self._incarnations: Counter[int] = Counter()
         self._progress = asyncio.Event()
         self._timer: asyncio.TimerHandle | None = None
@@ -98,14 +104,13 @@ class LabRun:
             take_installed_routes(state, await built.do(built.network.outlook))
             await self.publish_world()
         await self._check_capacities()
-        self._start_cost = self.world.costs[plan.start]
+        starts = [each.start for each in plan.services]
+        self._first_costs = [w.costs[node] for w, node in zip(self.worlds, starts, strict=True)]
 
-        self._stage("Starting the service")
+        self._stage(f"Starting the service{'s' * (len(starts) > 1)}")
         machine = asyncio.create_task(asyncio.to_thread(built.machine))
         built.runs += 1
-        create = control.Create(built.runs << 32, round(plan.settings.state_mb * 1e6))
-        self.fleet.send(state.number[plan.start], create)
-        await self.until(lambda: state.services[0].placement.epoch, "The service did not start")
+        await self._create_services()
         if state.workload.can.drive_clients:
             greet = control.Greet(built.network.deep_queues)
             greeted = await self.fleet.ask_all(greet, control.Done, state.tuning.stall)
@@ -126,6 +131,21 @@ class LabRun:
         self.ready = True
         self._flush()
 
+    async def _create_services(self) -> None:
+        """A few at a time, since each copies its state to a standby."""
+        state, turns = self.state, asyncio.Semaphore(STARTED_AT_ONCE)
+        size = round(state.plan.settings.state_mb * 1e6)
+
+        async def create(service: ServiceState) -> None:
+            async with turns:
+                command = control.Create(
+                    self.infrastructure.runs << 32, size, service=service.number
+                )
+                self.fleet.send(state.number[service.host], command)
+                await self.until(lambda: service.placement.epoch, f"{service.title} did not start")
+
+        await asyncio.gather(*map(create, state.services))
+
     async def apply(self, action: actions.Action) -> None:
         """Return when the action has taken effect."""
         self.check_live()
@@ -133,7 +153,7 @@ class LabRun:
         apply_action(state, action, self.infrastructure.check)
         if isinstance(action, actions.Move):
             self._flush()
-            return await self._await_move(state.services[0])
+            return await self._await_move(state.services[services_of(action, state.plan)[0]])
         state.begin_action()
         try:
             await self._carry_out(self._record())
@@ -148,52 +168,87 @@ class LabRun:
 
     async def _await_move(self, service: ServiceState) -> None:
         placement = service.placement
-        failure = f"The service did not move to {placement.wanted}"
+        failure = f"{service.title} did not move to {placement.wanted}"
         try:
-            await self.until(lambda: placement.wanted is None, failure)
+            await self.until(lambda: placement.wanted is None, failure, [service])
             if placement.failure is not None:
                 raise RunError(f"{failure}: {placement.failure}")
         finally:
             service.move(None)
 
-    async def search(self) -> str:
+    async def search(self, name: str | None) -> str:
+        """By one service or by all. Returns the first one's host."""
         self.check_live()
-        await self._await_routes()
-        [service] = self.state.services
-        searches, ended_before = service.searches, service.searches.ended
-        service.start_search()
-        self._flush()
-        await self.until(lambda: searches.ended > ended_before, "The search did not finish")
-        if searches.failure is not None:
-            raise RunError(searches.failure)
-        return service.host
-
-    async def until(self, condition: Callable[[], object], failure: str) -> None:
-        """Wait for a condition, for as long as the daemons go on making progress."""
         state = self.state
+        chosen = (
+            state.services if name is None else [state.services[find_service(state.plan, name)]]
+        )
+        await self._await_routes()
+        before = {each.searches: each.searches.ended for each in chosen}
+        for service in chosen:
+            service.start_search()
+        self._flush()
+        failure = "The search did not finish"
+        await self.until(lambda: all(each.ended > n for each, n in before.items()), failure, chosen)
+        # With scarce slots, one service's move can set another searching again.
+        while state.settling.patience and state.plan.settings.interval is None:
+            await self.until(lambda: not any(each.busy for each in state.services), failure)
+            rest = state.settling.quiet_since + state.settling.patience - time.monotonic()
+            if rest <= 0:
+                break
+            await asyncio.sleep(min(rest, state.settling.patience))
+        for service in chosen:
+            if (why := service.searches.failure) is not None:
+                raise RunError(f"{service.stored_name}: {why}" if service.stored_name else why)
+        return chosen[0].host
+
+    async def until(
+        self, condition: Callable[[], object], failure: str, about: Sequence[ServiceState] = ()
+    ) -> None:
+        """Wait for a condition, for as long as the daemons go on making progress.
+
+        It is shorter while a host is down: any, or that of a service that it is ``about``.
+        """
+        state, down_since = self.state, math.inf
         while not condition():
             if self.ended:
                 raise RunError(f"{failure}: the run has ended.")
-            settings, down = state.plan.settings, state.services[0].host in state.truth.down
-            limit = DRAIN if down else state.tuning.stall + 10 * settings.pace
+            settings, now = state.plan.settings, time.monotonic()
+            down = [each for each in about or state.services if each.host in state.truth.down]
+            # The other services' progress says nothing of one that has no host.
+            down_since = min(down_since, now) if down and len(state.services) > 1 else math.inf
+            limit = state.tuning.stall + 10 * settings.pace
+            if down:
+                limit = DRAIN - max(0.0, now - down_since)
             self._progress.clear()
             try:
                 await asyncio.wait_for(self._progress.wait(), limit)
             except asyncio.TimeoutError:
                 if down:
-                    raise RunError(f"{failure}: the host is down and nobody took over.") from None
+                    host = f"{down[0].stored_name}'s host" if down[0].stored_name else "the host"
+                    raise RunError(f"{failure}: {host} is down and nobody took over.") from None
                 if not settings.step:
                     raise RunError(f"{failure}: nothing happened for {limit:.0f} s.") from None
 
     async def publish_world(self) -> None:
-        """Bring ``world`` up to date with the truth. Changes that came together are one event."""
+        """Bring ``worlds`` up to date with the truth. Changes that came together are one event."""
         state = self.state
+
+        def work_out() -> tuple[list[events.World], float | None]:
+            worlds = [truth.world(host) for truth, host in truths]
+            return worlds, best_places(plan, worlds)[1]
+
         async with self._publishing:
             if (revision := state.revision) != self._published:
                 self._due_to_publish = max(self._due_to_publish, revision)
-                self.world = await asyncio.to_thread(state.truth.world, state.services[0].host)
-                self._published = revision
-                self._write(self.world)
+                plan, truths = state.plan, [(each.truth, each.host) for each in state.services]
+                worlds, self.optimal_cost = await asyncio.to_thread(work_out)
+                for service, world, each in zip(state.services, worlds, plan.services, strict=True):
+                    if name := service.stored_name:
+                        world.service, world.share = name, each.share
+                    if not self.worlds or world != self.worlds[service.number]:
+                        self._write(copy.copy(world))
+                self.worlds, self._published = worlds, revision
 
     async def finish(self) -> Finish:
         """End the run and save it. Called again, it saves what could not be saved before."""
@@ -212,20 +267,21 @@ class LabRun:
     async def _score(self) -> Result:
         self.check_live()
         state, built = self.state, self.infrastructure
-        placement = state.services[0].placement
+        places = [each.placement for each in state.services]
+
+        def in_place() -> bool:
+            return not any(at.host in state.truth.down or at.handing_over for at in places)
+
         await self._await_routes()
-        await self.until(
-            lambda: placement.host not in state.truth.down and not placement.handing_over,
-            "The run has no result",
-        )
+        await self.until(in_place, "The run has no result")
         with contextlib.suppress(asyncio.TimeoutError):
-            await asyncio.wait_for(
-                self.until(lambda: placement.stage is not GAP_DUE, "No gap"), 2.0
-            )
+            timed = self.until(lambda: all(at.stage is not GAP_DUE for at in places), "No gap")
+            await asyncio.wait_for(timed, 2.0)
         self._stop_tasks()
         state.stop_pulse()
         ended = self.journal.now()
         await self.fleet.ask_all(control.Drain(DRAIN), control.Done, 2 * DRAIN)
+        await self.until(in_place, "The run has no result")  # A move may have just begun.
         self.journal.write(await self._take_readings())
         count_delayed(state, math.inf)
         self._flush()
@@ -237,7 +293,7 @@ class LabRun:
         result = score(
             state,
             accounts,
-            first_cost=self._start_cost,
+            first_costs=self._first_costs,
             dropped=dropped,
             startup_s=self._startup_s,
             total_s=self.journal.now(),

@@ -3,6 +3,8 @@
 from collections import deque
 from collections.abc import Iterator, Sequence
 
+from msgspec import UNSET
+
 from host_daemon.search import effects
 from testbed.record import events
 from testbed.record.results import RoundRecord
@@ -10,30 +12,31 @@ from testbed.record.truth import GroundTruth
 from testbed.worker.impairments import CONTROL_LOSS, REROUTING
 from testbed.worker.outage import routed_to
 
-KEPT_ROUNDS = 200
-"""A result has this many of the last rounds. The events have them all."""
+KEPT_ROUNDS, FEWEST_KEPT = 200, 30
+"""A result has this many of the last rounds, and of each service's. The events have them all."""
 WINDOW_TOLERANCE = 0.1
 _TOO_BUSY = ". Lower --rate or any --background."
 _BURST_TOO_BUSY = ". Stop other work on the machine, or use --no-burst."
+
+_Told = events.AboutService | events.Note
 
 
 class Searches:
     """A ``Note`` among its events is a reason to flag the run."""
 
-    def __init__(self, nodes: Sequence[str]) -> None:
-        self.rounds: deque[tuple[RoundRecord, GroundTruth]] = deque(maxlen=KEPT_ROUNDS)
+    def __init__(self, nodes: Sequence[str], services: Sequence[str]) -> None:
+        kept = max(KEPT_ROUNDS // len(services), FEWEST_KEPT)
+        self.rounds: deque[tuple[RoundRecord, GroundTruth]] = deque(maxlen=kept)
         self.round_count = 0
         self.ended = 0
         self.under_way = False
         self.failure: str | None = None
         """Why the last one that ended failed."""
-        self.settle_s = 0.0
         self.impairment: str | None = None
         """What is known to have been in this round's way, as a cause to name."""
         self.provisional = False
         """The routes were changing in this round, and another search will follow."""
-        self._nodes = nodes
-        self._first_round_at: float | None = None
+        self._nodes, self._services = nodes, services
         self._round: RoundRecord | None = None
         self._waiting_for_clients = self._counted_nothing = False
         self._disturbed = False
@@ -44,11 +47,9 @@ class Searches:
         new, self.under_way = not self.under_way, True
         return new
 
-    def begin_round(self, now: float, impairment: str | None) -> None:
+    def begin_round(self, impairment: str | None) -> None:
         self._disturbed, self._excused, self.impairment = False, set(), impairment
         self.provisional = False
-        if self._first_round_at is None:
-            self._first_round_at = now
 
     def disturb(self, down: frozenset[str]) -> None:
         """This round cannot be expected to count all requests, or to hear from these nodes."""
@@ -63,8 +64,8 @@ class Searches:
         self._disturbed, self.impairment, self.provisional = True, REROUTING, provisional
 
     def take(
-        self, news: effects.News, host: str, truth: GroundTruth, due: float, now: float
-    ) -> Iterator[events.Event]:
+        self, news: effects.News, host: str, truth: GroundTruth, due: float
+    ) -> Iterator[_Told]:
         """``due`` is how many requests a window should hold, or 0 if that is not known."""
         match news:
             case effects.Entered():
@@ -89,13 +90,11 @@ class Searches:
                     if self._counted_nothing and self.impairment:
                         text = f"No request was counted: {self.impairment}."
                     yield events.Note(text=text)
-                if self.ended == 1 and self._first_round_at is not None:
-                    self.settle_s = now - self._first_round_at
                 yield events.Settled(search=self.ended, host=host, moves=news.moves)
 
     def _counted(
         self, news: effects.Counted, host: str, truth: GroundTruth, due: float
-    ) -> Iterator[events.Event]:
+    ) -> Iterator[_Told]:
         nodes, total = self._nodes, news.total
         self._waiting_for_clients = not total and not due
         self._counted_nothing = not total
@@ -137,7 +136,7 @@ class Searches:
             why = self.impairment or "a queue overflowed"
             yield events.Note(text=f"A round lost more requests than its links' loss: {why}.")
 
-    def _chose(self, news: effects.Chose, truth: GroundTruth) -> Iterator[events.Event]:
+    def _chose(self, news: effects.Chose, truth: GroundTruth) -> Iterator[_Told]:
         nodes, decision, this = self._nodes, news.decision, self._round
         assert this is not None
         yield from self._check_silence(news.silent, "answer the host's order", this.host, truth)
@@ -145,6 +144,8 @@ class Searches:
         this.effective_demand = {nodes[n]: x for n, x in decision.effective_demand.items()}
         this.costs = {nodes[n]: cost for n, cost in decision.costs.items()}
         this.target = None if decision.target is None else nodes[decision.target]
+        this.full = self._named(decision.wanted) or UNSET
+        this.exchange = UNSET if decision.exchange is None else self._services[decision.exchange]
         self.rounds.append((this, truth))
         self.round_count += 1
         yield events.Decided(
@@ -153,6 +154,8 @@ class Searches:
             effective_demand=this.effective_demand,
             costs=this.costs,
             target=this.target,
+            full=this.full,
+            exchange=this.exchange,
         )
 
     def _check_silence(

@@ -6,6 +6,7 @@ import os
 import socket
 import threading
 import traceback
+from collections import defaultdict
 from collections.abc import Coroutine
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,6 @@ from typing import Any
 import msgspec
 
 from cdsma.errors import InputError, RunError
-from host_daemon import control
 from testbed.channel.calls import (
     Apply,
     Ask,
@@ -24,18 +24,18 @@ from testbed.channel.calls import (
     Response,
     Shell,
     Start,
-    Status,
     line,
     peer_is_root,
 )
 from testbed.network.controller_process import ControllerProcess
 from testbed.spec.actions import Action, Move
+from testbed.spec.refusals import services_of
+from testbed.worker import looking
 from testbed.worker.infrastructure import Infrastructure
 from testbed.worker.run import LabRun
 from testbed.worker.zygote_process import Zygote
 from topologies import find_node
 
-INSPECT_TIMEOUT = 2.0
 FLUSH_TIMEOUT = 1.0
 """At the end, how long followers get to take the last events."""
 
@@ -63,7 +63,7 @@ class _Server:
         self._run: LabRun | None = None
         self._begun = asyncio.Event()
         self._changing = asyncio.Lock()
-        self._moving = asyncio.Lock()
+        self._moving: defaultdict[int, asyncio.Lock] = defaultdict(asyncio.Lock)
         self._followers: set[threading.Thread] = set()
 
     def accept(self, listener: socket.socket) -> None:
@@ -180,65 +180,19 @@ class _Server:
             case Apply():
                 # A move takes a while, and a crash in the middle of it must be possible.
                 moving = isinstance(request.action, Move)
-                async with self._moving if moving else self._changing:
+                service = services_of(request.action, run.state.plan)[0]
+                async with self._moving[service] if moving else self._changing:
                     return await run.apply(request.action)
             case Inspect():
-                return await _inspect(run, find_node(run.state.plan.graph, request.node))
+                return await looking.inspect(run, find_node(run.state.plan.graph, request.node))
             case ClientTotals(sent, answered, latency_ms):
-                run.state.services[0].readings.take_outside(sent, answered, latency_ms)
+                run.state.meters.take_outside(sent, answered, latency_ms)
                 return None
             case Ask("search"):
-                return await run.search()
+                return await run.search(request.service)
             case Ask("finish"):
                 async with self._changing:
                     return await run.finish()
         if not run.ended:
             await run.publish_world()
-        return _status(run)
-
-
-def _status(run: LabRun) -> Status:
-    state, [service] = run.state, run.state.services
-    placement = service.placement
-    return Status(
-        name=run.request.name,
-        pid=run.request.pid,
-        host=service.host,
-        standby=None if placement.standby_died else placement.standby,
-        searching=service.searches.under_way,
-        searches=service.searches.ended,
-        moves=len(placement.path) - 1,
-        sent=state.total("sent"),
-        answered=state.total("answered"),
-        world=run.world,
-        pids={state.nodes[node]: handle.pid for node, handle in run.fleet.live.items()},
-        folder=run.request.folder,
-        served=service.health.served,
-        serving=service.health.serving,
-        unserved=service.health.unserved,
-        outage=service.health.outage,
-        unsaved=run.journal.failure,
-        flags=list(state.flags),
-    )
-
-
-async def _inspect(run: LabRun, node: str) -> dict[str, Any]:
-    number, built, counters = run.state.number[node], run.infrastructure, dict[str, Any]()
-    asked = run.fleet.ask_all(control.GiveAccount(), control.Account, INSPECT_TIMEOUT, [number])
-    if account := (await asked).get(number):
-        counters = {
-            "sent": account.client.sent,
-            "answered": account.client.answered,
-            "retries": account.client.retries,
-            "own": account.own,
-            "forwarded": {run.state.nodes[hop]: n for hop, n in account.forwarded.items()},
-            "delivered": account.delivered,
-            "messages": {kind: count for kind, (count, _) in account.traffic.items()},
-            "ignored": account.ignored,
-        }
-    return {
-        "daemon": "up" if counters else "silent" if number in run.fleet.live else "down",
-        "counters": counters,
-        "routes": await built.do(built.network.routes, number),
-        "flows": await built.do(built.network.flows, number),
-    }
+        return looking.status(run, request.service if isinstance(request, Ask) else None)

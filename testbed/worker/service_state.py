@@ -1,6 +1,5 @@
 """All that a lab knows of one service: its place, its searches, its clients and its health."""
 
-import copy
 import math
 from collections import deque
 from collections.abc import Mapping
@@ -12,9 +11,11 @@ import msgspec
 from host_daemon import control
 from host_daemon.search import effects as search
 from testbed.record import events
+from testbed.record.building import stored_name
 from testbed.record.results import ProcessMove
 from testbed.record.truth import GroundTruth
 from testbed.record.wording import Names
+from testbed.spec.services import ServicePlan
 from testbed.spec.tuning import Tuning
 from testbed.worker.answers import Answers
 from testbed.worker.effects import Effect, GiveUpMove, Tell
@@ -23,6 +24,7 @@ from testbed.worker.outage import assess
 from testbed.worker.placement import ARRIVED, Placement
 from testbed.worker.readings import Readings
 from testbed.worker.searches import Searches
+from testbed.worker.settling import Settling
 from testbed.worker.workload import Workload
 
 GAP_WAIT = 0.05
@@ -41,6 +43,7 @@ class Lab(Protocol):
     number: dict[str, int]
     name: Names
     began: float
+    settling: Settling
     recently_down: frozenset[str]
 
     @property
@@ -50,9 +53,11 @@ class Lab(Protocol):
 
     def emit(self, *outputs: events.Event | Effect) -> None: ...
 
-    def flag(self, text: str) -> None: ...
+    def flag(self, text: str, service: str | None = None) -> None: ...
 
     def change(self, **truth: Any) -> None: ...
+
+    def set_demands(self, changed: Mapping[int, ServicePlan]) -> None: ...
 
 
 class ServiceState:
@@ -60,9 +65,11 @@ class ServiceState:
         self._lab, self.number = lab, number
         self.plan = lab.truth.plan.services[number]
         """With the demand as it was last set, and without its hot spot."""
+        self.stored_name = stored_name(lab.truth.plan, number)
+        self.title = f"The service {self.plan.name}" if self.stored_name else "The service"
         self.placement = Placement(self.plan.start)
-        self.readings = Readings(lab.nodes)
-        self.searches = Searches(lab.nodes)
+        self.readings = Readings(self.plan.share)
+        self.searches = Searches(lab.nodes, [each.name for each in lab.truth.plan.services])
         self.answers = Answers()
         self.health = events.Health(served=1.0 if lab.workload.can.drive_clients else None)
         self.max_gap_ms = 0.0
@@ -76,6 +83,10 @@ class ServiceState:
     @property
     def host(self) -> str:
         return self.placement.host
+
+    @property
+    def busy(self) -> bool:
+        return self.searches.under_way or self.placement.handing_over
 
     @property
     def truth(self) -> GroundTruth:
@@ -109,19 +120,17 @@ class ServiceState:
         self._pause_ms = move.pause_ms if move.error is None else None
         self._lab.emit(events.Migrated(move=move))
 
-    def on_readings(self, readings: Mapping[int, control.Reading]) -> events.Tick:
-        unserved, held_up = set(self.health.unserved), set()
+    def on_readings(self, readings: Mapping[int, control.Reading]) -> None:
+        unserved, for_all = set(self.health.unserved), self._lab.impairment()
         for number, reading in readings.items():
             node, at = self._lab.nodes[number], reading.at
             if node in unserved:
                 self._impairments.note(CUT_OFF if self.health.serving else OUTAGE, at, node)
                 self.searches.impair(self._impairment(at))
-            if self._impairments.at(at, node):
-                held_up.add(number)
-            cause = self._impairment(at, node)
-            self.answers.take(node, reading.client, at, cause, self._lab.tuning.timeout_s)
+            own, cause = reading.services[self.number], self._impairments.at(at, node)
+            self.readings.take(number, at, own, held_up=cause is not None)
+            self.answers.take(node, own.client, at, cause or for_all, self._lab.tuning.timeout_s)
         self._review_health()
-        return self.readings.take(readings, held_up)
 
     def on_change(self, newly_down: frozenset[str]) -> None:
         """The lab's truth has changed."""
@@ -147,18 +156,20 @@ class ServiceState:
 
     # What is done to it.
 
-    def set_demand(self, demand: dict[str, float], *, hot_spot: bool = False) -> None:
-        if not hot_spot:
-            self.plan = replace(self.plan, demand=demand)
-        self._lab.change(plan=self._lab.truth.plan.with_demand(demand, self.number))
-        self.set_rates()
+    def set_demand(self, demand: dict[str, float]) -> None:
+        """To change several services' at once, use ``LabState.set_demands``."""
+        self._lab.set_demands({self.number: replace(self.plan, demand=demand)})
+
+    def keep_demand(self, plan: ServicePlan) -> None:
+        self.plan = plan
 
     def set_rates(self) -> None:
         """Tell each client its own rate."""
         for node, rate in self._rates().items():
-            self._lab.emit(Tell(self._lab.number[node], control.SetRate(rate)))
+            self._lab.emit(Tell(self._lab.number[node], control.SetRate(rate, service=self.number)))
 
-    def tell_host(self, command: control.Command) -> None:
+    def tell_host(self, command: control.ServiceCommand) -> None:
+        command = msgspec.structs.replace(command, service=self.number)
         self._lab.emit(Tell(self._lab.number[self.host], command))
 
     def start_search(self) -> None:
@@ -169,6 +180,13 @@ class ServiceState:
         """Hand over to ``node`` as soon as no other hand-over is under way. ``None`` gives up."""
         self.placement.want(node)
         self._pursue_move()
+
+    def _record(self, event: events.AboutService) -> None:
+        """A copy, since an event gets its time when it is written."""
+        self._lab.emit(msgspec.structs.replace(event, service=self.stored_name))
+
+    def _flag(self, text: str) -> None:
+        self._lab.flag(text, self.stored_name or None)
 
     def _rates(self) -> Mapping[str, float]:
         if not self._lab.workload.can.drive_clients:
@@ -185,7 +203,7 @@ class ServiceState:
     def _set_health(self, health: events.Health) -> None:
         if health != self.health:
             self.health = health
-            self._lab.emit(copy.copy(health))  # which gets its time when it is written
+            self._record(health)
 
     def _impairment(self, now: float, node: str | None = None) -> str | None:
         """What has lately been in the way of this node's requests, or of any node's."""
@@ -212,7 +230,7 @@ class ServiceState:
         match notice:
             case control.Progress():
                 at = round(notice.at - lab.began, 6)
-                lab.emit(events.Handover(node=name, step=notice.step, at=at))
+                self._record(events.Handover(node=name, step=notice.step, at=at))
             case control.Gap():
                 self.max_gap_ms = max(self.max_gap_ms, notice.ms)
                 placement.go("timed")
@@ -222,7 +240,7 @@ class ServiceState:
                 pass  # a former host that is cut off may still be talking
             case control.StandbyIs():
                 self._set_standby(notice.node)
-                lab.emit(events.Placed(host=name, standby=placement.standby, reason="standby"))
+                self._record(events.Placed(host=name, standby=placement.standby, reason="standby"))
                 self._review_health()
             case control.HandoverFailed(busy=False):
                 lab.emit(GiveUpMove(node, notice.why))
@@ -244,7 +262,7 @@ class ServiceState:
         if moved:
             self.readings.steady(now, moved=True)
         standby = placement.standby
-        lab.emit(events.Placed(host=node, standby=standby, reason=notice.reason, gap_ms=gap_ms))
+        self._record(events.Placed(host=node, standby=standby, reason=notice.reason, gap_ms=gap_ms))
         if notice.reason == "takeover":
             lab.change()  # The true costs are those of the nodes that can reach the host.
             # The search died with its host. In a continuous lab the new host starts one itself.
@@ -253,7 +271,7 @@ class ServiceState:
             cut_off = lab.truth.unusable_links or self._impairments.at(now) == REROUTING
             if not (host_died or down or cut_off):
                 why = self._impairment(now) or "it hung, or the machine is too busy"
-                lab.flag(f"The standby took over from a live host: {why}.")
+                self._flag(f"The standby took over from a live host: {why}.")
         self._review_health()
 
     def _on_search_news(self, news: search.News, now: float) -> None:
@@ -264,10 +282,13 @@ class ServiceState:
             self.placement.go("begun")
             self.readings.moving(now)
         elif isinstance(news, search.Entered) and news.phase == "advertise":
-            self.searches.begin_round(now, self._impairment(now))
+            lab.settling.begin_round(now)
+            self.searches.begin_round(self._impairment(now))
             if lab.acting or lab.recently_down or lab.truth.unusable_links:
                 self.searches.disturb(lab.recently_down)
-        for event in self.searches.take(news, self.host, self.truth, due, now):
-            lab.flag(event.text) if isinstance(event, events.Note) else lab.emit(event)
+        elif isinstance(news, search.Ended):
+            lab.settling.end_search(self.number, now)
+        for event in self.searches.take(news, self.host, self.truth, due):
+            self._flag(event.text) if isinstance(event, events.Note) else self._record(event)
         if isinstance(news, search.Counted) and (demand := lab.workload.demand(news, lab.nodes)):
             self.set_demand(demand)

@@ -19,12 +19,16 @@ from testbed.record.building import begin_event
 from testbed.record.truth import GroundTruth
 from testbed.record.wording import Names
 from testbed.spec.plan import Plan
+from testbed.spec.services import ServicePlan
 from testbed.spec.tuning import tune
 from testbed.worker import impairments
 from testbed.worker.effects import Effect, GiveUpMove, MoveWorkload, PrepareWorkload
+from testbed.worker.flags import Flags
 from testbed.worker.link_use import Counters, LinkUse
+from testbed.worker.readings import Meters
 from testbed.worker.reroutes import Reroutes
 from testbed.worker.service_state import ServiceState
+from testbed.worker.settling import Settling
 from testbed.worker.workload import Workload
 
 PULSE, LONGEST_PULSE = 0.5, 2.5
@@ -43,9 +47,11 @@ class LabState:
         self.nodes: list[str] = list(plan.graph)
         self.number = {node: n for n, node in enumerate(self.nodes)}
         self.name = Names(begin_event(plan, "packets").nodes)
-        self.flags: dict[str, None] = {}
+        self.flags = Flags()
         self.warnings: dict[str, None] = {}
         self.link_use = LinkUse(self.nodes)
+        self.meters = Meters(self.nodes)
+        self.settling = Settling(len(plan.services), scarce_slots=plan.rules.slots is not None)
         self.reroutes = Reroutes(began)
         self.recently_down = frozenset[str]()
         """Those that are down, or were when an action that is still under way began."""
@@ -99,8 +105,11 @@ class LabState:
                 self.emit(PrepareWorkload(node, notice.target))
             case control.Fault():
                 self.flag(f"The daemon at {self.nodes[node]} hit an error: {notice.text}")
+            case control.Done() | control.Reading() | control.Account():
+                pass  # An answer goes to whoever asked.
             case _:
-                self.services[0].on_notice(node, notice, now)
+                self.services[notice.service].on_notice(node, notice, now)
+                self._review_settling(now)
 
     def on_death(self, node: int) -> None:
         """A daemon that nobody killed has ended."""
@@ -121,7 +130,9 @@ class LabState:
         live = {n: reading for n, reading in readings.items() if self.nodes[n] not in down}
         for reading in live.values():
             self._notice_pause(reading.at)
-        tick = self.services[0].on_readings(live)
+        for service in self.services:
+            service.on_readings(live)
+        tick = self.meters.take(live, *map(self.total, ("sent", "answered", "retries")))
         tick.usage = usage
         return tick
 
@@ -137,17 +148,17 @@ class LabState:
     def advance(self, now: float) -> None:
         for service in self.services:
             service.advance(now)
+        self._review_settling(now)
 
     # What is done to it.
 
     def emit(self, *outputs: events.Event | Effect) -> None:
         self._out += outputs
 
-    def flag(self, text: str) -> None:
-        """Note, once, a reason not to trust the run's figures."""
-        if text not in self.flags:
-            self.flags[text] = None
-            self.emit(events.Note(text=text))
+    def flag(self, text: str, service: str | None = None) -> None:
+        """Note, once, a reason not to trust the figures of the run, or of one service."""
+        if new := self.flags.add(text, service):
+            self.emit(events.Note(text=new))
 
     def warn(self, text: str) -> None:
         """Note, once, what the user should know, though the figures stand."""
@@ -159,9 +170,10 @@ class LabState:
         before, self.truth = self.truth, replace(self.truth, **truth)
         self.revision += 1
         if self.plan.graph is not before.plan.graph:
-            self.tuning = tune(self.plan)
+            self.tuning = replace(tune(self.plan), window=self.tuning.window)
         newly_down = self.truth.down - before.down
         for node in newly_down:
+            self.meters.retire(self.number[node])
             self.emit(GiveUpMove(self.number[node], f"{self.name(node)} went down"))
         self.recently_down |= self.truth.down
         for service in self.services:
@@ -183,6 +195,15 @@ class LabState:
         if not self._actions_under_way:
             self.recently_down = self.truth.down
 
+    def set_demands(self, changed: Mapping[int, ServicePlan], *, hot_spot: bool = False) -> None:
+        """A hot spot lasts only until the next one."""
+        services = tuple(changed.get(k, each) for k, each in enumerate(self.plan.services))
+        self.change(plan=replace(self.plan, services=services))
+        for number, plan in changed.items():
+            if not hot_spot:
+                self.services[number].keep_demand(plan)
+            self.services[number].set_rates()
+
     def set_rates(self) -> None:
         for service in self.services:
             service.set_rates()
@@ -191,6 +212,9 @@ class LabState:
         """Something has changed that no daemon would notice."""
         for service in self.services if self.continuous else ():
             service.tell_host(control.StartSearch())
+
+    def _review_settling(self, now: float) -> None:
+        self.settling.take(now, busy=any(service.busy for service in self.services))
 
     def _notice_pause(self, now: float) -> None:
         if now - self._pulse_at > LONGEST_PULSE:

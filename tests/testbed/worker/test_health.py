@@ -4,15 +4,14 @@ import pytest
 
 from host_daemon import control
 from host_daemon.search import effects as search
-from host_daemon.service.store import Store
 from testbed.spec import actions
 from testbed.worker.apply_action import apply_action
 from testbed.worker.score import score
 from testbed.worker.state import LabState
 from testbed.worker.workload import StoreWorkload
+from tests.support.daemon_answers import account_of_an_idle_host, reading_of
 from tests.support.plans import plan_for
 from traffic_gen.client import ClientCounters
-from traffic_gen.requests import ClientRecord
 
 PLAN = plan_for("grid:1x5", start="0", demand="uniform", rate=500.0, window=1.0)
 
@@ -37,7 +36,7 @@ class Clients:
             for node, share in enumerate(shares):
                 answered = self.answered[node] = self.answered[node] + round(100 * step * share)
                 counters = ClientCounters(answered + 1, answered, 0, 1, round(100 * self.now) + 1)
-                readings[node] = control.Reading(self.now, counters, [], {})
+                readings[node] = reading_of(self.now, counters)
             self.state.on_readings(readings)
         return self.state.services[0].health
 
@@ -49,10 +48,9 @@ class Clients:
             self.state.on_notice(0, news, self.now)
 
     def result(self):
-        record = ClientRecord(node=0, client=0, sent=0, values={}, unanswered=[])
-        account = control.Account(None, record, Store.create(0).summary(), 0, {}, 0, {}, {})
+        account = account_of_an_idle_host()
         times = {"startup_s": 0, "total_s": 0}
-        return score(self.state, {0: account}, first_cost=1, dropped=0, machine={}, **times)
+        return score(self.state, {0: account}, first_costs=[1], dropped=0, machine={}, **times)
 
 
 NO_CONTROLLER = actions.CrashController()
@@ -183,9 +181,7 @@ def test_what_a_daemon_sent_before_it_crashed_still_counts():
     counters = ClientCounters(0, 0, 0, 0, 0)
     for sent in (1, 2):
         traffic = {"state": (sent, 1000 * sent)}
-        clients.state.on_readings(
-            {4: control.Reading(1.0 + sent, counters, [], {}, traffic=traffic)}
-        )
+        clients.state.on_readings({4: reading_of(1.0 + sent, counters, traffic=traffic)})
     apply_action(clients.state, actions.CrashDaemon("4"))
     state = clients.result().messages["state"]
     assert (state.count, state.bytes) == (2, 2000)

@@ -40,9 +40,8 @@ def commands(state, kind):
 
 
 def read_delayed(state, delayed, now):
-    state.services[0].readings.take(
-        {2: control.Reading(now, ClientCounters(0, 0, 0, 0, 0, delayed), [], {})}
-    )
+    reading = control.ServiceReading(ClientCounters(0, 0, 0, 0, 0, delayed))
+    state.services[0].readings.take(2, now, reading)
     count_delayed(state, now)
 
 

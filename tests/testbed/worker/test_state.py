@@ -10,20 +10,20 @@ import pytest
 from cdsma.errors import InputError, RunError
 from host_daemon import control
 from host_daemon.search import effects as search
-from host_daemon.service.store import Store
 from testbed.network import Network
 from testbed.record import events
 from testbed.spec import actions
 from testbed.worker import effects
 from testbed.worker.apply_action import apply_action
+from testbed.worker.latency import summarise
 from testbed.worker.mover import Mover
 from testbed.worker.score import score
 from testbed.worker.service_state import GAP_WAIT
 from testbed.worker.state import LabState
 from testbed.worker.workload import StoreWorkload
+from tests.support.daemon_answers import account_of_an_idle_host, reading_of
 from tests.support.plans import plan_for
 from traffic_gen.client import ClientCounters
-from traffic_gen.requests import ClientRecord
 
 PLAN = plan_for("grid:3x3", start="0", demand="uniform", rate=900.0, window=1.0)
 
@@ -180,7 +180,7 @@ def test_six_deaths_at_once_are_six_and_all_are_restarted():
 def test_a_dead_client_counts_once_even_if_its_last_reading_comes_late():
     state = new_state()
     counters = ClientCounters(**dict.fromkeys(ClientCounters.__struct_fields__, 10))
-    reading = {4: control.Reading(1.0, counters, [], {})}
+    reading = {4: reading_of(1.0, counters)}
     state.on_readings(reading)
     state.on_death(4)
     assert state.on_readings(reading).answered == 10
@@ -250,7 +250,7 @@ def test_every_daemon_gets_the_policy_as_it_was_when_it_was_set(tmp_path):
 
 def reading(at, **spans):
     counters = ClientCounters(**dict.fromkeys(ClientCounters.__struct_fields__, 0))
-    return {0: control.Reading(at, counters, spans.pop("latencies", []), {}, **spans)}
+    return {0: reading_of(at, counters, **spans)}
 
 
 def test_latency_is_split_and_leaves_out_the_requests_that_a_move_touched():
@@ -268,10 +268,8 @@ def test_latency_is_split_and_leaves_out_the_requests_that_a_move_touched():
             stays=[(1.0, 0.009, 7, 1, 0), (1.2, 0.5, 7, 1, 1.2), (4.0, 0.0045, 7, 2, 0)],
         )
     )
-    before, after = (
-        state.services[0].readings.before.summary(),
-        state.services[0].readings.after.summary(),
-    )
+    readings = state.services[0].readings
+    (before, _), (after, _) = summarise([readings.before]), summarise([readings.after])
     assert (before.mean_ms, before.path_ms, before.standby_ms, before.machine_ms) == (40, 30, 8, 2)
     assert (after.mean_ms, after.path_ms, after.standby_ms, after.machine_ms) == (15, 10, 4, 1)
     assert (after.requests, after.percentiles_ms[::50]) == (2, [10, 15, 20])
@@ -285,9 +283,10 @@ def test_a_large_share_of_the_machine_in_latency_is_flagged(total, flag):
     state.on_readings(reading(0.5))
     timed = {"round_trips": [(1, 0.02, 7, 1, 0)], "stays": [(1, 0.01, 7, 1, 0)]}
     state.on_readings(reading(2.0, latencies=[(1, total)] * 2, standby_waits=[(1, 0.01)], **timed))
-    record = ClientRecord(node=0, client=0, sent=0, values={}, unanswered=[])
-    account = control.Account(None, record, Store.create(0).summary(), 0, {}, 0, {}, {})
-    result = score(state, {0: account}, first_cost=1, dropped=0, startup_s=0, total_s=0, machine={})
+    account = account_of_an_idle_host()
+    result = score(
+        state, {0: account}, first_costs=[1], dropped=0, startup_s=0, total_s=0, machine={}
+    )
     assert [each[:17] for each in result.flags] == [flag] * bool(flag)
     latency = result.latency_after
     parts = [latency.path_ms, latency.standby_ms, latency.machine_ms]

@@ -1,0 +1,62 @@
+"""Five services on one small network, on packets."""
+
+import pytest
+
+from cdsma.errors import InputError
+from testbed.lab import Lab
+from testbed.record import events
+from testbed.record.runfolder import RunFolder
+from testbed.scenario.playing import carry_out
+from testbed.simulation import simulate_plan
+from testbed.spec import actions
+from tests.support.plans import assert_nothing_lost, plan_for
+from tests.support.waiting import wait_until
+
+pytestmark = pytest.mark.packets
+
+NAMES = [f"svc{n}" for n in range(1, 6)]
+
+
+def plan(**settings):
+    given = {"services": 5, "rate": 600.0, "window": 2.0, "state_mb": 0.05, **settings}
+    return plan_for("grid:1x5", **given)
+
+
+@pytest.fixture(scope="module")
+def lab():
+    with Lab(plan()) as lab:
+        yield lab
+
+
+def test_each_service_measures_its_own_requests_and_ends_where_the_model_does(lab, tmp_path):
+    lab.reset(lab.plan, folder := RunFolder.create(tmp_path / "run", lab.plan))
+    lab.search()
+    result, model = lab.finish(), simulate_plan(lab.plan)
+    assert_nothing_lost(result)
+    assert [each.path for each in result.services] == [each.path for each in model.services]
+    assert len({each.final for each in result.services}) > 1
+    assert (result.cost, result.beta) == pytest.approx((model.cost, model.beta))
+    assert max(done.load_error for done in result.rounds) <= 0.02
+    assert sum(each.requests.sent for each in result.services) == result.requests.sent
+    told = [event for event in folder.events() if isinstance(event, events.AboutService)]
+    assert {event.service for event in told} == set(NAMES)
+
+
+def test_no_write_is_lost_with_a_node_that_hosts_three_and_stands_by_for_two(lab):
+    lab.reset(plan(start="1,1,1,0,0"))
+    wait_until(lambda: lab.inspect("1")["stands_by"] == NAMES[3:], "the standbys")
+    assert lab.inspect("1")["hosts"] == NAMES[:3]
+    wait_until(lambda: all(s.standby and s.answered > 50 for s in lab.status().services), "writes")
+    carry_out(actions.CrashDaemon("@host:svc2"), lab)
+    wait_until(lambda: all(s.host != "1" and s.serving for s in lab.status().services), "takeovers")
+    carry_out(actions.Move("4", service="svc5"), lab)
+    assert (lab.status("svc5").host, lab.status("svc4").host) == ("4", "0")
+    for each in lab.finish().services:
+        assert_nothing_lost(each)
+
+
+def test_a_lab_keeps_its_services(lab):
+    with pytest.raises(InputError, match=r"no service 'svc6'\. Use svc1, svc2"):
+        lab.status("svc6")
+    with pytest.raises(InputError, match="services"):
+        lab.reset(plan(services=4))
