@@ -3,6 +3,7 @@
 import io
 import math
 import warnings
+from mmap import mmap
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any
@@ -16,9 +17,9 @@ from topologies.limits import MAX_CELLS
 from topologies.source import Source
 
 
-def read_array(path: Path, data: bytes) -> NDArray[Any]:
+def read_array(path: Path, data: bytes | mmap) -> NDArray[Any]:
     """A view of the file's bytes. ``np.load`` would allocate whatever the header claims."""
-    file = io.BytesIO(data)
+    file = io.BytesIO(data[: 2**17])  # the header
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # that Python 2 wrote the header

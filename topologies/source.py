@@ -6,12 +6,14 @@ import io
 import re
 import traceback
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import islice
 from os import PathLike
 from pathlib import Path
+from types import ModuleType
+from typing import IO
 
 from cdsma.errors import InputError
 from topologies.limits import MAX_BYTES, MAX_LINE, MAX_PARTS
@@ -94,6 +96,8 @@ class Source:
     """Of a table that was made from a workbook or an array."""
     sheet: str | None = None
     """The title of a workbook's sheet."""
+    above: int = 0
+    """The lines before ``text``, for a table that is read in parts."""
 
     @property
     def name(self) -> str:
@@ -128,7 +132,7 @@ class Source:
         except BadText as fault:
             place = f"sheet {shown(self.sheet)}, row" if self.sheet else "line"
             line = fault.line or self.line
-            is_cut = isinstance(fault, Incomplete) and line > self.text.count("\n")
+            is_cut = isinstance(fault, Incomplete) and line > self.above + self.text.count("\n")
             cause = f"{fault}{'; is the file cut short?' * is_cut}"
             raise InputError(f"{self.path}, {place} {line}: {cause}") from None
 
@@ -171,7 +175,7 @@ def decode(path: Path, data: bytes) -> Source:
     for signature, what in _NOT_TEXT:
         if re.match(signature, data[:512]):
             raise InputError(f"{path} is {what}")
-    encoding = _marked_encoding(data)
+    encoding = marked_encoding(data)
     guess = None
     try:
         text = data.decode(encoding or "utf-8")
@@ -203,31 +207,34 @@ def decode(path: Path, data: bytes) -> Source:
     return source
 
 
-def read_bytes(path: Path) -> bytes:
-    """The file's content, decompressed."""
+def read_bytes(path: Path, opener: Callable[[], IO[bytes]] | None = None) -> bytes:
+    """The file's content, decompressed. ``opener`` is for a file in an archive."""
     too_large = f"the limit of {MAX_BYTES // 2**20} MiB"
     try:
-        with path.open("rb") as file:
+        with opener() if opener else path.open("rb") as file:
             # One large read would take the memory of the limit, whatever the file's size.
             data = b"".join(islice(iter(lambda: file.read(_PIECE), b""), MAX_BYTES // _PIECE + 1))
     except OSError as fault:
-        raise InputError(f"cannot read {path}: {fault.strerror}") from None
+        raise InputError(f"cannot read {path}: {fault.strerror or fault}") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"{path} is larger than {too_large}")
-    for signature, kind in _COMPRESSION:
-        if re.match(signature, data):
-            data = _decompress(path, data, kind)
-            if len(data) > MAX_BYTES:
-                raise InputError(f"{path} unpacks to more than {too_large}")
-            break
+    if library := decompressor(path, data):
+        data = _decompress(path, data, library)
+        if len(data) > MAX_BYTES:
+            raise InputError(f"{path} unpacks to more than {too_large}")
     return data
 
 
-def _decompress(path: Path, data: bytes, kind: str) -> bytes:
+def decompressor(path: Path, start: bytes) -> ModuleType | None:
+    """The module that opens a file which starts like this, if it is compressed."""
+    kind = next((kind for signature, kind in _COMPRESSION if re.match(signature, start)), None)
     try:
-        library = importlib.import_module(kind)
+        return importlib.import_module(kind) if kind else None
     except ImportError:
         raise InputError(f"{path}: this Python has no {kind} module; unpack the file") from None
+
+
+def _decompress(path: Path, data: bytes, library: ModuleType) -> bytes:
     unpacked = bytearray()
     try:
         with library.open(io.BytesIO(data)) as file:
@@ -241,7 +248,7 @@ def _decompress(path: Path, data: bytes, kind: str) -> bytes:
     return bytes(unpacked)
 
 
-def _marked_encoding(data: bytes) -> str | None:
+def marked_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

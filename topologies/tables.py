@@ -78,7 +78,7 @@ def read_table(
         return not is_name(first) and not SPREADSHEET_ERROR.fullmatch(first)
 
     def lines() -> Iterator[str]:
-        for number, match in enumerate(re.finditer(".*\n|.+", source.text), 1):
+        for number, match in enumerate(re.finditer(".*\n|.+", source.text), source.above + 1):
             check_limit(match.end() - match.start(), MAX_LINE, "characters in a line", number)
             text = match[0]
             if hint and number == 1:
@@ -90,7 +90,7 @@ def read_table(
             yield text
 
     widths = set()
-    for line, raw in _split(lines(), delimiter):
+    for line, raw in _split(lines(), delimiter, source.above + 1):
         cells = list(map(str.strip, raw))
         while cells and not cells[-1]:
             cells.pop()
@@ -149,12 +149,12 @@ def _commas_are_decimal(line: str) -> bool:
     return len(words) > 2 and "," not in words[0] + words[1] and all(map(is_number, words[2:]))
 
 
-def _split(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+def _split(lines: Iterable[str], delimiter: str, first: int) -> Iterator[tuple[int, list[str]]]:
     if delimiter == " ":
-        for line, text in enumerate(lines, 1):
+        for line, text in enumerate(lines, first):
             yield line, words(text, line)
         return
-    line, size, text = 1, 0, ""
+    line, size, text = first, 0, ""
 
     def feed() -> Iterator[str]:
         """The lines. A row takes up several only where a quote is still open at a line's end."""
@@ -172,7 +172,7 @@ def _split(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str
             if delimiter == "\t" and len(cells) == 1 and " " in cells[0]:
                 cells = words(text, line)  # typed with spaces among rows with tabs
             yield line, cells
-            line, size = reader.line_num + 1, 0
+            line, size = reader.line_num + first, 0
     except csv.Error:
         limit = f"the limit of {csv.field_size_limit():,} characters"
         raise BadText(f"a cell is longer than {limit}; is a quote never closed?", line) from None

@@ -2,40 +2,20 @@
 
 import os
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from pathlib import Path
 
 import networkx as nx
 
 from cdsma.errors import InputError
-from topologies.readers.formats import detect
 from topologies.source import (
-    CODE_PAGES,
-    BadText,
-    Source,
-    decode,
-    is_array,
-    is_workbook,
     read_bytes,
     within_memory,
 )
 from topologies.tables import to_csv
 from topologies.traffic import AT_BOTH_ENDS
 from topologies.writers import save_text
-from traffic_gen.demand_readers import Tally, json_demand, matrices, table, unnamed
-from traffic_gen.demand_readers.columns import is_header
-
-_READERS = {
-    "json": json_demand.read,
-    "xml": matrices.read_xml,
-    "sndlib": matrices.read_sndlib_native,
-    "repetita": matrices.read_repetita,
-    "table": table.read,
-    "as-rel": table.read,  # what rows between bars can look like
-}
-_RETRIED_BYTES = 2**21
-_SHEETS = ("demand", "demands", "traffic", "trafficmatrix", "tm")
-"""A workbook's sheet with one of these titles is read in place of its first."""
+from traffic_gen.demand_readers import Tally
+from traffic_gen.demand_readers.any_file import read_file
 
 
 def read_demand(
@@ -44,54 +24,32 @@ def read_demand(
     """Every node's demand in the file's own unit; a node that the file leaves out has none.
 
     ``docs/demand.md`` lists the formats. In a traffic matrix, a node's demand is what it sends.
+    Several services' demands are added up.
     ``warn`` is given at most one line, on what was skipped. Raises ``InputError``, with the file
     and the line, for an unknown node and for a negative, non-numeric or all-zero demand.
     """
+    return _read(path, graph, warn).demand
+
+
+def read_demands(
+    path: str | os.PathLike[str], graph: nx.Graph, *, warn: Callable[[str], None] | None = None
+) -> dict[str, dict[str, float]]:
+    """Like ``read_demand``, for each service of a ``service`` column, in the file's order.
+
+    A file with no such column has one demand, under the empty name.
+    """
+    tally = _read(path, graph, warn)
+    return {name: own.demand for name, own in (tally.services or {"": tally}).items()}
+
+
+def _read(
+    path: str | os.PathLike[str], graph: nx.Graph, warn: Callable[[str], None] | None
+) -> Tally:
+    file = Path(os.path.expanduser(path))
     with within_memory(path):
-        tally = _read_file(Path(os.path.expanduser(path)), graph)
+        tally = read_file(file, read_bytes(file), lambda: Tally(graph))
     if tally.notes and warn:
         warn(f"{path}: {'; '.join(tally.notes)}")
-    return tally.demand
-
-
-def _read_file(path: Path, graph: nx.Graph) -> Tally:
-    data = read_bytes(path)
-    if is_array(data):
-        from topologies.arrays import read_array
-
-        tally = Tally(graph)
-        try:
-            unnamed.add_array(read_array(path, data), tally)
-            tally.finish()
-        except BadText as fault:
-            raise InputError(f"{path}: {fault}") from None
-        return tally
-    if is_workbook(data):
-        from topologies.workbook import read_sheet
-
-        source = read_sheet(path, data, _SHEETS, is_header)
-        tally = _read(source, graph)
-        tally.notes += source.notes
-        return tally
-    source = decode(path, data)
-    try:
-        return _read(source, graph)
-    except InputError:
-        # A file that is not Unicode is in the code page in which its names are the map's.
-        for code_page in CODE_PAGES if source.code_page and len(data) < _RETRIED_BYTES else ():
-            with suppress(InputError):
-                return _read(source.in_code_page(code_page), graph)
-        raise
-
-
-def _read(source: Source, graph: nx.Graph) -> Tally:
-    tally = Tally(graph)
-    with source.reading():
-        reader = _READERS.get(detect(source))
-        if reader is None:
-            raise BadText("this is not a demand file; write rows of node,demand")
-        reader(source, tally)
-        tally.finish()
     return tally
 
 

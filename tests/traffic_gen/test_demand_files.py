@@ -10,7 +10,8 @@ from cdsma.errors import InputError
 from tests.support.maps import shared_map
 from tests.support.sample_maps import AWKWARD_NAMES, SAMPLES
 from topologies import catalogue
-from traffic_gen.demand_files import map_demand, read_demand, write_demand
+from traffic_gen.demand import named_demands
+from traffic_gen.demand_files import map_demand, read_demand, read_demands, write_demand
 
 EXPECTED = {"0": 1234.5, "1": 0, "2": 7, "3": 0, "4": 0}
 
@@ -44,6 +45,8 @@ def read(tmp_path):
         "source,target,demand\nKöln,Chur,1200\nKöln,Liège,34.5\nZürich,Köln,7\n",
         "Mbps;To;From\n1200;Chur;Köln\n34,5;Liège;Köln\n7;Köln;Zürich\n",
         "Matrix\n;Köln;Zürich;Chur;Sum\nKöln;-;34,5;1200;1234,5\nZürich;7;;;7\nChur;0;0;0;0\n",
+        "time,node,demand\n0,Köln,1234\n0,Zürich,14\n1,Köln,1235\n",
+        "service,node,demand\nweb,Köln,1234\ndb,Köln,0.5\ndb,Zürich,7\n",
         '{"Köln": 1234.5, "2": "7"}',
         '{"format": 1, "demand": {"0": 1234.5, "2": 7}}',
         '[{"Node": 0, "Demand": 1234.5}, ["Zürich", 7]]',
@@ -75,6 +78,35 @@ def test_sndlib_names_that_are_numbers_are_not_taken_for_catalogue_ids(read):
 @pytest.mark.parametrize(("city", "code_page"), [("Łódź", "cp1250"), ("東京", "cp932")])
 def test_the_code_page_is_the_one_that_gives_the_maps_names(city, code_page, read):
     assert read(f"{city};3\n".encode(code_page), nx.Graph([(city, "b")])) == {city: 3, "b": 0}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "node,Service,users\nb,web,3\na,db,1\nb,db,2\na,idle,0\n",
+        "service,from,to,demand\nweb,b,a,3\nidle,a,b,0\ndb,a,b,1\ndb,b,a,2\n",
+        json.dumps(
+            [
+                {"service": service, "node": node, "demand": demand}
+                for service, node, demand in [
+                    ("web", "b", 3),
+                    ("db", "a", 1),
+                    ("db", "b", 2),
+                    ("idle", "a", 0),
+                ]
+            ]
+        ),
+    ],
+)
+def test_a_service_column_names_services_and_gives_their_demand(text, tmp_path):
+    graph, path, said = nx.path_graph("ab"), tmp_path / "demand", []
+    path.write_text(text)
+    demands = named_demands(str(path), graph, warn=said.append)
+    assert list(demands.items()) == [("web", {"a": 0, "b": 3}), ("db", {"a": 1, "b": 2})]
+    assert "left out the service 'idle'" in said[0]
+    path.write_text("a,1\n")
+    assert read_demands(path, graph) == {"": {"a": 1, "b": 0}}
+    assert named_demands(str(path), graph) == named_demands("zipf:1", graph) == {}
 
 
 def test_a_guessed_heading_is_mentioned(read):
@@ -117,6 +149,10 @@ def test_a_guessed_heading_is_mentioned(read):
         ("DEMANDS 1\nlabel src dest bw\nd 0 1 -5\n", 3, "negative"),
         ("DEMANDS (\n D ( Köln Bonn ) 1 5 UNLIMITED\n)\n", 2, "no node 'Bonn'"),
         ("DEMANDS (\n D ( Köln Chur ) 1 5 UNLIMITED\n", 2, "cut short"),
+        ("service,node,demand\nweb,0,1\n,1,1\n", 3, "names no service"),
+        ("service,node,demand\nweb,0,1\nWeb,1,1\n", 3, "also spelt 'web'"),
+        ("service,node,demand\nweb,0,1\nweb,0,1\n", 3, "listed twice"),
+        ("service,node,demand\n" + "".join(f"s{n},0,1\n" for n in range(65)), 66, "64 services"),
         ("graph { a -- b }", 1, "not a demand file"),
     ],
 )

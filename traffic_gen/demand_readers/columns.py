@@ -1,5 +1,7 @@
 """What the columns of a table of demand hold: by their names, and by what is in them."""
 
+import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from topologies.attributes import node_attribute, units_of
@@ -11,6 +13,10 @@ from traffic_gen.demand_readers import NODE_NAMES, VALUE_NAMES, Tally
 from traffic_gen.demand_readers.amounts import is_amount
 
 _SERVICE_NAMES = ("service", "servicename", "serviceid", "svc")
+_TIME = re.compile(
+    r"((time)?(stamp|step|slot)|(date|start|unix|local|utc)?time|t|ts|epoch|period|interval"
+    r"|date|day|hour|minute|second|zeit|datum)(s|ms|sec|seconds|min|h|utc)?"
+)
 _SAMPLE = 200
 """The rows that show what a column holds."""
 
@@ -21,6 +27,7 @@ class Columns(NamedTuple):
     receiver: int | None = None
     unit: int | None = None
     service: int | None = None
+    time: Sequence[int] = ()
     label_first: bool = False
 
     def amount(self, row: Row) -> str:
@@ -52,13 +59,23 @@ def service_column(header: Row) -> int | None:
     return next((at for at, name in enumerate(names) if name in _SERVICE_NAMES), None)
 
 
+def time_columns(header: Row) -> list[int]:
+    """The column of times, or that of dates and that of their times of day."""
+    names = [heading(cell) for cell in header.cells[:100]]
+    found = [at for at, name in enumerate(names) if _TIME.fullmatch(name)]
+    days = [at for at in found if names[at] in ("date", "day", "datum")]
+    clocks = [at for at in found if names[at] in ("time", "hour", "zeit")]
+    return [days[0], clocks[0]] if days and clocks else found[:1]
+
+
 def choose(header: Row, rows: Rows, tally: Tally) -> Columns:
     """The columns to read. Those that are left out, and any guess, go into the tally's notes."""
     names = {at: heading(cell) for at, cell in enumerate(header.cells[:100]) if cell}
     service = service_column(header)
     unit = next((at for at in names if units_of(header.cells[at]) is not None), None)
-    ends = end_columns(header.cells)
-    free = {at: name for at, name in names.items() if at not in (service, unit, *(ends or ()))}
+    ends, time = end_columns(header.cells), time_columns(header)
+    taken = {service, unit, *time, *(ends or ())}
+    free = {at: name for at, name in names.items() if at not in taken}
     value = _named_value(header, free)
     free.pop(-1 if value is None else value, None)
     node = ends[0] if ends else node_column(header, rows, free, tally)
@@ -67,7 +84,7 @@ def choose(header: Row, rows: Rows, tally: Tally) -> Columns:
     if value is None:
         value = _only_numbers(header, rows, free)
     label_first = names.get(node) in ("label", "name")
-    columns = Columns(node, value, ends[1] if ends else None, unit, service, label_first)
+    columns = Columns(node, value, ends[1] if ends else None, unit, service, time, label_first)
     unused = [header.cells[at] for at in free if at != value]
     if unused or is_guess:
         tally.notes.append(

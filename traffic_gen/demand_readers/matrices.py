@@ -28,7 +28,7 @@ def read_xml(source: Source, tally: Tally) -> None:
 
 
 def _add_sndlib(source: Source, instance: sndlib.Instance, tally: Tally) -> None:
-    if not instance.demands:
+    if instance.links and not instance.demands:  # a series has steps with neither
         raise BadText("the file holds no SNDlib demands")
     # The catalogue numbers SNDlib's nodes and keeps their names, some of them numbers, as labels.
     tally.credit(sndlib.traffic_of(source, instance, partial(tally.finder.find, label_first=True)))

@@ -47,6 +47,9 @@ def read_list(source: Source, header: Row | None, rows: Rows, delimiter: str, ta
     for row in rows:
         check_shape(row, columns, width, delimiter)
     demand_in = amounts(((row.line, columns.amount(row)) for row in rows), delimiter)
+    steps = _steps(rows, columns)
+    if steps > 1:
+        tally.notes.append(f"took the mean of {steps:,} times")
     total, last = 0.0, rows[-1]
     for row in rows:
         source.line = row.line
@@ -54,10 +57,18 @@ def read_list(source: Source, header: Row | None, rows: Rows, delimiter: str, ta
         if row == last and _is_total(name, value, total, tally):
             continue
         total += value
-        if columns.receiver is None:
-            tally.set(name, value, label_first=columns.label_first)
+        own = tally if columns.service is None else tally.of(row.cell(columns.service))
+        if columns.receiver is not None:
+            own.send(name, node_name(row.cells[columns.receiver], tally), value / steps)
+        elif steps > 1:
+            own.demand[tally.finder.find(name, label_first=columns.label_first)] += value / steps
         else:
-            tally.send(name, node_name(row.cells[columns.receiver], tally), value)
+            own.set(name, value, label_first=columns.label_first)
+
+
+def _steps(rows: Rows, columns: Columns) -> int:
+    """How many times the table has, if it is a series."""
+    return len({"\0".join(map(row.cell, columns.time)) for row in rows}) if columns.time else 1
 
 
 def _is_total(name: str, value: float, others: float, tally: Tally) -> bool:

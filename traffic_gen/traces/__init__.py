@@ -1,0 +1,1 @@
+"""Demand that changes with time."""
