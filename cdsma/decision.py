@@ -1,6 +1,6 @@
 """One round's decision, as the daemons and the graph model both make it.
 
-Nodes are numbers, in node order. Only the standard library is imported, to keep daemons small.
+Nodes are numbers, in node order. NumPy and NetworkX are not imported, to keep daemons small.
 """
 
 import math
@@ -34,6 +34,8 @@ class Choice:
     """The service at the target that is to take this one's place."""
     wanted: Sequence[int] = ()
     """The nodes that would be better, and have no free slot."""
+    memory: bytes | None = None
+    """See ``View.packed_memory``."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,7 @@ class Decision:
     """The members that answered, best first, without the one that will have the service."""
     exchange: int | None = None
     wanted: Sequence[int] = ()
+    memory: bytes | None = None
 
 
 def decide(
@@ -78,6 +81,7 @@ def decide(
         standbys=_standbys(view, choice.costs, keeper, pings.known.get(keeper, {})),
         exchange=choice.exchange,
         wanted=choice.wanted,
+        memory=choice.memory,
     )
 
 
@@ -121,6 +125,7 @@ def choose(view: View, policy: Policy, slots: Slots | None = None) -> Choice:
         target=found.target,
         exchange=found.exchange,
         wanted=found.wanted,
+        memory=view.packed_memory(),
     )
 
 

@@ -229,6 +229,8 @@ class Model:
             step = self.step(host, frozenset(visited), rules, policy)
             yield step
             host = step.choice.target
+            if step.choice.memory is not None:
+                rules = replace(rules, moment=replace(rules.moment, memory=step.choice.memory))
 
     def cost(self, node: int) -> float:
         """Equation 1: the mean distance that a request travels to the node."""

@@ -2,14 +2,15 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
 
 from cdsma.errors import RunError
 from cdsma.model import Model, Step
+from cdsma.moment import Moment
 from cdsma.policies import Policy, load_policy
 from cdsma.slots import Tenant, exchanges
 from cdsma.ties import tied
@@ -48,16 +49,24 @@ class Placement:
     models: Sequence[Model]
     rates: Sequence[float]
     hosts: list[int]
+    moments: dict[int, Moment] = field(default_factory=dict, init=False)
+    """By service, in place of the rules' own. A policy's memory is kept here."""
     _searchers: list[_Searcher] = field(default_factory=list, init=False)
 
-    def settle(self, rules: Rules, policy: Policy | None = None) -> Iterator[Turn]:
+    def settle(
+        self, rules: Rules, policy: Policy | None = None, only: Collection[int] | None = None
+    ) -> Iterator[Turn]:
         """All search until none has a reason to. ``hosts`` follows, after each turn is yielded.
 
         Services that are searching measure at the same time, and then decide in order. One that
         has settled looks again when it is displaced, or when a node that it wanted changes.
+        With ``only``, the others begin as settled.
         """
         policy = policy or load_policy(rules.policy, rules.source)
-        searchers = self._searchers = [_Searcher([host]) for host in self.hosts]
+        searchers = self._searchers = [
+            _Searcher([host] if only is None or k in only else [])
+            for k, host in enumerate(self.hosts)
+        ]
         while searching := [k for k, each in enumerate(searchers) if each.visited]:
             if rules.slots is not None and exchanges(rules):
                 for service in searching:
@@ -68,9 +77,13 @@ class Placement:
                     continue  # It was displaced, and has yet to measure where it is now.
                 visited = searchers[service].visited
                 slots = None if rules.slots is None else _ModelSlots(self, service, rules.slots)
+                moment = self.moments.get(service)
+                own = rules if moment is None else replace(rules, moment=moment)
                 step = self.models[service].step(
-                    self.hosts[service], frozenset(visited), rules, policy, slots=slots
+                    self.hosts[service], frozenset(visited), own, policy, slots=slots
                 )
+                if step.choice.memory is not None:
+                    self.moments[service] = replace(own.moment, memory=step.choice.memory)
                 if slots is not None:
                     step.messages.update(slots.messages)
                 yield Turn(service, step, len(visited))

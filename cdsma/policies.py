@@ -18,6 +18,7 @@ from collections.abc import Callable, Container, Mapping
 from pathlib import Path
 
 from cdsma.errors import InputError
+from cdsma.forecast import costs_with_price, forecast
 from cdsma.view import View
 
 Policy = Callable[[View], Mapping[int, float]]
@@ -56,6 +57,18 @@ def verified(view: View) -> Mapping[int, float]:
     return costs
 
 
+def stay(view: View) -> Mapping[int, float]:
+    """Never move."""
+    return view.estimated_costs([])
+
+
+def patient(view: View) -> Mapping[int, float]:
+    """Move when the saving on a forecast of demand will repay the price. See ``cdsma.forecast``."""
+    busiest = view.most_loaded(view.rules.size)
+    nodes = [*busiest, *junctions(view, busiest)[: 2 * view.rules.size]]
+    return costs_with_price(view, nodes, forecast(view))
+
+
 def _cheaper_further_out(view: View, costs: Mapping[int, float]) -> dict[int, float]:
     """A margin bars the small steps that may lead to a far better place, so look beyond them."""
     more = junctions(view, costs)[: SECOND_LOOK_PINGS // len(view.reports)]
@@ -76,7 +89,13 @@ def junctions(view: View, taken: Container[int]) -> list[int]:
     return [report.node for report in others]
 
 
-BUILT_IN: Mapping[str, Policy] = {"cdsma": cdsma, "lom": lom, "verified": verified}
+BUILT_IN: Mapping[str, Policy] = {
+    "cdsma": cdsma,
+    "lom": lom,
+    "verified": verified,
+    "patient": patient,
+    "stay": stay,
+}
 
 
 def absolute_name(name: str) -> str:

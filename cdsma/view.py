@@ -6,10 +6,14 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from itertools import islice
-from typing import Protocol
+from typing import Any, Protocol
 
+from cdsma.moment import Moment, pack, unpack
 from cdsma.reports import Report, map_demand
 from cdsma.ties import Ranks, break_ties, tied
+
+REPEAT_MARGIN = 0.02
+"""After the first search, a move must save this fraction of the cost."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,7 @@ class Rules:
     source: bytes | None = field(default=None, repr=False)
     """The code of a user's policy, as it was when the run began."""
     ranks: Ranks = field(default=None, repr=False)
+    moment: Moment = field(default=Moment(), repr=False)
 
 
 def subgraph_size(nodes: int, size: int | None = None, alpha: float | None = None) -> int:
@@ -77,6 +82,40 @@ class View:
         self.rules = rules
         self._probe = probe
         self._mapped: dict[tuple[int, ...], dict[int, float]] = {}
+        self._memory: dict[Any, Any] | None = None
+        self._keeps_time = False
+
+    @property
+    def time(self) -> float:
+        """In steps. A policy that reads this or ``memory`` is asked again in every step."""
+        self._keeps_time = True
+        return self.rules.moment.time
+
+    @property
+    def price(self) -> float:
+        """Of a move, for each unit of distance, in steps of this service's requests."""
+        return self.rules.moment.price
+
+    @property
+    def memory(self) -> dict[Any, Any]:
+        """Plain data that the policy keeps from round to round. It travels with the service."""
+        if self._memory is None:
+            self._memory = unpack(self.rules.moment.memory, self.rules.policy)
+        return self._memory
+
+    @memory.setter
+    def memory(self, memory: Mapping[Any, Any]) -> None:
+        self._memory = dict(memory)
+
+    def packed_memory(self) -> bytes | None:
+        """What the service is to carry on. ``None`` if the policy read neither time nor memory."""
+        if self._memory is not None:
+            return pack(self._memory, self.rules.policy)
+        return self.rules.moment.memory if self._keeps_time else None
+
+    def demand(self) -> dict[int, float]:
+        """Where requests come from, as far as the reports tell. Sends nothing."""
+        return dict(self._reported_demand())
 
     def most_loaded(self, size: int) -> list[int]:
         """The host and the busiest nodes that may host, ``size`` in all if there are that many."""
@@ -109,13 +148,16 @@ class View:
             return {self.host: 0.0}
         return self._median_costs(members, self.effective_demand(members))
 
-    def true_costs(self, nodes: Iterable[int]) -> dict[int, float]:
+    def true_costs(
+        self, nodes: Iterable[int], demand: Mapping[int, float] | None = None
+    ) -> dict[int, float]:
         """Have the nodes and the host work out their cost from their own distances to all demand.
 
         Demand from nodes that did not report counts at the first reporting node that it meets.
+        With ``demand``, the costs are for that instead.
         """
         members = self._with_host(nodes)
-        costs = self._probe.costs(members, self._reported_demand())
+        costs = self._probe.costs(members, self._reported_demand() if demand is None else demand)
         return {node: costs.get(node, math.inf) for node in members}
 
     def target(self, costs: Mapping[int, float]) -> int | None:
@@ -141,7 +183,7 @@ class View:
     def without(self, nodes: Collection[int]) -> "View":
         """The same round, as if the nodes had reported that they may not host."""
         other = copy.copy(self)
-        other.reports = self._reports_barring(nodes)
+        other.reports, other._memory = self._reports_barring(nodes), None
         return other
 
     def _hops(self, node: int) -> int:

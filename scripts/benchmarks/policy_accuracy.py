@@ -10,7 +10,6 @@ import sys
 from statistics import fmean
 
 import topologies
-from cdsma.policies import BUILT_IN
 from cdsma.view import Rules, subgraph_size
 from testbed.reproduce.trials import Trials, network_of, zipf_cases
 
@@ -28,7 +27,7 @@ def main():
     print("routing policy    mean β  moves messages  β on each map")
     worst = 0.0
     for routing in "sp", "ecmp":
-        outcomes = {policy: [] for policy in BUILT_IN}
+        outcomes = {policy: [] for policy in ("cdsma", "lom", "verified")}
         for graph in graphs:
             cases = zipf_cases(graph, 1, arguments.runs, arguments.seed)
             trials = Trials(network_of(graph, routing), cases)
