@@ -70,7 +70,7 @@ def read_trace(
 
 def write_trace(trace: Trace, path: str | os.PathLike[str]) -> None:
     """Save it as compressed CSV, which ``read_trace`` reads back exactly, but for the notes."""
-    services = [(name,) for name in trace.services] or [()]
+    services = [[name] for name in trace.services] or [[]]
     last = ("user", "node") if trace.users else ("node", "demand")
     header = ("step", tables.STEP_NAME, *["service"] * bool(trace.services), *last)
 
