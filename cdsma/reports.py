@@ -97,6 +97,11 @@ def summing_to(
     return {node: demand * total / mapped for node, demand in effective.items()}
 
 
+def reported_demand(host: int, reports: Mapping[int, Report]) -> dict[int, float]:
+    """All demand, at the first reporting node that it meets. Nodes with none are left out."""
+    return {n: share for n, share in map_demand(host, reports, list(reports)).items() if share}
+
+
 def _next_hop_shares(
     host: int, reports: Mapping[int, Report], subgraph: Sequence[int]
 ) -> dict[int, dict[int, float]]:

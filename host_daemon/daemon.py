@@ -16,6 +16,7 @@ from host_daemon.running import Tasks, Traffic
 from host_daemon.search.participant import Counts
 from host_daemon.searcher import Searcher
 from host_daemon.service.io import Replication
+from host_daemon.slots import NodeSlots
 from host_daemon.stopwatch import Stopwatch
 from host_daemon.workload import StoreWorkload, UserWorkload
 from traffic_gen.client import BURST_TURNS, ClientSockets
@@ -32,7 +33,9 @@ class Daemon:
         with namespaces.inside(config.router_namespace):
             self._stopwatch = Stopwatch() if config.split_latency else None
         self._traffic, tasks, ignored = Traffic(), Tasks(), Counter[str]()
+        slots = config.search.rules.slots
         self._shared = Shared(
+            slots=None if slots is None else NodeSlots(slots, config.services, self._slots_changed),
             config=config,
             tell=self._tell,
             tasks=tasks,
@@ -102,6 +105,10 @@ class Daemon:
                 self.dismissed.set()
             case _:
                 services[command.service].obey(command)
+
+    def _slots_changed(self) -> None:
+        everyone = range(len(self._services))
+        asyncio.get_running_loop().call_soon(self._shared.searcher.advance, *everyone)
 
     def _fit_to_queues(self) -> None:
         self._shared.replication.limited_links = self._links == "limited"

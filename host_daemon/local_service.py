@@ -20,6 +20,7 @@ from host_daemon.service.io import Replication
 from host_daemon.service.machine import Machine
 from host_daemon.service.messages import LogEntry
 from host_daemon.service.store import Store
+from host_daemon.slots import NodeSlots
 from host_daemon.workload import Workload
 from traffic_gen.client import SHORTEST_TIMEOUT, Client, ClientSockets
 from traffic_gen.requests import StoreSummary
@@ -44,6 +45,8 @@ class Shared:
     searcher: Searcher
     replication: Replication
     workload: Workload
+    slots: NodeSlots | None
+    """``None`` if there is no limit."""
 
     def close(self) -> None:
         sockets = self.arrivals, self.client_sockets, self.searcher, self.replication, self.workload
@@ -72,7 +75,8 @@ class LocalService:
         view = DemandView(
             number, shared.meter, shared.arrivals, lambda: workload.originated(self.client)
         )
-        self.search = SearchMachine(config.search, view)
+        seat = None if shared.slots is None else shared.slots.seats[number]
+        self.search = SearchMachine(config.search, view, seat)
         self.replica = Machine(
             effects.Context(
                 config.search.node,
@@ -81,7 +85,8 @@ class LocalService:
                 Store.restore,
                 attaches=workload.attaches,
                 ignored=shared.ignored,
-            )
+            ),
+            seat,
         )
         shared.searcher.add(self.search, self._for_the_search)
         shared.replication.add(self.replica, self._for_the_replica)
@@ -146,7 +151,9 @@ class LocalService:
                     self._burst.cancel()
                 self._burst = shared.tasks.spawn(self._send_burst(effect))
             case search.HandOver():
-                self.replica.hand_over(effect.target, effect.standbys, effect.search_state)
+                self.replica.hand_over(
+                    effect.target, effect.standbys, effect.search_state, effect.partner
+                )
                 shared.replication.advance_soon(self.number)
             case search.PreferStandbys():
                 self.replica.prefer_standbys(effect.nodes)
@@ -177,7 +184,7 @@ class LocalService:
             case effects.HandoverFailed():
                 self._tell(control.HandoverFailed(effect.why))
                 if self.search.leader is not None:
-                    self.search.leader.handover_failed(effect.why)
+                    self.search.leader.handover_failed(effect.why, full=effect.full)
                     asyncio.get_running_loop().call_soon(shared.searcher.advance, self.number)
             case effects.Gap():
                 self._tell(control.Gap(1000 * effect.seconds))

@@ -7,6 +7,7 @@ import msgspec
 from traffic_gen.wire import MALFORMED, NodeNumber
 
 Count = Annotated[int, msgspec.Meta(ge=0, lt=2**62)]
+Share = Annotated[float, msgspec.Meta(ge=0, le=1e18)]
 Length = Annotated[float, msgspec.Meta(ge=0)]
 
 MAX_WINDOW = 600
@@ -63,6 +64,8 @@ class Report(_Message, frozen=True, tag="report"):
     delivered: Count
     """To the service at this node."""
     may_host: bool
+    full: bool = False
+    """It has no slot for this service."""
 
     @property
     def load(self) -> int:
@@ -93,7 +96,7 @@ class Distances(_Message, frozen=True, tag="distances"):
 
 class CostOrder(_Message, frozen=True, tag="cost_order"):
     query: Count
-    demand: dict[NodeNumber, Annotated[float, msgspec.Meta(ge=0, le=1e18)]]
+    demand: dict[NodeNumber, Share]
 
 
 class Cost(_Message, frozen=True, tag="cost"):
@@ -105,7 +108,34 @@ class Change(_Message, frozen=True, tag="change"):
     """To the host: this node's demand or links are no longer what they were in the round."""
 
 
-Order = PingOrder | CostOrder
+class TenantOrder(_Message, frozen=True, tag="tenant_order"):
+    """To a full node, from a host that would exchange places with one of its services."""
+
+    query: Count
+
+
+class Tenant(msgspec.Struct, frozen=True, array_like=True):
+    service: Count
+    rate: Share
+    demand: dict[NodeNumber, Share]
+    cost: Length
+
+
+class Tenants(_Message, frozen=True, tag="tenants"):
+    query: Count
+    tenants: list[Tenant]
+
+
+class Vacancy(_Message, frozen=True, tag="vacancy"):
+    """To the host, until noted: this node was full, and has a free slot or a new tenant."""
+
+
+class Noted(_Message, frozen=True, tag="noted"):
+    """The answer to ``Vacancy``."""
+
+
+Order = PingOrder | CostOrder | TenantOrder
+Answer = Distances | Cost | Tenants
 Message = (
     Advertisement
     | Poll
@@ -118,6 +148,10 @@ Message = (
     | CostOrder
     | Cost
     | Change
+    | TenantOrder
+    | Tenants
+    | Vacancy
+    | Noted
 )
 
 _encoder = msgspec.msgpack.Encoder()

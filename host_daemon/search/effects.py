@@ -54,6 +54,8 @@ class HandOver:
     target: int
     standbys: Sequence[int]
     search_state: bytes
+    partner: int | None = None
+    """The service at the target that is to take this one's place."""
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,14 @@ import msgspec
 
 from cdsma.decision import Decision
 from cdsma.errors import RunError
+from cdsma.reports import as_shares, reported_demand
 from host_daemon.messages import Advertisement, RoundId
 from host_daemon.search.effects import Counted, Ended, Entered, HandOver, PreferStandbys
 from host_daemon.search.ledger import Loads
 from host_daemon.search.outbox import Outbox, Steps
 from host_daemon.search.round import ActiveRound
 from host_daemon.search.watch import DemandWatch
+from host_daemon.slots import Swap
 
 MEASUREMENTS = 3
 """How often a round is measured before reports that do not add up are used as they are."""
@@ -22,6 +24,11 @@ REPEAT_MARGIN = 0.02
 NO_MOVE = 1.0
 FIRST_RETRY, LONGEST_RETRY = 2.0, 60.0
 """Seconds from a failed hand-over to the next search. They double with each failure in a row."""
+MOST_REFUSALS = 8
+"""By full nodes, before a round is measured anew."""
+FREE_LOOKS, MARGIN_A_LOOK = 8, 0.005
+"""When other services keep making one look again, a move must save more each time after the first
+few. Otherwise two could exchange places for ever, on nothing but the noise in their counts."""
 
 
 class SearchState(msgspec.Struct):
@@ -36,6 +43,10 @@ class SearchState(msgspec.Struct):
     """The last search asked for this one."""
     going_back: bool = False
     """The hand-over under way is to a host that the search has had, and is its last."""
+    looks: int = 0
+    """Searches in a row that only other services gave cause for."""
+    own_margin: float = 0.0
+    """That of the last search that was for the service's own sake."""
 
 
 class Leader:
@@ -59,12 +70,18 @@ class Leader:
         self._handover_error: str | None = None
         self._settled_on: Loads | None = None
         self._standby: int | None = None
+        self._seat = outbox.participant.seat
+        self._better: Sequence[int] = ()
+        """The full nodes that the last decision would have gone to."""
+        self._refused = self._no_way_out = False
         self._retry_at, self._retry_after = math.inf, FIRST_RETRY
         self._watch = DemandWatch(outbox.config.window, outbox.participant.arrivals)
         self._steps = self._lead()
         self.deadline = 0.0
 
     def advance(self) -> None:
+        if self._seat is not None and self._seat.swap is not None and not self.handing_over:
+            self._steps = self._make_way(self._seat.swap)
         self._watch.advance(self._outbox.now)
         self.deadline = min(next(self._steps), self._watch.deadline)
 
@@ -82,8 +99,8 @@ class Leader:
         self._wanted = False
         self._steps = self._lead()
 
-    def handover_failed(self, why: str) -> None:
-        self._handover_error = why
+    def handover_failed(self, why: str, *, full: bool = False) -> None:
+        self._handover_error, self._refused = why, full
         self.handing_over = False
 
     def _lead(self) -> Steps[None]:
@@ -108,15 +125,49 @@ class Leader:
                 try:
                     yield from self._one_round()
                 except RunError as error:
+                    self._better, self._no_way_out = (), self._crowded
                     self._end(str(error), failed=True)
             else:
                 idle = config.interval if config.continuous and config.interval else math.inf
                 idle = min(idle, self._retry_at - outbox.now)
-                yield from outbox.wait(idle, lambda: self._wanted or self._watch.shifted)
+                yield from outbox.wait(
+                    idle, lambda: self._wanted or self._watch.shifted or self._slots_changed()
+                )
                 if self._watch.shifted or self._retry_at < math.inf:
                     self.want_search()
                 self._retry_at = math.inf
-                state.visited = [config.node]
+                self._begin(for_others=self._slots_changed() and not self._wanted)
+
+    def _begin(self, *, for_others: bool) -> None:
+        state = self._state
+        state.visited = [self._outbox.config.node]
+        if for_others:
+            state.looks += 1
+            state.margin = state.own_margin + MARGIN_A_LOOK * max(state.looks - FREE_LOOKS, 0)
+            self._afresh = True
+        else:
+            state.looks, state.own_margin = 0, state.margin
+
+    def _slots_changed(self) -> bool:
+        """Whether a node that it wanted has changed, or its own has come to have too many."""
+        self._no_way_out &= self._crowded
+        if self._crowded and not self._no_way_out:
+            return True
+        return self.round is not None and not self.round.vacancies.isdisjoint(self._better)
+
+    @property
+    def _crowded(self) -> bool:
+        return self._seat is not None and self._seat.crowded
+
+    def _make_way(self, swap: Swap) -> Steps[None]:
+        """Go where another service comes from, and search there: or here, should that fail."""
+        outbox, state = self._outbox, self._state
+        self._begin(for_others=True)
+        state.visited, state.going_back, self._move_to = [swap.node], False, None
+        outbox.effects.append(Entered(1, "handover", [swap.node]))
+        yield from self._hand_over(swap.node, [outbox.config.node], swap.partner)
+        state.visited = [outbox.config.node]
+        yield from self._lead()
 
     def _one_round(self) -> Steps[None]:
         outbox, state = self._outbox, self._state
@@ -126,7 +177,8 @@ class Leader:
             outbox.effects.append(Entered(number, "waiting"))
             yield from outbox.wait(math.inf, lambda: self.go_ahead or not outbox.config.step)
         this_round, loads = yield from self._measure(number)
-        if not loads.total:
+        if not (loads.total or self._crowded):
+            self._better = ()
             self._end("No request was counted, so there was nothing to decide by.")
             return
 
@@ -135,31 +187,60 @@ class Leader:
         rules = dataclasses.replace(outbox.config.rules, margin=NO_MOVE if steady else state.margin)
         if self._settled_on is not None and not steady:
             self._watch_from_now()
+        if this_round.radius is None:
+            rules = dataclasses.replace(rules, radius=None)
+        if self._seat is not None and loads.total and not steady:
+            host = outbox.config.node
+            demand = reported_demand(host, as_shares(host, this_round.ledger.for_decision()))
+            self._seat.publish(this_round.rate, demand, news=not state.looks)
         # A search does not go back. One that was reopened may, once, and ends with that move.
         barred = [outbox.config.node] if state.reopened else list(state.visited)
-        decision = yield from this_round.decide(barred, rules)
-        if decision.target is None:
-            reopen = outbox.config.continuous and not state.reopened and self._regrets(decision)
-            if not steady:
-                self._settled_on = loads
-                self._prefer_standbys(decision.standbys)
-            self._end()
-            self._retry_after = FIRST_RETRY
-            state.reopened = reopen
-            if reopen:
-                self.want_search()
+        for _ in range(MOST_REFUSALS):
+            decision = yield from this_round.decide(barred, rules)
+            if decision.target is None:
+                self._stay(decision, None if steady else loads)
+                return
+            why = yield from self._go(decision, decision.target)
+            if not self._refused:
+                self._better = ()
+                self._end(f"The hand-over failed, so the service stays: {why}")
+                self._try_again_later()
+                return
+            yield from this_round.ask_about_slots(decision.target)
+            self._tell_counts(this_round, balanced=True)
+
+    def _stay(self, decision: Decision, loads: Loads | None) -> None:
+        """``loads`` are those that it settles on, unless they were as before."""
+        state = self._state
+        reopen = self._outbox.config.continuous and not state.reopened and self._regrets(decision)
+        self._better = decision.wanted
+        if loads is not None:
+            self._settled_on = loads
+            self._prefer_standbys(decision.standbys)
+        if self._crowded and self.round is not None and self.round.crowded:
+            self._end("The host has more services than slots, and no other node has room.")
+            self._try_again_later()
             return
-        outbox.effects.append(Entered(number, "handover", [decision.target]))
+        self._end()
+        self._retry_after = FIRST_RETRY
+        state.reopened = reopen
+        if reopen:
+            self.want_search()
+
+    def _go(self, decision: Decision, target: int) -> Steps[str | None]:
+        outbox, state = self._outbox, self._state
+        outbox.effects.append(Entered(len(state.visited), "handover", [target]))
         yield from outbox.pause()
-        state.going_back = decision.target in state.visited
-        state.visited.append(decision.target)
-        why = yield from self._hand_over(decision.target, list(decision.standbys))
+        state.going_back = target in state.visited
+        state.visited.append(target)
+        why = yield from self._hand_over(target, list(decision.standbys), decision.exchange)
         state.visited.pop()
-        self._end(f"The hand-over failed, so the service stays: {why}")
-        self._try_again_later()
+        state.going_back = False
+        return why
 
     def _try_again_later(self) -> None:
-        if self._outbox.config.continuous:
+        self._no_way_out = self._crowded
+        if self._outbox.config.continuous or self._crowded:
             self._retry_at = self._outbox.now + self._retry_after
             self._retry_after = min(2 * self._retry_after, LONGEST_RETRY)
 
@@ -182,19 +263,22 @@ class Leader:
     def _measure(self, number: int) -> Steps[tuple[ActiveRound, Loads]]:
         outbox = self._outbox
         for _ in range(MEASUREMENTS):
-            if self._afresh:
+            if self._afresh or self._better:
                 self._settled_on = None
             if self._settled_on is None:
                 self._watch_from_now()
             self._wanted = self._afresh = False
-            this = self.round = ActiveRound(
-                outbox, self._next_round(), number, outbox.config.rules.radius
-            )
+            # A service that must leave looks as far as it has to.
+            radius = None if self._crowded else outbox.config.rules.radius
+            this = self.round = ActiveRound(outbox, self._next_round(), number, radius)
             yield from this.measure(self._state.silent)
-            ledger = this.ledger
-            self._state.silent = sorted(ledger.missing())
+            self._state.silent = sorted(this.ledger.missing())
             if balanced := this.is_sound():
                 break
+        return this, self._tell_counts(this, balanced=balanced)
+
+    def _tell_counts(self, this: ActiveRound, *, balanced: bool) -> Loads:
+        outbox, ledger = self._outbox, this.ledger
         reports = ledger.for_decision()
         loads = Loads(
             total=ledger.reports[outbox.config.node].load,
@@ -204,13 +288,16 @@ class Leader:
         outbox.effects.append(
             Counted(loads.total, loads.counts, links, self._state.silent, balanced, ledger.lost())
         )
-        return this, loads
+        return loads
 
-    def _hand_over(self, target: int, standbys: list[int]) -> Steps[str | None]:
+    def _hand_over(
+        self, target: int, standbys: list[int], partner: int | None = None
+    ) -> Steps[str | None]:
         """Returns only if the hand-over failed, since a leader ends when its node is released."""
         self._handover_error = None
         self.handing_over = True
-        self._outbox.effects.append(HandOver(target, standbys, msgspec.msgpack.encode(self._state)))
+        state = msgspec.msgpack.encode(self._state)
+        self._outbox.effects.append(HandOver(target, standbys, state, partner))
         yield from self._outbox.wait(math.inf, lambda: self._handover_error is not None)
         return self._handover_error
 

@@ -13,16 +13,17 @@ from host_daemon.search.leader import REPEAT_MARGIN, Leader, SearchState
 from host_daemon.search.outbox import Outbox
 from host_daemon.search.participant import Participant, Router
 from host_daemon.search.sampling import sampling_of
+from host_daemon.slots import Seat
 
 
 class SearchMachine:
     """Call ``advance`` after any other call and at ``deadline``, and carry out its effects."""
 
-    def __init__(self, config: SearchConfig, router: Router) -> None:
+    def __init__(self, config: SearchConfig, router: Router, seat: Seat | None = None) -> None:
         self.ignored: Counter[str] = Counter()
         self._out: list[Effect] = []
         start = sampling_of(config).start
-        self._participant = Participant(config, router, start, self._out, self.ignored)
+        self._participant = Participant(config, router, start, self._out, self.ignored, seat)
         self._outbox = Outbox(config, self._participant, self._out)
         self.leader: Leader | None = None
 
@@ -51,6 +52,8 @@ class SearchMachine:
 
     def released(self) -> None:
         self.leader = None
+        if (seat := self._participant.seat) is not None:
+            seat.offer = seat.swap = None
 
     def receive(self, sender: int, data: bytes, now: float) -> None:
         message = messages.decode(data)
@@ -90,6 +93,13 @@ class SearchMachine:
             self._participant.on_poll(sender, message, now)
         elif isinstance(message, messages.Order):
             self._participant.on_order(sender, message)
+        elif isinstance(message, messages.Vacancy):
+            self._out.append(Send(sender, messages.Noted(message.round)))
+            if leader is not None and leader.round is not None and message.round == leader.round.id:
+                leader.round.vacancies.add(sender)
+        elif isinstance(message, messages.Noted):
+            if self._participant.slots is not None and self._is_now(message):
+                self._participant.slots.noted()
         elif leader is not None and isinstance(message, messages.Change) and self._is_now(message):
             leader.want_search()
         elif leader is None or leader.round is None or message.round != leader.round.id:
@@ -116,4 +126,6 @@ class SearchMachine:
                 named += message.targets
             case messages.CostOrder():
                 named += message.demand
+            case messages.Tenants():
+                named += (node for tenant in message.tenants for node in tenant.demand)
         return max(named) < self.config.nodes

@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 
 from host_daemon.messages import (
     Advertisement,
+    Answer,
     BurstSent,
     Change,
     Cost,
@@ -16,9 +17,13 @@ from host_daemon.messages import (
     Poll,
     Report,
     RoundId,
+    TenantOrder,
+    Tenants,
 )
 from host_daemon.search.config import SearchConfig
 from host_daemon.search.effects import Burst, Effect, Mark, Measure, Send
+from host_daemon.search.waiting import SlotWatch
+from host_daemon.slots import Seat
 
 WATCH_EVERY = 1.0
 """Seconds between a node's looks at its own demand and links, in a continuous lab."""
@@ -56,7 +61,10 @@ class Participant:
         start: Callable[[Advertisement, float], Mark | Burst],
         out: list[Effect],
         ignored: Counter[str],
+        seat: Seat | None = None,
     ) -> None:
+        self.seat = seat
+        self.slots = None if seat is None else SlotWatch(seat, out)
         self.config = config
         self._router = router
         self._start = start
@@ -65,7 +73,9 @@ class Participant:
         self.advertisement: Advertisement | None = None
         self._hops = 0
         self._polled = self._bursting = False
-        self._answers: dict[int, Distances | Cost | None] = {}
+        self._answers: dict[int, Answer | None] = {}
+        self._distances: dict[int, float] = {}
+        """Those measured in this round. Where slots are scarce a host asks for them repeatedly."""
         self._mark_until = self._report_at = self._watch_at = math.inf
         self._last_look = (0.0, 0)
         self._usual_rate: float | None = None
@@ -74,7 +84,8 @@ class Participant:
 
     @property
     def deadline(self) -> float:
-        return min(self._mark_until, self._report_at, self._watch_at)
+        due = min(self._mark_until, self._report_at, self._watch_at)
+        return due if self.slots is None else min(due, self.slots.deadline)
 
     def on_advertisement(self, sender: int, message: Advertisement, now: float) -> None:
         if self._is_stale(message.round):
@@ -113,7 +124,7 @@ class Participant:
             self._ignored["stale"] += 1
         elif order.query not in self._answers:
             self._answers[order.query] = None
-            targets = list(order.demand) if isinstance(order, CostOrder) else order.targets
+            targets = [node for node in self._targets(order) if node not in self._distances]
             self._out.append(Measure(order, targets))
         elif (answer := self._answers[order.query]) is not None:
             self._out.append(Send(sender, answer))
@@ -121,12 +132,17 @@ class Participant:
     def measured(self, order: Order, distances: Mapping[int, float]) -> None:
         if self.advertisement is None or order.round != self.advertisement.round:
             return
-        answer: Distances | Cost
-        if isinstance(order, CostOrder):
+        if self.slots is not None:
+            distances = self._distances = self._distances | dict(distances)
+        answer: Answer
+        if isinstance(order, TenantOrder):
+            tenants = [] if self.slots is None else self.slots.tenants(distances)
+            answer = Tenants(order.round, order.query, tenants)
+        elif isinstance(order, CostOrder):
             cost = math.fsum(share * distances[v] for v, share in order.demand.items() if share)
             answer = Cost(order.round, order.query, cost)
         else:
-            answer = Distances(order.round, order.query, dict(distances))
+            answer = Distances(order.round, order.query, {v: distances[v] for v in order.targets})
         self._answers[order.query] = answer
         self._out.append(Send(self.advertisement.host, answer))
 
@@ -146,6 +162,8 @@ class Participant:
                 self._report()
         if now >= self._watch_at:
             self._watch(advertisement, now)
+        if self.slots is not None:
+            self.slots.advance(advertisement, now)
 
     def report(self) -> Report:
         assert self.advertisement is not None
@@ -153,10 +171,17 @@ class Participant:
         own, forwarded, delivered = self._router.counts(round_id.colour)
         up = self._router.neighbours()
         forwarded = dict.fromkeys(up, 0) | {n: sent for n, sent in forwarded.items() if sent}
-        return Report(round_id, own, forwarded, delivered, self.config.may_host)
+        full = self.slots is not None and self.slots.report()
+        return Report(round_id, own, forwarded, delivered, self.config.may_host, full)
 
     def arrivals(self) -> Mapping[int, int]:
         return self._router.arrivals()
+
+    def _targets(self, order: Order) -> Sequence[int]:
+        if isinstance(order, TenantOrder):
+            offers = {} if self.slots is None else self.slots.offer()
+            return sorted({node for offer in offers.values() for node in offer.demand})
+        return list(order.demand) if isinstance(order, CostOrder) else order.targets
 
     def _is_stale(self, round_id: RoundId) -> bool:
         stale = self.advertisement is not None and round_id < self.advertisement.round
@@ -173,7 +198,9 @@ class Participant:
         self.advertisement = advertisement
         self._hops = advertisement.hops
         self._polled = self._changed = False
-        self._answers = {}
+        self._answers, self._distances = {}, {}
+        if self.slots is not None:
+            self.slots.forget()
         self._usual_neighbours = self._router.neighbours()
         self._rate_since_last_look(now)
         sample = self._start(advertisement, now) if advertisement.window else Mark(0)

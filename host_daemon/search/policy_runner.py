@@ -10,21 +10,44 @@ from dataclasses import dataclass, field
 
 from cdsma.decision import Decision, Report, Rules, decide
 from cdsma.errors import InputError, RunError
+from cdsma.slots import Tenant
 
 MOST_QUESTIONS = 200
 
 
 @dataclass
 class Question:
-    """Distances between ``nodes`` or, given ``demand``, their costs."""
+    """What ``nodes`` are asked: distances to ``targets``, costs for ``demand``, or else tenants."""
 
     nodes: list[int]
-    demand: dict[int, float] | None
+    targets: list[int] | None = None
+    demand: dict[int, float] | None = None
     distances: dict[int, dict[int, float]] = field(default_factory=dict, compare=False)
     costs: dict[int, float] = field(default_factory=dict, compare=False)
+    tenants: dict[int, list[Tenant]] = field(default_factory=dict, compare=False)
 
     def unanswered(self) -> list[int]:
-        return [n for n in self.nodes if n not in self.distances and n not in self.costs]
+        answered = {*self.distances, *self.costs, *self.tenants}
+        return [node for node in self.nodes if node not in answered]
+
+
+@dataclass
+class RoundSlots:
+    """What the host knows of slots in a round. It asks the rest through ``runner``."""
+
+    runner: "PolicyRunner"
+    host: int
+    full: Collection[int]
+    crowded: bool
+    rate: float
+
+    def tenants(self, nodes: Sequence[int]) -> Mapping[int, Sequence[Tenant]]:
+        known = self.runner.ask(Question(list(nodes))).tenants
+        return {node: known.get(node, []) for node in nodes}
+
+    def distances_here(self, nodes: Sequence[int]) -> Mapping[int, float]:
+        known = self.runner.ask(Question([self.host], list(nodes))).distances.get(self.host, {})
+        return {node: known.get(node, math.inf) for node in nodes}
 
 
 class _Unanswered(BaseException):
@@ -38,6 +61,7 @@ class PolicyRunner:
         self, host: int, reports: Sequence[Report], visited: Collection[int], rules: Rules
     ) -> None:
         self._arguments = host, reports, visited, rules
+        self.slots: RoundSlots | None = None
         self.questions: list[Question] = []
         self.open: Question | None = None
         self.decision: Decision | None = None
@@ -45,22 +69,24 @@ class PolicyRunner:
 
     def run(self) -> None:
         try:
-            self.decision = decide(*self._arguments, self)
+            self.decision = decide(*self._arguments, self, slots=self.slots)
         except _Unanswered:
             self.open = self.questions[-1]
         except (InputError, RunError) as error:
             self.error = str(error)
 
     def distances(self, nodes: Sequence[int]) -> Mapping[int, Mapping[int, float]]:
-        known = self._ask(nodes, None).distances
+        members = [int(node) for node in nodes]
+        known = self.ask(Question(members, members)).distances
         return {k: {v: known.get(k, {}).get(v, math.inf) for v in nodes} for k in nodes}
 
     def costs(self, nodes: Sequence[int], demand: Mapping[int, float]) -> Mapping[int, float]:
-        known = self._ask(nodes, {int(v): float(share) for v, share in demand.items()}).costs
+        shares = {int(v): float(share) for v, share in demand.items()}
+        known = self.ask(Question([int(node) for node in nodes], demand=shares)).costs
         return {node: known.get(node, math.inf) for node in nodes}
 
-    def _ask(self, nodes: Sequence[int], demand: dict[int, float] | None) -> Question:
-        question = Question([int(node) for node in nodes], demand)
+    def ask(self, question: Question) -> Question:
+        """The same question with its answers, once there are any."""
         if question in self.questions:
             return self.questions[self.questions.index(question)]
         if len(self.questions) == MOST_QUESTIONS:

@@ -5,8 +5,10 @@ from collections.abc import Collection
 
 from cdsma.decision import Decision, Rules
 from cdsma.errors import RunError
+from cdsma.slots import Tenant
 from host_daemon.messages import (
     Advertisement,
+    Answer,
     Cost,
     CostOrder,
     Distances,
@@ -15,11 +17,12 @@ from host_daemon.messages import (
     Poll,
     Report,
     RoundId,
+    TenantOrder,
 )
 from host_daemon.search.effects import Chose, Compute, Entered, Send
 from host_daemon.search.ledger import Ledger
 from host_daemon.search.outbox import Outbox, Steps
-from host_daemon.search.policy_runner import PolicyRunner, Question
+from host_daemon.search.policy_runner import PolicyRunner, Question, RoundSlots
 from host_daemon.search.sampling import ATTEMPTS, sampling_of
 
 ATTEMPTS_IF_SILENT_BEFORE = 2
@@ -34,25 +37,34 @@ class ActiveRound:
         self._config = outbox.config
         self._sampling = sampling_of(outbox.config)
         self._number = number
-        self._radius = radius
+        self.radius = radius
         self.ledger = Ledger(outbox.config.node, outbox.config.nodes, radius)
         self._awaited: set[int] = set()
         self.done_sending: set[int] = set()
         self._confirmed: set[int] = set()
         self._news = 0
         self._questions: list[Question] = []
+        self._full: set[int] = set()
+        self.crowded = False
+        """The service had to leave, when it last decided."""
+        self.vacancies: set[int] = set()
+        """The nodes that said they were full, and have changed since."""
 
     def on_report(self, sender: int, report: Report) -> None:
         self._news += self.ledger.add(sender, report)
+        (self._full.add if report.full else self._full.discard)(sender)
         self._awaited.discard(sender)
 
-    def on_answer(self, sender: int, answer: Distances | Cost) -> None:
+    def on_answer(self, sender: int, answer: Answer) -> None:
         if answer.query < len(self._questions):
             question = self._questions[answer.query]
             if isinstance(answer, Distances):
                 question.distances.setdefault(sender, answer.distances)
-            else:
+            elif isinstance(answer, Cost):
                 question.costs.setdefault(sender, answer.cost)
+            else:
+                tenants = [Tenant(t.service, t.rate, t.demand, t.cost) for t in answer.tenants]
+                question.tenants.setdefault(sender, tenants)
             self._awaited.intersection_update(question.unanswered())
 
     def unsettled(self) -> set[int]:
@@ -72,7 +84,7 @@ class ActiveRound:
         """Advertise, and collect reports until they are all in and add up, or no more come."""
         outbox, config, reports = self._outbox, self._config, self.ledger.reports
         outbox.effects.append(Entered(self._number, "advertise"))
-        advertisement = Advertisement(self.id, config.node, config.window, self._radius, 0)
+        advertisement = Advertisement(self.id, config.node, config.window, self.radius, 0)
         outbox.participant.on_advertisement(config.node, advertisement, outbox.now)
         began = outbox.now
         yield from outbox.pause()
@@ -94,7 +106,7 @@ class ActiveRound:
             if fruitless >= attempts:
                 return
             news = self._news
-            poll = Poll(self.id, config.window, self._radius)
+            poll = Poll(self.id, config.window, self.radius)
             self._awaited = (missing | out_of_date) - {config.node}
             outbox.effects += [Send(node, poll) for node in sorted(self._awaited)]
             yield from outbox.wait(patience / 4)
@@ -110,10 +122,28 @@ class ActiveRound:
             worth = 1 if missing or not self._awaited else ATTEMPTS_TO_BALANCE / ATTEMPTS
             fruitless += worth * (patience / config.timeout_s)
 
+    def ask_about_slots(self, refused: int) -> Steps[None]:
+        """A node has turned the service away, so all that reported are asked if they are full."""
+        config = self._config
+        self._full = self._full - self.vacancies | {refused}
+        self.vacancies.clear()
+        self._awaited = set(self.ledger.reports) - {config.node}
+        poll = Poll(self.id, config.window, self.radius)
+        for allowance in config.waits(ATTEMPTS_TO_BALANCE, 1):
+            self._outbox.effects += [Send(node, poll) for node in sorted(self._awaited)]
+            yield from self._outbox.wait(allowance, lambda: not self._awaited)
+
+    @property
+    def rate(self) -> float:
+        """Requests a second."""
+        return self.ledger.reports[self._config.node].load / self._config.window
+
     def decide(self, visited: Collection[int], rules: Rules) -> Steps[Decision]:
         outbox = self._outbox
         policy = PolicyRunner(self._config.node, self.ledger.for_decision(), visited, rules)
-        self._questions = policy.questions
+        if (seat := outbox.participant.seat) is not None:
+            full, self.crowded = frozenset(self._full), seat.crowded
+            policy.slots = RoundSlots(policy, self._config.node, full, self.crowded, self.rate)
         while policy.decision is None:
             policy.open = None
             outbox.effects.append(Compute(policy.run))
@@ -121,9 +151,12 @@ class ActiveRound:
             if policy.error is not None:
                 raise RunError(policy.error)
             if policy.open is not None:
-                yield from self._ask(len(policy.questions) - 1, policy.open)
+                self._questions.append(policy.open)
+                yield from self._ask(len(self._questions) - 1, policy.open)
         silent = {node for question in policy.questions for node in question.unanswered()}
-        outbox.effects += [Chose(policy.decision, sorted(silent)), Entered(self._number, "decide")]
+        if self.rate:
+            outbox.effects.append(Chose(policy.decision, sorted(silent)))
+        outbox.effects.append(Entered(self._number, "decide"))
         yield from outbox.pause()
         return policy.decision
 
@@ -133,10 +166,14 @@ class ActiveRound:
             outbox.effects.append(Entered(self._number, "subgraph", question.nodes))
             yield from outbox.pause()
         outbox.effects.append(Entered(self._number, "ping", question.nodes))
-        order: Order = PingOrder(self.id, query, question.nodes)
-        if question.demand is not None:
+        order: Order = TenantOrder(self.id, query)
+        if question.targets is not None:
+            order = PingOrder(self.id, query, question.targets)
+        elif question.demand is not None:
             order = CostOrder(self.id, query, question.demand)
-        pings = len(question.nodes) * len(question.demand or question.nodes)
+        pings = len(question.nodes) * len(
+            question.demand or question.targets or self.ledger.reports
+        )
         # A large order is several IP fragments, and so is lost more often.
         for allowance in self._config.waits(2 * ATTEMPTS, 2, pings * SECONDS_PER_PING):
             self._awaited = set(question.unanswered())

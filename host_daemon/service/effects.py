@@ -88,6 +88,8 @@ class StandbyChanged:
 class HandoverFailed:
     target: int
     why: str
+    full: bool = False
+    """The target had no slot, which is no fault."""
 
 
 @dataclass(slots=True)

@@ -37,6 +37,7 @@ _KINDS = {
     "Relay": "relay",
     "Yield": "handover",
     "Notice": "handover",
+    **dict.fromkeys(("Book", "Booked", "NoSlot", "Unbook"), "booking"),
     "Gone": "failure_detection",
     "Poll": "failure_detection",
     "Present": "failure_detection",
@@ -57,7 +58,7 @@ class Replication:
         self._machines: list[Machine] = []
         self._carry_out: list[Callable[[effects.Local], None]] = []
         self._deadlines: dict[int, float] = {}
-        """Of the services that this node has a copy of."""
+        """Of the services that this node has a copy of, or keeps a slot for."""
         self._favoured = False
         self._niceness = os.getpriority(os.PRIO_PROCESS, 0)
         self._copies: dict[tuple[int, CopyId], asyncio.Task[None]] = {}
@@ -88,7 +89,7 @@ class Replication:
     def advance(self, service: int) -> None:
         machine = self._machines[service]
         todo = machine.advance(self._loop.time())
-        if machine.role is None:
+        if machine.deadline == math.inf:
             self._deadlines.pop(service, None)
         else:
             self._deadlines[service] = machine.deadline

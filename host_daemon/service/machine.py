@@ -22,6 +22,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from host_daemon.service.arrival import Arrival
+from host_daemon.service.booking import Desk
 from host_daemon.service.effects import (
     Ask,
     Context,
@@ -37,6 +38,8 @@ from host_daemon.service.messages import (
     MAX_SEARCH_STATE,
     Ack,
     Append,
+    Book,
+    Booked,
     Configuration,
     ControllerReply,
     CopyId,
@@ -44,16 +47,19 @@ from host_daemon.service.messages import (
     LogEntry,
     Member,
     Message,
+    NoSlot,
     Notice,
     Poll,
     Present,
     Question,
     Relay,
     Snapshot,
+    Unbook,
     Yield,
 )
 from host_daemon.service.primary import Move, Primary
 from host_daemon.service.replica import Replica, Replicated
+from host_daemon.slots import Seat
 
 MAX_RELAYS = 4
 MAX_PREFERRED = 16
@@ -76,7 +82,9 @@ class Founder:
 
 
 class Machine:
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, seat: Seat | None = None) -> None:
+        """With a ``seat``, nodes have a limit on slots, and a hand-over books one."""
+        self._desk = None if seat is None else Desk(context, seat)
         self.role: Founder | Primary | Follower | None = None
         self._context = context
         self._newest_copy: CopyId = (0, 0)
@@ -86,7 +94,8 @@ class Machine:
 
     @property
     def deadline(self) -> float:
-        return math.inf if self.role is None else self.role.deadline
+        due = math.inf if self.role is None else self.role.deadline
+        return due if self._desk is None else min(due, self._desk.deadline)
 
     @property
     def primary(self) -> Primary | None:
@@ -95,6 +104,10 @@ class Machine:
     def advance(self, now: float) -> list[Effect]:
         if self.role is not None:
             self.role.advance(now)
+        if self._desk is not None:
+            move = None if self.primary is None else self.primary.move
+            hosted = isinstance(self.role, Primary | Founder)
+            self._desk.advance(now, self._followed(), hosted, None if move is None else move.target)
         effects, self._context.effects = self._context.effects, []
         return effects
 
@@ -107,10 +120,13 @@ class Machine:
         first = Configuration(epoch, me, None)
         self.role = Founder(self._context, Replica(me, store), first, standbys[:MAX_PREFERRED])
 
-    def hand_over(self, target: int, standbys: Sequence[int], search_state: bytes) -> None:
+    def hand_over(
+        self, target: int, standbys: Sequence[int], search_state: bytes, partner: int | None = None
+    ) -> None:
         """Move the service, which ends in ``Released`` or ``HandoverFailed``.
 
         The target is given ``search_state``, and takes the first of ``standbys`` that answers.
+        With ``partner``, that service at the target is to take this one's place.
         """
         if len(search_state) > MAX_SEARCH_STATE:
             raise ValueError(
@@ -123,7 +139,10 @@ class Machine:
         elif self.role.move is not None:
             why = "another hand-over is under way"
         else:
-            self.role.hand_over(Move(target, list(standbys[:MAX_PREFERRED]), search_state))
+            move = Move(target, list(standbys[:MAX_PREFERRED]), search_state)
+            self.role.hand_over(move)
+            if self._desk is not None:
+                self.role.book(move, partner, agreed=self._desk.seat.set_out(target))
             return
         self._context.emit(HandoverFailed(target, why))
 
@@ -197,6 +216,12 @@ class Machine:
                 self._on_notice(message, now)
             case Gone():
                 current = self._on_gone(sender, message)
+            case Book() if self._desk is not None:
+                current = self._desk.on_book(sender, message, self._followed(), now)
+            case Unbook() if self._desk is not None:
+                current = self._desk.on_unbook(message)
+            case Booked() | NoSlot() if self.primary is not None:
+                self.primary.on_booking(sender, message)
             case Poll():
                 self._context.send(sender, Present())
             case Present():
@@ -209,6 +234,8 @@ class Machine:
         """ICMP says that no daemon listened at ``node`` for ``message``."""
         if isinstance(message, Append | Ack):
             self._on_gone(node, Gone(message.copy))
+        elif isinstance(message, Book) and (primary := self.primary) is not None:
+            primary.on_absent(node, message)
 
     def on_unreachable(self, node: int) -> None:
         """ICMP says that there is no way to ``node``."""
@@ -223,6 +250,10 @@ class Machine:
         ):
             return role
         return None
+
+    def _followed(self) -> tuple[int, CopyId] | None:
+        role = self.role
+        return (role.primary, role.replica.member.copy) if isinstance(role, Follower) else None
 
     def _detectors(self) -> list[FailureDetector]:
         if isinstance(self.role, Primary):

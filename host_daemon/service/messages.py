@@ -17,6 +17,10 @@ A node that restarts has lost its copy, and so is no member of any configuration
 """
 
 
+Ticket = tuple[Natural, Natural]
+"""Names one hand-over, and orders them all: the epoch in which its primary came, and a serial."""
+
+
 class Member(msgspec.Struct, frozen=True, array_like=True):
     node: NodeNumber
     copy: CopyId
@@ -110,7 +114,36 @@ class Present(_Message, frozen=True):
     """A witness's answer."""
 
 
-Message = Append | Ack | Yield | Notice | Gone | Relay | Poll | Present
+class Book(_Message, frozen=True):
+    """Primary to a hand-over's target: keep a slot for this service."""
+
+    ticket: Ticket
+    partner: Natural | None = None
+    """The service there whose place it is to take, and which is to come here."""
+    agreed: bool = False
+    """The partner began the exchange."""
+
+
+class Booked(_Message, frozen=True):
+    """The slot is kept: for a while or, with ``copy``, for as long as that copy may need it."""
+
+    ticket: Ticket
+    copy: CopyId | None
+
+
+class NoSlot(_Message, frozen=True):
+    ticket: Ticket
+
+
+class Unbook(_Message, frozen=True):
+    """No hand-over to this node, up to ``ticket``, can still happen."""
+
+    ticket: Ticket
+
+
+Message = (
+    Append | Ack | Yield | Notice | Gone | Relay | Poll | Present | Book | Booked | NoSlot | Unbook
+)
 
 
 class Question(msgspec.Struct, frozen=True, omit_defaults=True):

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from host_daemon.service.arrival import Arrival
+from host_daemon.service.booking import PATIENCE, Booking
 from host_daemon.service.effects import (
     Answer,
     Ask,
@@ -25,13 +26,17 @@ from host_daemon.service.effects import (
 from host_daemon.service.failure_detector import TICK
 from host_daemon.service.link import Link
 from host_daemon.service.messages import (
+    Book,
+    Booked,
     Configuration,
     CopyId,
     LogEntry,
     Member,
+    NoSlot,
     Notice,
     Question,
     Snapshot,
+    Unbook,
 )
 from host_daemon.service.replica import Replica
 
@@ -58,6 +63,12 @@ class Move:
     """Whether the user's own service is ready to go. ``None`` until it has been asked."""
     waited: int = 0
     longest_gap: float = 0.0
+    booking: Booking | None = None
+    """Where nodes have a limit on slots."""
+
+    @property
+    def may_begin(self) -> bool:
+        return self.allowed and (self.booking is None or self.booking.answer is not None)
 
 
 class Primary:
@@ -83,7 +94,7 @@ class Primary:
         self._proposal: Configuration | None = None
         self._recruit: int | None = None
         self._shunned: dict[int, float] = {}
-        self._copies = 0
+        self._copies = self._bookings = 0
         self._tick_at = now
         self._arrivals: deque[float] = deque()
         """When each entry that is not yet applied was first seen here."""
@@ -115,6 +126,27 @@ class Primary:
         self.move = move
         self._context.emit(Progress("asking"))
         self._context.emit(Ask(Question()))
+
+    def book(self, move: Move, partner: int | None, *, agreed: bool) -> None:
+        self._bookings += 1
+        move.booking = Booking(Book((self.arrival.epoch, self._bookings), partner, agreed))
+        self._context.send(move.target, move.booking.request)
+
+    def on_booking(self, node: int, answer: Booked | NoSlot) -> None:
+        move, offer = self.move, self.offer
+        if move is not None and move.target == node and move.booking is not None:
+            if isinstance(answer, Booked):
+                move.booking.hear(answer)
+            elif answer.ticket == move.booking.request.ticket and move is not offer:
+                self.fail_move("the target has no free slot", full=True)
+        elif isinstance(answer, Booked) and (offer is None or offer.target != node):
+            self._context.send(node, Unbook((self.arrival.epoch, self._bookings)))
+
+    def on_absent(self, node: int, request: Book) -> None:
+        """No daemon listened for the request."""
+        booking = self.move and self.move.target == node and self.move.booking
+        if booking and booking.request == request and booking.answer is None:
+            self.fail_move("the target does not answer")
 
     def copy_ended(self, copy: CopyId, error: str | None, now: float) -> None:
         for link in list(self.links.values()):
@@ -168,9 +200,9 @@ class Primary:
             if link.copying:
                 self._context.emit(StopCopy(link.member.copy))
 
-    def fail_move(self, why: str) -> None:
+    def fail_move(self, why: str, *, full: bool = False) -> None:
         if self.move is not None:
-            self._context.emit(HandoverFailed(self.move.target, why))
+            self._context.emit(HandoverFailed(self.move.target, why, full))
             self.move = None
 
     def advance(self, now: float) -> None:
@@ -205,6 +237,11 @@ class Primary:
         for link in self.links.values():
             if not link.copying:
                 link.detector.tick(self.replica.store)
+        if (move := self.move) is not None and move.booking is not None and move is not self.offer:
+            move.booking.unanswered += 1
+            self._context.send(move.target, move.booking.request)
+            if move.booking.unanswered > PATIENCE:
+                self.fail_move("the target does not answer")
         move = self.move
         if move is not None and (not move.allowed or self._proposal is not None):
             move.waited += 1
@@ -232,7 +269,7 @@ class Primary:
                 self._propose(me, standby)
             return
 
-        move = self.move if self.move is not None and self.move.allowed else None
+        move = self.move if self.move is not None and self.move.may_begin else None
         wanted = move.target if move is not None else self._choose_standby(now)
         for link in list(self.links.values()):
             if not link.named and link.member.node != wanted:
@@ -250,9 +287,15 @@ class Primary:
 
     def _advance_move(self, move: Move) -> None:
         step = self._bring_in(move.target)
+        booking = move.booking
+        booked = booking is None or booking.covers(self.links[move.target].member.copy)
         if step != move.step:
             move.step = step
             self._context.emit(Progress(step))
+            if booking is not None and not booked and step != "copying":
+                self._context.send(move.target, booking.request)
+        if not booked:
+            return
         if step == "in_sync" and self._context.attaches and not move.prepared:
             # Before the proposal, which cannot be taken back if the service fails to move.
             if move.prepared is None:
