@@ -108,7 +108,7 @@ class SearchMachine:
             leader.round.on_report(sender, message)
         elif isinstance(message, messages.BurstSent):
             leader.round.done_sending.add(sender)
-        elif not isinstance(message, messages.Change):
+        elif isinstance(message, messages.Answer):
             leader.round.on_answer(sender, message)
 
     def _is_now(self, message: messages.Message) -> bool:
