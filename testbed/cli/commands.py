@@ -13,7 +13,7 @@ _RUN, _LAB, _OTHER = "Experiments", "A lab that stays up", "Maps, results and th
 # name: (module in testbed.cli, attribute, help panel, summary).
 # Only the command in use is imported.
 COMMANDS = {
-    "demo": ("run", "demo", _RUN, "Watch a service find its place in Europe's research network."),
+    "demo": ("demo", "demo", _RUN, "Watch a service find its place in Europe's research network."),
     "run": ("run", "run", _RUN, "Run one search on real packets."),
     "simulate": ("simulate", "simulate", _RUN, "Run one search on the graph model, with no root."),
     "compare": ("compare", "compare", _RUN, "Compare single-path with ECMP, or any two settings."),

@@ -1,13 +1,13 @@
-"""``cdsma run`` and ``cdsma demo``: a search on real packets."""
+"""``cdsma run``: a search on real packets."""
 
 import contextlib
 import os
 import sys
 import threading
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import msgspec
 import typer
 
 from cdsma.errors import InputError, RunError
@@ -20,19 +20,13 @@ from testbed.record.building import begin_event
 from testbed.record.results import Result
 from testbed.record.runfolder import RunFolder
 from testbed.spec import actions
-from testbed.spec.plan import make_plan
+from testbed.spec.plan import Plan, make_plan
 from testbed.spec.settings import Settings
 from testbed.spec.workloads import abilities
 from testbed.terminal import TerminalView, print_summary
 
 if TYPE_CHECKING:
     from testbed.scenario import Scenario
-
-DEMO_MAP = "topozoo/Geant2012"
-DEMO_START, DEMO_SEED = "PT", 5
-DEMO_PACE = 0.25
-DEMO_RATE, DEMO_WINDOW = 400.0, 3.0
-"""The usual rate would fill a single processor on a kernel without netem."""
 
 Web = Annotated[bool, typer.Option("--web", help="Serve a live page, and stay up until Ctrl-C.")]
 Listen = Annotated[str, typer.Option(metavar="ADDRESS:PORT", help="Where --web listens.")]
@@ -47,44 +41,19 @@ def run(
     json: Json = False,
 ) -> None:
     """Run one search on real packets. Needs root."""
-    _run(settings, listen if web else None, out, json)
+    perform(settings, listen if web else None, out, json)
 
 
-@takes_settings(topology=DEMO_MAP, seed=DEMO_SEED, pace=DEMO_PACE)
-def demo(
+def perform(
     settings: Settings,
-    web: Web = False,
-    listen: Listen = "127.0.0.1:0",
-    out: Out = None,
-    json: Json = False,
-    redis: Annotated[
-        bool, typer.Option("--redis", help="Serve Redis, with a client of it at every node.")
-    ] = False,
-) -> None:
-    """Watch a service find its place on GÉANT, Europe's research backbone. Needs root."""
-    if redis:
-        from testbed.lab import redis_demo
-
-        if settings.service is not None or settings.port is not None:
-            raise InputError("--redis is the service. Leave out --service and --port.")
-        settings = msgspec.structs.replace(
-            settings, service=redis_demo.command(), port=redis_demo.PORT
-        )
-    if settings.topology == DEMO_MAP and settings.start is None and settings.hosts is None:
-        settings = msgspec.structs.replace(settings, start=DEMO_START)
-    if settings.topology == DEMO_MAP and settings.delay is None:
-        # Without the links' delays, latency is only noise.
-        settings = msgspec.structs.replace(settings, delay="map")
-    plain = abilities(settings).drive_clients and not settings.burst
-    if settings.topology == DEMO_MAP and settings.rate is None and plain:
-        window = DEMO_WINDOW if settings.window is None else settings.window
-        settings = msgspec.structs.replace(settings, rate=DEMO_RATE, window=window)
-    _run(settings, listen if web else None, out, json, redis=redis)
-
-
-def _run(
-    settings: Settings, listen: str | None, out: Path | None, json: bool, *, redis: bool = False
-) -> None:
+    listen: str | None,
+    out: Path | None,
+    json: bool,
+    *,
+    redis: bool = False,
+    watch: Callable[[events.Event], None] = lambda event: None,
+) -> Plan:
+    """Run it, show it, and print the result. ``watch`` is given every event too."""
     if listen is not None:
         from testbed.web import check_listen
 
@@ -100,12 +69,16 @@ def _run(
     check_lab(plan)
     folder = RunFolder.create(out, plan)
 
+    def show(event: events.Event) -> None:
+        view.on_event(event)
+        watch(event)
+
     with (
         TerminalView() as view,
         Lab(
             plan,
             folder,
-            on_event=view.on_event,
+            on_event=show,
             continuous=listen is not None or scenario is not None,
             search_now=listen is None and not redis,
             started=STARTED,
@@ -139,6 +112,7 @@ def _run(
     check_ending(result, unsaved)
     if clients is not None:
         stderr.print(clients.verdict(), markup=False, soft_wrap=True)
+    return plan
 
 
 def finish(lab: Lab) -> tuple[Result, NotSaved | None]:

@@ -14,7 +14,7 @@ from types import TracebackType
 
 from cdsma.addresses import SERVICE_ADDRESS
 from cdsma.errors import InputError, RunError
-from host_daemon import namespaces
+from host_daemon import marker, namespaces
 from testbed.channel.calls import ClientTotals
 from testbed.lab.api import Lab
 from testbed.network.programs import install_on_first_use
@@ -24,6 +24,7 @@ TIMEOUT = 300.0
 _VALUE_BYTES = 10_000
 _MOST_UNANSWERED = 10_000
 _TALLY_EVERY = 0.25
+_MOST_CAUGHT_UP = 2.0
 
 
 def command() -> str:
@@ -59,7 +60,11 @@ def fill(lab: Lab, megabytes: float) -> dict[bytes, bytes]:
 
 
 class Clients:
-    """For a ``with`` block, each node counts with ``INCR`` on one connection, at its own rate."""
+    """For a ``with`` block, each node counts with ``INCR`` on one connection, at its own rate.
+
+    Each request is one segment, and only those count as demand. Left to TCP, a slow client's
+    acknowledgements would go by themselves and count too, and a fast one's requests would merge.
+    """
 
     def __init__(self, lab: Lab, rates: Mapping[str, float]) -> None:
         self.sent = self.answered = 0
@@ -71,6 +76,8 @@ class Clients:
         self._lately: list[float] = []
         self._rates = {node: rate for node, rate in rates.items() if rate > 0}
         self._connections = {node: connect(lab, node) for node in self._rates}
+        for connection in self._connections.values():
+            connection.setsockopt(socket.SOL_SOCKET, socket.SO_MARK, marker.PUSHES_ONLY)
         self._loop = asyncio.new_event_loop()
         self._stop = asyncio.Event()
         self._thread = threading.Thread(
@@ -133,7 +140,7 @@ class Clients:
     async def _count(self, node: str) -> None:
         reader, writer = await asyncio.open_connection(sock=self._connections[node])
         unanswered: asyncio.Queue[float | None] = asyncio.Queue(_MOST_UNANSWERED)
-        sending = asyncio.create_task(self._send(node, writer, unanswered))
+        sending = asyncio.create_task(self._send(node, unanswered))
         try:
             expected = 1
             while (sent_at := await unanswered.get()) is not None:
@@ -149,15 +156,25 @@ class Clients:
             sending.cancel()
             writer.close()
 
-    async def _send(
-        self, node: str, writer: asyncio.StreamWriter, unanswered: "asyncio.Queue[float | None]"
-    ) -> None:
+    async def _send(self, node: str, unanswered: "asyncio.Queue[float | None]") -> None:
         incr, period = request(b"INCR", f"count:{id(self)}:{node}".encode()), 1 / self._rates[node]
         due = time.monotonic() + random.Random(node).random() * period
         while not self._stop.is_set():
             await self._rest(due - time.monotonic())
             await unanswered.put(time.monotonic())
-            writer.write(incr)
+            await self._write(self._connections[node], incr)
             self.sent += 1
-            due = max(due + period, time.monotonic() - period)
+            # After a stall all catch up, or the fast ones would lose their share of the demand.
+            due = max(due + period, time.monotonic() - _MOST_CAUGHT_UP)
         await unanswered.put(None)
+
+    @staticmethod
+    async def _write(connection: socket.socket, data: bytes) -> None:
+        """As a segment of its own. The reader finds out if the connection has failed."""
+        while data:
+            try:
+                data = data[connection.send(data, socket.MSG_EOR) :]
+            except BlockingIOError:
+                await asyncio.sleep(0.01)
+            except OSError:
+                return
