@@ -1,8 +1,17 @@
 """What a daemon is told about the search. None of it describes the graph or the demand."""
 
+import math
+
 import msgspec
 
 from cdsma.decision import Rules
+
+FEW_ORIGINS = 10
+
+
+def requests_for_few(origins: int, nodes: int, for_one: int) -> float:
+    """How many tell how demand is shared between these origins. ``inf`` unless they are few."""
+    return for_one * origins**2 if origins <= min(FEW_ORIGINS, nodes / 2) else math.inf
 
 
 class SearchConfig(msgspec.Struct, frozen=True, kw_only=True):

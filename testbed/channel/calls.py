@@ -2,10 +2,12 @@
 
 import socket
 import struct
+import zlib
 from typing import Any, Literal
 
 import msgspec
 import networkx as nx
+import numpy as np
 
 from cdsma.decision import Rules
 from testbed.record.events import World
@@ -14,6 +16,39 @@ from testbed.spec.actions import Action
 from testbed.spec.plan import Plan
 from testbed.spec.services import ServicePlan
 from testbed.spec.settings import Distance, Settings
+from testbed.spec.timeline import Timeline
+from traffic_gen.traces.trace import Trace, Users
+
+
+class TraceData(msgspec.Struct):
+    """A ``Trace`` as it crosses the socket, its arrays compressed."""
+
+    times: list[str]
+    services: tuple[str, ...]
+    demand: bytes
+    users: tuple[tuple[str, ...], tuple[int, ...], bytes] | None
+
+    @classmethod
+    def of(cls, trace: Trace) -> "TraceData":
+        def packed(array: Any, kind: type) -> bytes:
+            return zlib.compress(np.ascontiguousarray(array, kind).data, 1)
+
+        users = trace.users
+        everyone = (
+            None if users is None else (users.names, users.services, packed(users.at, np.int32))
+        )
+        return cls(list(trace.times), trace.services, packed(trace.demand, np.float64), everyone)
+
+    def trace(self, nodes: tuple[str, ...]) -> Trace:
+        def unpacked(data: bytes, kind: type, *shape: int) -> Any:
+            return np.frombuffer(zlib.decompress(data), kind).reshape(len(self.times), *shape)
+
+        users = None
+        if self.users is not None:
+            names, services, at = self.users
+            users = Users(names, services, unpacked(at, np.int32, len(names)))
+        demand = unpacked(self.demand, np.float64, -1, len(nodes))
+        return Trace(nodes, self.times, demand, self.services, users)
 
 
 class PlanData(msgspec.Struct):
@@ -27,6 +62,7 @@ class PlanData(msgspec.Struct):
     rules: Rules
     hosts: frozenset[str] | None
     distance: Distance
+    trace: TraceData | None
 
     @classmethod
     def of(cls, plan: Plan) -> "PlanData":
@@ -40,6 +76,7 @@ class PlanData(msgspec.Struct):
             rules=plan.rules,
             hosts=plan.hosts,
             distance=plan.distance,
+            trace=None if plan.trace is None else TraceData.of(plan.trace),
         )
 
     def plan(self) -> Plan:
@@ -47,6 +84,7 @@ class PlanData(msgspec.Struct):
         graph.graph.update(self.attributes)
         graph.add_nodes_from(self.nodes)
         graph.add_edges_from(self.links)
+        trace = None if self.trace is None else self.trace.trace(tuple(graph))
         return Plan(
             settings=self.settings,
             graph=graph,
@@ -54,6 +92,7 @@ class PlanData(msgspec.Struct):
             rules=self.rules,
             hosts=self.hosts,
             distance=self.distance,
+            timeline=None if trace is None else Timeline.of(trace, self.settings),
         )
 
 

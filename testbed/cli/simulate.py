@@ -6,6 +6,7 @@ import sys
 from cdsma.errors import RunError
 from testbed.cli.options import Json, Out, takes_settings
 from testbed.cli.output import print_json, warn
+from testbed.record.building import begin_event
 from testbed.record.events import Begin, Event, Finished
 from testbed.record.runfolder import RunFolder
 from testbed.simulation import simulate_plan
@@ -29,10 +30,16 @@ def simulate(settings: Settings, out: Out = None, json: Json = False) -> None:
                 begun.append(event)
             if folder:
                 folder.append(event)
-            view.on_event(event)
+            # The summary says more of a trace than a line for each of its moves would.
+            if plan.trace is None or isinstance(event, Begin):
+                view.on_event(event)
 
         try:
-            result = simulate_plan(plan, on_event)
+            if plan.trace is None or folder:
+                result = simulate_plan(plan, on_event)
+            else:
+                on_event(begin_event(plan, "model"))
+                result = simulate_plan(plan)
         except RunError as error:
             if folder:
                 folder.append(Finished(result=None, error=str(error)))

@@ -16,6 +16,7 @@ from testbed.record.results import Result, RoundRecord, ServiceResult, Traffic, 
 from testbed.spec.plan import Plan
 from testbed.spec.services import ServicePlan
 from testbed.spec.settings import as_stored
+from testbed.spec.tuning import step_length
 
 Mode = Literal["packets", "model"]
 
@@ -27,6 +28,10 @@ def stored_name(plan: Plan, service: int) -> str | UnsetType:
 
 def begin_event(plan: Plan, mode: Mode) -> events.Begin:
     names = [each.name for each in plan.services]
+    resolved = {"rate": plan.rate}
+    if plan.timeline is not None:
+        resolved["steps"] = len(plan.timeline)
+        resolved["step_length"] = step_length(plan) if mode == "packets" else 1.0
     return events.Begin(
         format=format_for(len(names)),
         mode=mode,
@@ -36,9 +41,17 @@ def begin_event(plan: Plan, mode: Mode) -> events.Begin:
             for node, about in plan.graph.nodes(data=True)
         ],
         links=list(plan.graph.edges),
-        settings=as_stored(plan.settings) | {"rate": plan.rate},
+        settings=as_stored(plan.settings) | resolved,
         services=names if len(names) > 1 else UNSET,
     )
+
+
+def in_step(world: events.World, plan: Plan, service: int, step: int | None) -> events.World:
+    """The world of one of the plan's services, with what the trace says of that step."""
+    if step is not None and (trace := plan.trace) is not None:
+        world.trace_step, world.trace_time = step, trace.times[step]
+        world.users = trace.users_at(step, service) if trace.users else UNSET
+    return world
 
 
 @dataclass(frozen=True, kw_only=True)

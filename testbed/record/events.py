@@ -85,6 +85,12 @@ class World(_OfService, kw_only=True):
     """The fraction of control packets that are dropped."""
     share: float | UnsetType = UNSET
     """Of all requests, if there are several services."""
+    trace_step: int | UnsetType = UNSET
+    """From 0, while a trace plays. A step with no requests has a demand of 0 and no costs."""
+    trace_time: str | UnsetType = UNSET
+    """What the trace calls that step."""
+    users: dict[str, str] | UnsetType = UNSET
+    """Each user's node, if the trace has users."""
 
 
 class Health(_OfService, kw_only=True):

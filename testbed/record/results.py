@@ -103,21 +103,34 @@ class Latency(msgspec.Struct):
 
 
 class OverTime(msgspec.Struct, kw_only=True):
-    """A lab that stayed up. Costs are means over the time in which the service answered."""
+    """A trace, or a lab that stayed up. Costs are means over the time in which requests were
+    answered. With several services, each has its share in them."""
 
-    seconds: float
+    seconds: float | None = None
+    """``None`` on the model, like the bytes."""
     cost: float
     optimal_cost: float
     """Of an optimum that moves at once, and for nothing."""
     fixed_host: str | None
-    """The best node to have stayed at. ``None`` if each was down or cut off at some time."""
+    """The best node to have stayed at. ``None`` for several services, or if each node failed."""
     fixed_cost: float | None
     served: float
     """The mean share of demand that was being answered."""
     moves: int
-    state_bytes: int
+    state_bytes: int | None = None
     """Copied to new hosts and standbys."""
-    control_bytes: int
+    control_bytes: int | None = None
+    steps: float | None = None
+    """That time in steps. Earlier releases have ``None`` from here on."""
+    move_cost: float | None = None
+    """The moves' prices, over the steps."""
+    total_cost: float | None = None
+    offline_cost: float | None = None
+    """The least total for one who knows the future and has the same start."""
+    lower_bound: bool = False
+    """The optimal, fixed and offline costs take no account of slots."""
+    stepwise_cost: float | None = None
+    """On packets, the total if each step had been served from where it began, as on the model."""
 
 
 class ProcessMove(msgspec.Struct, kw_only=True):

@@ -21,15 +21,17 @@ from testbed.record.events import EVENTS_FORMAT, Event
 from testbed.record.results import RESULT_FORMAT, Result, format_for
 from testbed.spec.plan import Plan, assemble_plan
 from testbed.spec.services import ServiceDemand, Share, StoredDemands, default_name
-from testbed.spec.settings import LINK_OPTIONS, Settings, as_stored
+from testbed.spec.settings import LINK_OPTIONS, OPTIONS, Settings, as_stored
 from traffic_gen.demand import is_model
+from traffic_gen.moving import is_moving_model
 
 SETTINGS_FORMAT = DEMAND_FORMAT = 2
 """The newest."""
 
 SETTINGS, TOPOLOGY, DEMAND = "settings.json", "topology.json", "demand.json"
 EVENTS, RESULT, LOGS = "events.jsonl", "result.json", "logs"
-_CONTENTS = (SETTINGS, TOPOLOGY, DEMAND, EVENTS, RESULT, LOGS)
+TRACE = "trace.csv.gz"
+_CONTENTS = (SETTINGS, TOPOLOGY, DEMAND, TRACE, EVENTS, RESULT, LOGS)
 
 _T = TypeVar("_T")
 
@@ -133,7 +135,14 @@ class RunFolder:
         demands, starts = self._demands(graph), saved.starts or [saved.start]
         if len(starts) != len(demands) or not all(start in graph for start in starts):
             raise InputError(f"{self.path / SETTINGS} does not start each service at a node.")
-        return assemble_plan(saved.settings, graph, demands, starts)
+        if saved.settings.trace is None:
+            return assemble_plan(saved.settings, graph, demands, starts)
+        from traffic_gen.traces.files import read_trace
+
+        trace = read_trace(self.path / TRACE, graph)
+        if (len(trace.services) or saved.settings.services or 1) != len(starts):
+            raise InputError(f"{self.path / TRACE} does not have the services of {SETTINGS}.")
+        return assemble_plan(saved.settings, graph, trace, starts)
 
     def give_to_caller(self) -> None:
         """Under sudo, make the run's files the calling user's. No link is followed."""
@@ -149,6 +158,10 @@ class RunFolder:
             demands = [ServiceDemand(each.name, each.share, each.demand) for each in plan.services]
             self._write(DEMAND, StoredDemands(2, demands))
             saved["starts"] = [each.start for each in plan.services]
+        if plan.trace is not None:
+            from traffic_gen.traces.files import write_trace
+
+            write_trace(plan.trace, self.path / TRACE)
         self._write(SETTINGS, saved)
 
     def _stored_demand(self) -> _Demand | StoredDemands:
@@ -223,11 +236,22 @@ def repeat_settings(
     differs = {
         name for name in ("services", "popularity") if given.get(name, values[name]) != values[name]
     }
-    if "demand" in given:
+    if old.trace is not None and not {"trace", "demand"} & given.keys():
+        if not (is_moving_model(old.trace) and (differs or {"seed", "steps"} & given.keys())):
+            values.update(trace=str(folder.path / TRACE), steps=None)
+    elif given.get("trace") is not None:
+        values["demand"] = OPTIONS["demand"].default
+        if saved.starts and is_moving_model(given["trace"]):
+            values["services"] = len(saved.starts)
+    elif "demand" in given:
         if saved.starts and is_model(given["demand"]):
             values["services"] = len(saved.starts)
     elif not is_model(old.demand) or not (differs or "seed" in given):
         values["demand"] = str(folder.path / DEMAND)
+    if "trace" in given or "demand" in given:
+        values["trace"] = None
+    if given.get("trace", values["trace"]) is None:
+        values.update(steps=None, move_price=old.move_price if live and not old.trace else 0.0)
     if not {"seed", "hosts"} & given.keys() and "services" not in differs:
         if not saved.starts:
             values["start"] = saved.start

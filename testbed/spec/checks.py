@@ -33,6 +33,18 @@ def check_settings(settings: Settings, *, packets: bool) -> None:
     ]
     problems = {
         "Give --size or --alpha, not both.": None not in (settings.size, settings.alpha),
+        "Give --trace or --demand, not both: a trace is the demand of each step.": (
+            settings.trace is not None and settings.demand != OPTIONS["demand"].default
+        ),
+        "--steps is the length of a trace. Add --trace, such as --trace walk:3.": (
+            settings.steps is not None and settings.trace is None
+        ),
+        "--move-price weighs moves against time, and one search takes none. Add --trace.": (
+            settings.move_price and settings.trace is None and not packets
+        ),
+        "--trace drives the built-in clients. With --service, your own clients are the demand.": (
+            settings.trace is not None and settings.service is not None
+        ),
         "--hosts names no node. List some, or leave it out to let all host.": settings.hosts == (),
         "--routing theory exists only in the model. Use sp or ecmp, or `cdsma simulate`.": (
             packets and settings.routing == "theory"
@@ -70,6 +82,7 @@ def check_settings(settings: Settings, *, packets: bool) -> None:
         "--service and --port go together: give the server's command and its port.": (
             (settings.service is None) != (settings.port is None)
         ),
+        "A lab cannot play a trace yet. Use `cdsma simulate`.": packets and settings.trace,
     }
     for message, applies in problems.items():
         if applies:

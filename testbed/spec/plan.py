@@ -14,6 +14,7 @@ from cdsma.errors import InputError
 from cdsma.flows import Spread
 from cdsma.model import Model
 from cdsma.network import RoutedGraph, check_distance, has_detours
+from cdsma.over_time import check_size
 from cdsma.policies import absolute_name, load_policy, read_policy
 from cdsma.routing import Links
 from cdsma.ties import Ranks, draw_ranks
@@ -21,9 +22,11 @@ from cdsma.view import Rules, subgraph_size
 from testbed.spec.checks import check_fits_a_lab, check_settings
 from testbed.spec.services import ServiceDemand, ServicePlan, choose_starts, make_demands
 from testbed.spec.settings import LINK_OPTIONS, Distance, Settings
+from testbed.spec.timeline import Timeline, load_trace
 from topologies.links import link_delays
 from topologies.names import NodeFinder
 from topologies.source import BadText
+from traffic_gen.traces.trace import Trace
 
 _USUAL_RATE, _LEAST_RATE, _RATE_TIMES_NODES = 1000.0, 200.0, 200_000
 _BETWEEN_BURSTS = 100.0
@@ -54,6 +57,22 @@ class Plan:
     hosts: frozenset[str] | None
     """The nodes that may host. ``None`` is all."""
     distance: Distance
+    timeline: Timeline | None = None
+    """The trace. The services' own demand is then the first that it gives each."""
+
+    @property
+    def trace(self) -> Trace | None:
+        return None if self.timeline is None else self.timeline.trace
+
+    @property
+    def popularity(self) -> tuple[float, ...]:
+        """Each service's usual share of the requests, whatever one step of a trace gives it."""
+        return self.timeline.popularity if self.timeline else tuple(s.share for s in self.services)
+
+    @property
+    def prices(self) -> tuple[float, ...]:
+        """What each service's policy is told that a move costs, in steps of its own requests."""
+        return tuple(self.settings.move_price / share for share in self.popularity)
 
     @property
     def name(self) -> str:
@@ -83,6 +102,12 @@ class Plan:
     def only(self, service: int) -> "Plan":
         """The plan as one service sees it. That service keeps its name and its share."""
         return replace(self, services=(self.services[service],))
+
+    def with_demands(self, demands: Sequence[ServiceDemand]) -> "Plan":
+        """With another share and demand for every service."""
+        pairs = zip(self.services, demands, strict=True)
+        services = (replace(old, share=new.share, demand=new.demand) for old, new in pairs)
+        return replace(self, services=tuple(services))
 
     def with_demand(self, demand: dict[str, float], service: int = 0) -> "Plan":
         services = list(self.services)
@@ -131,14 +156,14 @@ def make_plan(
         check_fits_a_lab(graph, settings)
     if settings.size is not None and settings.size > len(graph):
         warn(f"--size {settings.size} is more than the map's {len(graph)} nodes, so all are used")
-    demands = make_demands(settings, graph, warn)
+    demands = load_trace(settings, graph, warn) or make_demands(settings, graph, warn)
     return with_policy(assemble_plan(settings, graph, demands), settings.policy)
 
 
 def assemble_plan(
     settings: Settings,
     graph: nx.Graph,
-    demands: Sequence[ServiceDemand],
+    demands: Sequence[ServiceDemand] | Trace,
     starts: Sequence[str] | None = None,
 ) -> Plan:
     """The plan for settings whose map and demand are already in hand. Runs no policy's code."""
@@ -153,6 +178,11 @@ def assemble_plan(
     hosts = None
     if settings.hosts is not None:
         hosts = frozenset(find(name, "--hosts") for name in settings.hosts)
+    timeline = None
+    if isinstance(demands, Trace):
+        check_size(len(graph), len(hosts or graph))
+        timeline = Timeline.of(demands, settings)
+        demands = timeline.opening()
     if starts is None:
         starts = choose_starts(settings, graph, len(demands), hosts, partial(find, flag="--start"))
     services = tuple(
@@ -169,7 +199,7 @@ def assemble_plan(
         slots=settings.slots if (settings.slots or math.inf) < len(services) else None,
         ranks=tie_ranks(settings, len(graph)),
     )
-    return Plan(settings, graph, services, rules, hosts, distance)
+    return Plan(settings, graph, services, rules, hosts, distance, timeline)
 
 
 def tie_ranks(settings: Settings, nodes: int) -> Ranks:

@@ -74,7 +74,7 @@ def make_demands(
 ) -> list[ServiceDemand]:
     """Each service's own draw of a model, the same file for all, or what a table gives each."""
     spec, count = settings.demand, settings.services or 1
-    popularity = _popularity(settings.popularity, count)
+    popularity = popularity_of(settings.popularity, count)
     if is_model(spec):
         demands = [make_demand(spec, graph, service_seed(settings.seed, k)) for k in range(count)]
     else:
@@ -93,7 +93,7 @@ def read_services(spec: str, graph: nx.Graph, warn: Callable[[str], None]) -> li
     return _stored(spec, graph) or _table(spec, graph, warn)
 
 
-def _popularity(spec: str, count: int) -> list[float]:
+def popularity_of(spec: str, count: int) -> list[float]:
     match [part.strip() for part in spec.lower().split(":")]:
         case ["equal" | "uniform"]:
             return [1 / count] * count
@@ -148,7 +148,7 @@ def _check_named(settings: Settings, found: Sequence[ServiceDemand]) -> None:
         raise InputError(f"{names}, not {settings.services}. Leave out --services.")
     if len(found) > 1 and settings.service is not None:
         raise InputError(f"{names}, and --service is a lab's only one. Leave one of the two out.")
-    asked = _popularity(settings.popularity, len(found))
+    asked = popularity_of(settings.popularity, len(found))
     if settings.popularity != "equal" and not all(map(tied, asked, (s.share for s in found))):
         raise InputError(f"{names} and gives each its share. Leave out --popularity.")
 

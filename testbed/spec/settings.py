@@ -76,6 +76,33 @@ class Settings(RemembersNames, frozen=True, kw_only=True):
             path=True,
         ),
     ] = "zipf:1"
+    trace: Annotated[
+        str | None,
+        Option(
+            "Demand that moves: walk:U for U users, sun, or a series.",
+            "MODEL|FILE",
+            steady_load="needs",
+            sweep=True,
+            path=True,
+        ),
+    ] = None
+    steps: Annotated[
+        int | None,
+        Option(
+            "Steps of the trace. Default: 60 of a walk, 48 of sun, all of a file.",
+            "N",
+            within=(1, 10**7),
+        ),
+    ] = None
+    move_price: Annotated[
+        float,
+        Option(
+            "A move costs P times its distance: as much as P steps of all requests.",
+            "P",
+            within=(0, 10**6),
+            sweep=True,
+        ),
+    ] = 0.0
     start: Annotated[
         str | None,
         Option("Where the service starts, or each of several. Default: by the seed.", "NODE"),
@@ -132,7 +159,10 @@ class Settings(RemembersNames, frozen=True, kw_only=True):
         ),
     ] = None
     policy: Annotated[
-        str, Option("cdsma, lom, verified, or your own.", "NAME|FILE", sweep=True, path=True)
+        str,
+        Option(
+            "cdsma, lom, verified, patient, stay, or your own.", "NAME|FILE", sweep=True, path=True
+        ),
     ] = "cdsma"
     lom_radius: Annotated[
         int, Option("How many hops around the host `lom` considers.", "R", within=(1, _MOST_HOPS))
@@ -236,6 +266,10 @@ class Settings(RemembersNames, frozen=True, kw_only=True):
             steady_load="prefers",
         ),
     ] = None
+    step_length: Annotated[
+        float | None,
+        _Packets("Seconds that a step lasts. Default: time to follow.", "S", within=(0.2, 86_400)),
+    ] = None
     burst: Annotated[
         bool,
         _Packets("Send a round's requests as fast as they are answered, and few in between."),
@@ -297,9 +331,9 @@ LINK_OPTIONS = {each.option.link: each for each in OPTIONS.values() if each.opti
 
 
 def as_stored(settings: Settings) -> dict[str, Any]:
-    """A run with one service is stored with no word of several."""
+    """A run with one service is stored with no word of several, and likewise for a trace."""
     values: dict[str, Any] = msgspec.to_builtins(settings)
-    for name in ("services", "popularity", "slots"):
+    for name in ("services", "popularity", "slots", "trace", "steps", "step_length", "move_price"):
         if values[name] == OPTIONS[name].default:
             del values[name]
     return values

@@ -1,11 +1,13 @@
 """The times that a lab's size and delays call for."""
 
+import math
 from dataclasses import dataclass
 
 import networkx as nx
 
 from host_daemon.control import LinkKind
 from host_daemon.messages import MAX_WINDOW
+from host_daemon.search.config import requests_for_few
 from testbed.spec.plan import Plan, request_rate
 from testbed.spec.settings import Settings
 from testbed.spec.workloads import abilities
@@ -16,6 +18,9 @@ SAMPLES_PER_NODE = 4
 SAMPLES_PER_SERVICE, LONGEST_SHARED_WINDOW = 400, 30.0
 """Services divide the requests. The window grows until the least popular has this many."""
 USER_SERVICE_WINDOW = 1.0
+FEW_REQUESTS = {"even": 20, "poisson": 100}
+"""By ``--arrivals``: what tells where a lone user is. See ``SearchConfig.few_requests``."""
+WINDOWS_IN_A_STEP, SHORTEST_STEP = 5, 2.0
 
 
 @dataclass(frozen=True)
@@ -41,9 +46,27 @@ def fitted_window(settings: Settings, nodes: int, samples: int = SAMPLES) -> flo
 
 
 def _shared_window(plan: Plan) -> float:
-    least_share, nodes = min(each.share for each in plan.services), len(plan.graph)
+    least_share, nodes = min(plan.popularity), len(plan.graph)
     for_least = fitted_window(plan.settings, nodes, SAMPLES_PER_SERVICE) / least_share
     return max(fitted_window(plan.settings, nodes), min(for_least, LONGEST_SHARED_WINDOW))
+
+
+def few_requests(settings: Settings) -> int:
+    """0 where the host may not shorten the window: the user set it, or has clients of their own."""
+    fitted = settings.window is None and abilities(settings).drive_clients
+    return FEW_REQUESTS[settings.arrivals] if fitted else 0
+
+
+def step_length(plan: Plan) -> float:
+    """By default, the whole seconds in which a service notices a change and follows it."""
+    settings, timeline = plan.settings, plan.timeline
+    if settings.step_length is not None:
+        return settings.step_length
+    window = tune(plan).window
+    if timeline is not None and (each := few_requests(settings)):
+        requests = requests_for_few(timeline.most_origins, len(plan.graph), each)
+        window = min(window, requests / (plan.rate * min(plan.popularity)))
+    return max(float(math.ceil(WINDOWS_IN_A_STEP * (window + 2 * settings.pace))), SHORTEST_STEP)
 
 
 def tune(plan: Plan) -> Tuning:

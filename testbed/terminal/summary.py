@@ -34,7 +34,7 @@ def print_summary(
     if result.services:
         # Where nothing limits its width, the table's rows stay on one line each.
         wide = None if console.is_terminal else Console(file=console.file, width=400)
-        (wide or console).print(_services(result.services, Names(begin.nodes)))
+        (wide or console).print(_services(result.services, begin))
         console.print()
     if console.is_terminal:
         table = Table.grid(padding=(0, 2))
@@ -53,40 +53,50 @@ def print_summary(
         )
 
 
-def _services(services: Sequence[ServiceResult], name: Names) -> Table:
+def _services(services: Sequence[ServiceResult], begin: Begin) -> Table:
+    name, traced = Names(begin.nodes), bool(begin.settings.get("trace"))
+    figures = ("Moves",) if traced else ("Requests", "Cost", "Best alone")
     table = Table(box=None, padding=(0, 2, 0, 0), pad_edge=False)
-    for heading in ("Service", "Requests", "Cost", "Best alone", "Path"):
+    for heading in ("Service", *figures, "Path"):
         numbers = heading not in ("Service", "Path")
         table.add_column(heading, justify="right" if numbers else "left", overflow="fold")
     for each in services:
-        path = [name(node) for node in each.path]
-        if len(path) > MOST_MOVES:
-            path[1 : 2 - MOST_MOVES] = ["…"]
         alone = "" if each.optimal_cost is None else figure(each.optimal_cost)
-        cells = (short_name(each.name), percent(each.share), figure(each.cost), alone)
-        table.add_row(*map(Text, cells), Text(" → ".join(path)))
+        cells = (
+            [str(each.migrations)] if traced else [percent(each.share), figure(each.cost), alone]
+        )
+        table.add_row(Text(short_name(each.name)), *map(Text, cells), Text(_path(each.path, name)))
     return table
+
+
+def _path(hosts: Sequence[str], name: Names) -> str:
+    path = [name(node) for node in hosts]
+    if len(path) > MOST_MOVES:
+        path[1 : 2 - MOST_MOVES] = ["…"]
+    return " → ".join(path)
 
 
 def _rows(result: Result, begin: Begin) -> Iterator[tuple[str, Text]]:
     name, unit = Names(begin.nodes), cost_unit(begin.settings)
-    moves = counted(result.migrations, "move")
+    moves, traced = counted(result.migrations, "move"), bool(begin.settings.get("trace"))
     if result.services:
         nodes = counted(len({each.final for each in result.services}), "node")
         yield "Services", Text(f"{len(result.services)} on {nodes}, after {moves}")
     else:
-        yield "Path", Text.assemble(" → ".join(map(name, result.path)), (f"  ({moves})", "dim"))
-    yield "Cost", Text(_cost(result, unit))
-    yield "Optimum", _optimum(result, name, unit)
+        path = _path(result.path, name) if traced else " → ".join(map(name, result.path))
+        yield "Path", Text.assemble(path, (f"  ({moves})", "dim"))
+    if not traced:  # Its first and last steps say little of a trace.
+        yield "Cost", Text(_cost(result, unit))
+        yield "Optimum", _optimum(result, name, unit)
     if over_time := result.over_time:
-        yield from _over_time(over_time, name, unit)
+        yield from _over_time(over_time, name, unit, traced=traced)
     counts = {kind: traffic.count for kind, traffic in result.messages.items() if traffic.count}
     yield "Messages", _messages({k: n for k, n in counts.items() if k not in SERVICE_DATA})
     if data := {kind: count for kind, count in counts.items() if kind in SERVICE_DATA}:
         yield "Data", _messages(data)
     if result.requests is not None and not begin.settings.get("service"):
         yield "Requests", _requests(result.requests)
-    if (before := result.latency_before) and (after := result.latency_after):
+    if (before := result.latency_before) and (after := result.latency_after) and not traced:
         yield "Latency", Text(_latency(before, "before" if result.migrations else ""))
         if result.migrations:
             yield "", Text(_latency(after, "after"))
@@ -107,13 +117,27 @@ def _rows(result: Result, begin: Begin) -> Iterator[tuple[str, Text]]:
         yield "Flagged", Text(printable(flag), "yellow")
 
 
-def _over_time(mean: OverTime, name: Names, unit: str) -> Iterator[tuple[str, Text]]:
-    text = f"a mean of {figure(mean.cost)} {unit} in {mean.seconds:,.0f} s; "
-    if mean.fixed_host is not None and mean.fixed_cost is not None:
-        text += f"{figure(mean.fixed_cost)} at the best fixed host, {name(mean.fixed_host)}; "
+def _over_time(
+    mean: OverTime, name: Names, unit: str, *, traced: bool
+) -> Iterator[tuple[str, Text]]:
+    span = counted(round(mean.steps or 0), "step") if traced else f"{mean.seconds or 0:,.0f} s"
+    text = f"a mean of {figure(mean.cost)} {unit} in {span}; "
+    if mean.fixed_cost is not None:
+        where = "hosts" if mean.fixed_host is None else f"host, {name(mean.fixed_host)}"
+        text += f"{figure(mean.fixed_cost)} at the best fixed {where}; "
     yield "Over time", Text(f"{text}{figure(mean.optimal_cost)} at an optimum that moves at once")
-    took = f"{decimal(mean.state_bytes)} of state and {decimal(mean.control_bytes)} of messages"
-    yield "", Text(f"it took {counted(mean.moves, 'move')}, {took}")
+    if mean.state_bytes is not None and mean.control_bytes is not None:
+        took = f"{decimal(mean.state_bytes)} of state and {decimal(mean.control_bytes)} of messages"
+        yield "", Text(f"it took {counted(mean.moves, 'move')}, {took}")
+    if mean.total_cost is not None and mean.offline_cost is not None and (traced or mean.move_cost):
+        total = f"{figure(mean.total_cost)} {unit} a step"
+        yield "Total", Text(f"{total}, of which {figure(mean.move_cost or 0)} for the moves")
+        offline = Text(f"{figure(mean.offline_cost)} for one who knows the future")
+        if mean.offline_cost:
+            offline.append(": ").append(f"ratio {mean.total_cost / mean.offline_cost:.3f}", "bold")
+        yield "Offline", offline
+    if mean.lower_bound:
+        yield "", Text("what the services are held against ignores --slots, so it is a lower bound")
     if mean.served < 1:
         yield "Served", Text(f"{percent(mean.served)} of the demand, over the whole run", "yellow")
 

@@ -58,6 +58,8 @@ class TerminalView:
         self._host: str | None = None
         self._healths: dict[object, events.Health] = {}
         self._highest_cost = 0.0
+        self._steps: int | None = None
+        """Of the trace, if there is one."""
 
     def __enter__(self) -> "TerminalView":
         if self._animated:
@@ -82,7 +84,8 @@ class TerminalView:
         """Show one event."""
         with self._lock:
             line = self._take(event)
-            if line is not None and (service := getattr(event, "service", None)):
+            service = None if isinstance(event, events.World) else getattr(event, "service", None)
+            if line is not None and service:
                 width = max(len(short_name(name)) for name in [service, *self._services])
                 line = Text.assemble((short_name(service).ljust(width + 1), "bold"), line)
             if self._live is not None:
@@ -97,6 +100,7 @@ class TerminalView:
                 self._name = Names(event.nodes)
                 self._unit = cost_unit(event.settings)
                 self._services = event.services or []
+                self._steps = event.settings.get("steps")
                 if event.settings.get("service"):
                     self._ready = "The server is listening"
                 return _heading(event)
@@ -107,7 +111,10 @@ class TerminalView:
                 self._stage = None
                 return Text(f"{self._ready}, after {event.t:.1f} s.", "dim")
             case events.World():
+                before = self._step()
                 self._worlds[event.service] = event
+                if before is not None and self._step() is None:
+                    return Text("The trace has ended.", "bold green")
             case events.Health():
                 return self._health_changed(event)
             case events.Placed():
@@ -119,12 +126,14 @@ class TerminalView:
             case events.Phase():
                 self._stage, self._phase = None, event
                 self._searching.add(event.service)
-            case events.Decided():
+            case events.Decided() if not self._steps:
                 return self._decided(event)
             case events.Settled():
                 self._searching.discard(event.service)
                 if not self._searching:
                     self._phase = None
+                if self._steps:
+                    return None
                 if self._services:
                     return Text(f"  settled  {self._name(event.host)}", "green")
                 moves = counted(event.moves, "move")
@@ -166,7 +175,13 @@ class TerminalView:
             return None
         verb = "  move     " if event.reason == "move" else "  takeover "
         gap = "" if event.gap_ms is None else f"  gap {figure(event.gap_ms)} ms"
-        return Text.assemble((verb, "cyan"), host, self._cost_at(event), (gap, "dim"))
+        step = "" if (at := self._step()) is None else f"  in step {at + 1}"
+        return Text.assemble((verb, "cyan"), host, self._cost_at(event), (gap + step, "dim"))
+
+    def _step(self) -> int | None:
+        """Of the trace, while it plays."""
+        steps = (world.trace_step for world in self._worlds.values())
+        return max((step for step in steps if isinstance(step, int)), default=None)
 
     def _cost_at(self, event: events.Placed) -> Text:
         """The true cost at the host, with a bar whose first part is the optimum's cost."""
@@ -227,6 +242,8 @@ class TerminalView:
             status = f"  {tick.answered:,} of {counted(tick.sent, 'request')} answered"
             if self._host is not None and not self._services and all(h.serving for h in healths):
                 status += f" · service at {self._name(self._host)}"
+            if (step := self._step()) is not None:
+                status += f" · step {step + 1} of {self._steps}"
             if tick.latency_ms is not None:
                 status += f" · latency {figure(tick.latency_ms)} ms"
             rows.append(Text(status, "dim", no_wrap=True, overflow="ellipsis"))
@@ -259,4 +276,8 @@ def _heading(event: events.Begin) -> Text:
         slots = event.settings.get("slots")
         facts += f", {len(event.services)} services"
         facts += f", {counted(slots, 'slot')} a node" if isinstance(slots, int) else ""
+    if isinstance(steps := event.settings.get("steps"), int):
+        facts += f", {counted(steps, 'step')}"
+        if event.mode == "packets":
+            facts += f" of {event.settings.get('step_length', 0):g} s"
     return Text.assemble((printable(event.name), "bold"), ": ", facts)

@@ -64,6 +64,10 @@ def test_means_are_over_the_time_in_which_the_service_answered():
         moves=1,
         state_bytes=3_000_000,
         control_bytes=400,
+        steps=20,
+        move_cost=0,
+        total_cost=(10 * 1 + 2 * 5 + 8 * 1) / 20,
+        offline_cost=1,
     )
 
 
