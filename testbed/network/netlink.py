@@ -8,6 +8,7 @@ import contextlib
 import os
 import socket
 import struct
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 
 from cdsma.errors import RunError
@@ -36,6 +37,7 @@ _RTA_DST, _RTA_OIF, _RTA_GATEWAY, _RTA_PRIORITY, _RTA_MULTIPATH = 1, 4, 5, 6, 9
 _MAIN_TABLE, _STATIC, _ANY_SCOPE, _UNICAST, _UNREACHABLE, _ONLINK = 254, 4, 255, 1, 7, 4
 
 _DEAD = 1
+_CHANGED_MEANWHILE, _DUMPS = 0x10, 20
 _LINK_NEWS, _ROUTE_NEWS = 0x1, 0x40
 
 _HEADER = struct.Struct("=IHHII")
@@ -50,6 +52,7 @@ _REQUESTS = {
     _NEWADDR: "give an interface its address",
     _NEWROUTE: "add a route",
     _DELROUTE: "remove a route",
+    _GETROUTE: "list the routes",
     _NEWNEIGH: "add a neighbour's MAC address",
 }
 
@@ -186,7 +189,17 @@ def _attributes(data: bytes, at: int) -> dict[int, bytes]:
     return found
 
 
-def _dump(kind: int, body: bytes) -> Iterator[bytes]:
+def _dump(kind: int, body: bytes) -> list[bytes]:
+    """All of a table. Raises ``Refused`` rather than give a part of it."""
+    for _ in range(_DUMPS):
+        rows = list(_dump_once(kind, body))
+        if not any(flags & _CHANGED_MEANWHILE for flags, _ in rows):
+            return [row for _, row in rows[:-1]]
+    raise Refused(_REQUESTS[kind], "the table kept changing")
+
+
+def _dump_once(kind: int, body: bytes) -> Iterator[tuple[int, bytes]]:
+    """Each message's flags and body. The last is the one that ends the dump."""
     with connect() as channel:
         # The kernel sizes its replies by the last read, and a wide route needs a large one.
         channel.send(message(_DONE, ACK, b""))
@@ -195,11 +208,14 @@ def _dump(kind: int, body: bytes) -> Iterator[bytes]:
         while True:
             replies, at = channel.recv(_LARGEST_REPLY), 0
             while at < len(replies):
-                size, answer, *_ = _HEADER.unpack_from(replies, at)
+                size, answer, flags, *_ = _HEADER.unpack_from(replies, at)
+                row, at = replies[at + _HEADER.size : at + size], at + size + -size % 4
+                yield flags, row
                 if answer in (_ERROR, _DONE):
+                    # A dump that fails part of the way says so in its last message.
+                    if (code := int.from_bytes(row[:4], sys.byteorder, signed=True)) < 0:
+                        raise Refused(_REQUESTS[kind], os.strerror(-code))
                     return
-                yield replies[at + _HEADER.size : at + size]
-                at += size
 
 
 def read_routes(maker: int | None = None) -> dict[tuple[int, int, int], list[int]]:
