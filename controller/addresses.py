@@ -3,8 +3,11 @@
 MAX_SERVICES = 64
 CONTROLLER_ADDRESS = "10.255.0.2"
 CONTROLLER_PORT = 7404
+REPLICA_PORT, IMAGE_PORT = 7403, 7405
 
 TO_HOST, TO_ROUTER, TO_USER_SERVICE = 1, 2, 3
+BY_APPS = 10
+"""Port ``BY_APPS + p`` leads to port ``p`` of the switch of the user's apps."""
 
 
 def _address(node: int, last: int) -> str:

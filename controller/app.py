@@ -7,7 +7,7 @@ CDSMA_STATE         a file in which it remembers, across a restart, what it has 
 CDSMA_SWITCHES      how many switches there are; switch ``n`` has datapath id ``n + 1``
 CDSMA_SERVICES      how many services there are, if more than one
 CDSMA_USER_SERVICE  ``1`` if the service is a user's own, at port 3 of the host's switch
-CDSMA_USER_APP      the file of another app, which has table 0, so that this one's are 1 and 2
+CDSMA_USER_APP      ``1`` if each node has a second switch, for the user's own apps
 ==================  ======================================================================
 """
 
@@ -27,19 +27,9 @@ if not __package__:
     sys.modules["controller"].__path__ = [os.path.dirname(os.path.abspath(__file__))]
 
 from controller.fabric import Fabric
-from controller.framework import App, AppManager, controller, handler, ofp, ofp_event
+from controller.framework import App, accept_many_at_once, handler, ofp, ofp_event
 from controller.rules import Rules
 from controller.state_file import StateFile
-
-_TABLE_IN_FLOW_MOD = 24
-
-
-class _PatientServer(controller.StreamServer):  # type: ignore[misc]
-    """With the usual backlog of 50, hundreds of switches that connect at once wait for seconds."""
-
-    def serve_forever(self) -> None:
-        self.server.listen(4096)
-        super().serve_forever()
 
 
 class ServiceRedirector(App):  # type: ignore[misc]
@@ -47,15 +37,12 @@ class ServiceRedirector(App):  # type: ignore[misc]
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        controller.StreamServer = _PatientServer
+        accept_many_at_once()
         if "CDSMA_STATE" not in os.environ:
             raise SystemExit("Set CDSMA_STATE to a file in which the app may keep its state.")
         self._file = StateFile(os.environ["CDSMA_STATE"])
         self._switches = int(os.environ.get("CDSMA_SWITCHES", "0"))
-        user_app = bool(os.environ.get("CDSMA_USER_APP"))
-        # The two are this one and the framework's own handler.
-        if user_app and len(AppManager.get_instance().applications_cls) <= 2:
-            raise SystemExit("The file has no app. Define a subclass of RyuApp in it.")
+        user_app = os.environ.get("CDSMA_USER_APP") == "1"
         services = int(os.environ.get("CDSMA_SERVICES", "1"))
         rules = Rules(os.environ.get("CDSMA_USER_SERVICE") == "1", user_app, services)
         arbiters = [self._file.read(service) for service in range(services)]
@@ -99,8 +86,6 @@ class ServiceRedirector(App):  # type: ignore[misc]
     @handler.set_ev_cls(ofp_event.EventOFPPacketIn, handler.MAIN_DISPATCHER)  # type: ignore[untyped-decorator]
     def on_packet_in(self, event: Any) -> None:
         fabric, node = self._fabric, event.msg.datapath.id - 1
-        if event.msg.table_id != fabric.rules.tables.translate:
-            return
         malformed = fabric.malformed
         self._send(fabric.packet_in(node, bytes(event.msg.data), time.monotonic()))
         service, configuration = fabric.asked.service, fabric.asked.configuration
@@ -117,8 +102,6 @@ class ServiceRedirector(App):  # type: ignore[misc]
         error, node = event.msg, event.msg.datapath.id - 1
         self.logger.error("switch %d refused a message: %s", node, error)
         # An error quotes the start of the message, whose second byte is its type.
-        quoted = bytes(error.data).ljust(_TABLE_IN_FLOW_MOD + 1, b"\0")
-        ours = self._fabric.rules.tables.translate, self._fabric.rules.tables.redirect
-        if quoted[1] == ofp.OFPT_FLOW_MOD and quoted[_TABLE_IN_FLOW_MOD] in ours:
+        if bytes(error.data)[1:2] == bytes([ofp.OFPT_FLOW_MOD]):
             self._fabric.refused(node, error.xid, (error.type, error.code), time.monotonic())
             self._send([])

@@ -109,7 +109,7 @@ class Fabric:
     def __init__(
         self, arbiters: Sequence[Arbiter], switches: int, rules: Rules, now: float
     ) -> None:
-        self.rules = rules
+        self._rules = rules
         self.services = [Redirection(arbiter, switches, rules, now) for arbiter in arbiters]
         self.malformed = 0
         self.ready: set[int] = set()
@@ -123,7 +123,7 @@ class Fabric:
         """Each rule replaces its like, so a switch that still has them forwards throughout."""
         self.ready.discard(node)
         redirects = b"".join(service.connect(node) for service in self.services)
-        return [(node, self.rules.of(node) + redirects)]
+        return [(node, self._rules.of(node) + redirects)]
 
     def disconnect(self, node: int, now: float) -> None:
         self.ready.discard(node)

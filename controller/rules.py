@@ -10,7 +10,10 @@ from ipaddress import IPv4Network
 from typing import Any, NamedTuple
 
 from controller.addresses import (
+    BY_APPS,
     CONTROLLER_ADDRESS,
+    IMAGE_PORT,
+    REPLICA_PORT,
     TO_HOST,
     TO_ROUTER,
     TO_USER_SERVICE,
@@ -25,25 +28,26 @@ from controller.framework import ofp, ofproto_protocol, parser
 class Tables(NamedTuple):
     """A switch's tables, in the order in which a packet passes them."""
 
-    user: int | None
+    detour: int | None
+    """Through the switch of the user's apps, and back."""
     translate: int
     """Between a service's address and the node's own. These rules never change."""
     redirect: int
     """To the service's host. A move changes only this."""
 
 
-ALONE = Tables(user=None, translate=0, redirect=1)
-AFTER_USERS_TABLE = Tables(user=0, translate=1, redirect=2)
+ALONE = Tables(detour=None, translate=0, redirect=1)
+WITH_USER_APPS = Tables(detour=0, translate=1, redirect=2)
 
 
 class Priority(IntEnum):
     """Each kind of rule is an exception to those before it."""
 
-    MISS = 0
     PASS = 10
     ADDRESS = 20
     ICMP_ERROR = 25
     LATER_FRAGMENT = 30
+    LABS_OWN = 40
 
 
 OPENFLOW = ofproto_protocol.ProtocolDesc(ofp.OFP_VERSION)
@@ -52,6 +56,8 @@ _IPV4 = 0x0800
 # Ryu sends Nicira's fields first, so the type that ip_frag depends on must be one of them too.
 _LATER_FRAGMENT = {"eth_type_nxm": _IPV4, "ip_frag": (2, 2)}
 _ANY_ALIAS = ("0.0.0.4", "0.0.0.255")
+_WHOLE_PORT = 15
+"""Bits 0 to 15, as Nicira's load action takes them. OpenFlow itself cannot set ``in_port``."""
 _PATTERN_NODE = 0x7B7D
 
 
@@ -94,7 +100,7 @@ class Rules:
     def __init__(
         self, user_service: bool = False, user_app: bool = False, services: int = 1
     ) -> None:
-        self.tables = AFTER_USERS_TABLE if user_app else ALONE
+        self.tables = WITH_USER_APPS if user_app else ALONE
         self._user_service = user_service
         self._services = services
         self._common = wire(self._same_everywhere())
@@ -113,9 +119,39 @@ class Rules:
         for services in _blocks(service_address, self._services):
             later = _ipv4(TO_HOST, services, **_LATER_FRAGMENT)
             rules.append(_flow(table, Priority.LATER_FRAGMENT, later, [], self.tables.redirect))
-        if self.tables.user is not None:
-            rules.append(_flow(self.tables.user, Priority.MISS, parser.OFPMatch(), [], goto=table))
-        return rules
+        return rules if self.tables.detour is None else rules + self._detour(self.tables.detour)
+
+    def _detour(self, table: int) -> list[Any]:
+        """The apps' switch gets each packet as it arrived. What that sends on is translated.
+
+        The service's copies and questions go straight on, so no app can cost it a write.
+        """
+        match, onward = parser.OFPMatch, self.tables.translate
+        ports = [TO_HOST, TO_ROUTER] + [TO_USER_SERVICE] * self._user_service
+
+        def arrived_by(port: int, priority: Priority, returned: Any) -> Any:
+            as_if = parser.NXActionRegLoad(_WHOLE_PORT, "in_port_nxm", port)
+            return _flow(table, priority, returned, [as_if], onward)
+
+        rules = []
+        for port in ports:
+            there = [parser.OFPActionOutput(BY_APPS + port)]
+            rules.append(_flow(table, Priority.PASS, match(in_port=port), there))
+            source = TO_HOST if port == TO_ROUTER else TO_ROUTER
+            rules.append(arrived_by(source, Priority.PASS, match(in_port=BY_APPS + port)))
+        if self._user_service:
+            served = {"eth_type": _IPV4, "ipv4_src": service_address()}
+            outward, flooded = (match(in_port=BY_APPS + p, **served) for p in (TO_ROUTER, TO_HOST))
+            rules.append(arrived_by(TO_USER_SERVICE, Priority.ADDRESS, outward))
+            rules.append(_flow(table, Priority.ADDRESS, flooded, []))
+        udp, tcp = ({"eth_type": _IPV4, "ip_proto": protocol} for protocol in (17, 6))
+        own = [
+            match(**udp, udp_dst=REPLICA_PORT),
+            match(**tcp, tcp_dst=IMAGE_PORT),
+            match(**tcp, tcp_src=IMAGE_PORT),
+            _ipv4(TO_HOST, CONTROLLER_ADDRESS),
+        ]
+        return rules + [_flow(table, Priority.LABS_OWN, each, [], onward) for each in own]
 
     def of(self, node: int) -> bytes:
         """All but the redirect rules. Encoding each switch's anew would slow a lab's start."""

@@ -59,6 +59,7 @@ def capture(
 
     lab = attach(name)
     node, peer = node and find_in_lab(node, lab), peer and find_in_lab(peer, lab)
+    services = [each.name for each in lab.plan.services]
     tap = Tap(lab, node, peer, router=router, openflow=openflow, filter=expression)
     with contextlib.closing(tap):
         file = sys.stdout.buffer if piped else None if out is None else create_pcap(out)
@@ -70,7 +71,7 @@ def capture(
                 signal.signal(ending, lambda *_: tap.stop())
         try:
             total = (
-                _print(frames, openflow, list(lab.plan.graph))
+                _print(frames, openflow, list(lab.plan.graph), services)
                 if file is None
                 else write_pcap(frames, file, flush=piped)
             )
@@ -82,9 +83,11 @@ def capture(
         warn(f"{tap.dropped:,} more came too fast to keep. Narrow the capture with --filter.")
 
 
-def _print(frames: Iterator["Frame"], openflow: bool, nodes: Sequence[str]) -> int:
+def _print(
+    frames: Iterator["Frame"], openflow: bool, nodes: Sequence[str], services: Sequence[str]
+) -> int:
     from host_daemon.messages import PathReport
-    from testbed.lab.layers import CDSMA
+    from testbed.lab.layers import CDSMA, service_of
 
     total, first = 0, None
     with contextlib.suppress(KeyboardInterrupt):
@@ -98,6 +101,9 @@ def _print(frames: Iterator["Frame"], openflow: bool, nodes: Sequence[str]) -> i
                     text += ": " + " | ".join(nodes[number] for number in ours.message.path)
             elif openflow and (names := _openflow_messages(packet)):
                 text = f"{packet['IP'].src} > {packet['IP'].dst} {names}"
+            number = service_of(packet) if len(services) > 1 else None
+            if number is not None and number < len(services):
+                text = f"[{services[number]}] {text}"
             print(f"{frame.time - first:10.6f} {plain(text)}", flush=True)
             total += 1
     return total

@@ -15,12 +15,13 @@ from testbed.cli.options import Json, Out, takes_settings
 from testbed.cli.output import complain, plain, print_json, stderr, warn
 from testbed.cli.run import Listen, check_ending, finish
 from testbed.lab.api import Lab, NotSaved, check_lab
-from testbed.lab.execute import execute
+from testbed.lab.execute import CONTROLLER, execute
 from testbed.record.building import begin_event
 from testbed.record.results import Result
 from testbed.record.runfolder import RunFolder
 from testbed.scenario import Scenario, load_scenario, play
 from testbed.scenario.roles import find_in_lab
+from testbed.spec.ospf import CONVERGENCE
 from testbed.spec.plan import make_plan
 from testbed.spec.settings import Settings
 from testbed.terminal import print_summary
@@ -74,6 +75,8 @@ def _say_what_next(lab: Lab, folder: RunFolder) -> None:
     lines = ["", f"The lab {lab.name} is up, and recording in {plain(str(folder.path))}"]
     if (port := lab.plan.settings.port) is not None:
         lines.append(f"Your server is at {SERVICE_ADDRESS} (`service`), port {port}.")
+    if lab.plan.settings.app:
+        lines.append(f"Your apps write to {plain(str(folder.logs / 'controller.log'))}")
     lines += [
         f"  look:  cdsma status{which}",
         f"  use:   cdsma exec{which} NODE -- COMMAND",
@@ -112,7 +115,9 @@ def _present(lab: Lab, listen: str, scenario: Scenario | None) -> None:
 
 
 def exec_(
-    node: Annotated[str, typer.Argument(metavar="NODE", help="An id, a label or a role.")],
+    node: Annotated[
+        str, typer.Argument(metavar="NODE", help="An id, a label, a role or @controller.")
+    ],
     command: Annotated[list[str], typer.Argument(metavar="-- COMMAND...", help="What to run.")],
     router: Annotated[
         bool, typer.Option("--router", help="On the node's router instead of its host.")
@@ -121,7 +126,8 @@ def exec_(
 ) -> None:
     """Run a command on a node's host, and exit with its status."""
     lab = attach(name)
-    sys.exit(execute(lab, find_in_lab(node, lab), command, router=router))
+    place = node if node == CONTROLLER else find_in_lab(node, lab)
+    sys.exit(execute(lab, place, command, router=router))
 
 
 def down(
@@ -156,6 +162,8 @@ def down(
 def _end(lab: Lab, *, summary: bool) -> tuple[Result, NotSaved | None]:
     try:
         try:
+            if lab.status().world.converging:
+                stderr.print(f"Waiting up to {CONVERGENCE:.0f} s for OSPF to converge first.")
             result, unsaved = finish(lab)
         finally:
             with contextlib.suppress(InputError, RunError):

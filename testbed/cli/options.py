@@ -91,6 +91,8 @@ def _parameter(declared: Declared, default: Any, sweeps: bool) -> inspect.Parame
     kind: Any = declared.type if declared.type in (bool, int, float) and not option.words else str
     if kind is bool:
         flag += f"/--no-{flag[2:]}"
+    if declared.repeats:
+        kind = list[str]
     if sweeps and option.sweep:
         kind, default, metavar, panel = list[str], None, f"{metavar},...", PANELS["sweep"]
     if default is None or default == ():

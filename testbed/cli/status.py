@@ -12,6 +12,7 @@ from cdsma.errors import InputError
 from testbed.channel.calls import ServiceStatus
 from testbed.cli.attach import LabName, attach
 from testbed.cli.following import following
+from testbed.cli.link_rows import link_rows, links_of, shape_in_words
 from testbed.cli.output import plain, print_json, stderr
 from testbed.lab.api import Lab, Status
 from testbed.network.host_names import host_names
@@ -49,13 +50,17 @@ def status(
         if service is not None:
             labs = [attach(name)]
         if json:
-            print_json({"labs": [lab.status(service) for lab in labs]})
+            print_json({"labs": [_as_json(lab, service) for lab in labs]})
             return
         if not labs:
             stderr.print("No lab is up. Start one with `cdsma up TOPOLOGY`.")
         for index, lab in enumerate(labs):
             print(end="\n" * bool(index))
             _print(_lab_rows(lab, lab.status(service)))
+
+
+def _as_json(lab: Lab, service: str | None) -> dict[str, Any]:
+    return {**msgspec.to_builtins(lab.status(service)), "links": links_of(lab.plan.graph)}
 
 
 def _print(rows: Iterable[tuple[str, str]]) -> None:
@@ -75,6 +80,8 @@ def _lab_rows(lab: Lab, now: Status) -> _Rows:
         "Map",
         f"{begin.name}: {counted(len(begin.nodes), 'node')}, {counted(len(begin.links), 'link')}",
     )
+    for index, row in enumerate(link_rows(links_of(lab.plan.graph), name)):
+        yield "" if index else "Links", row
     yield "Placement", f"{ROUTINGS[world.routing]} routing, policy {world.policy}"
     if several := len(now.services) > 1:
         yield from _service_table(now.services, lab.plan.rules.slots, name)
@@ -149,6 +156,7 @@ def _inspect(lab: Lab, node: str) -> dict[str, Any]:
         "host_name": host_names(graph)[number],
         "address": addresses.host_address(number),
         "neighbours": list(graph[node]),
+        "links": links_of(graph, node),
         **lab.inspect(node),
     }
 
@@ -161,6 +169,9 @@ def _node_rows(node: dict[str, Any], several: bool) -> _Rows:
         f"{node['address']} ({node['host_name']}); in the shell h{number}, s{number}, r{number}",
     )
     yield "Links to", ", ".join(node["neighbours"])
+    for link in node["links"]:
+        if link.keys() != {"a", "b"}:
+            yield "", f"{link['b']}: {shape_in_words(link)}"
     if several:
         yield "Hosts", ", ".join(node["hosts"]) or "none"
         yield "Stands by", ", ".join(node["stands_by"]) or "none"

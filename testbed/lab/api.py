@@ -14,13 +14,13 @@ from typing import Any, get_args
 
 import msgspec
 
-import topologies
 from cdsma.errors import InputError, RunError
 from cdsma.policies import absolute_name
 from host_daemon import linux
 from testbed.channel.calls import Apply, Ask, Call, Finish, Inspect, PlanData, Shell, Start, Status
 from testbed.channel.connection import Endpoint, LabGone, lab_names, read_reply
 from testbed.channel.worker_process import Orders, WorkerProcess, new_worker
+from testbed.lab.execute import namespace_of
 from testbed.network import criu
 from testbed.network.checks import check_machine
 from testbed.network.controller_process import check_app, check_flavour
@@ -267,8 +267,7 @@ class Lab:
 
     def command(self, node: str | int, argv: Sequence[str], router: bool = False) -> list[str]:
         """Arguments for ``subprocess`` that run ``argv`` on a node's host, or on its router."""
-        number = list(self.plan.graph).index(topologies.find_node(self.plan.graph, str(node)))
-        return [*enter_command(self.pid, f"{'r' if router else 'h'}{number}"), *argv]
+        return [*enter_command(self.pid, namespace_of(self, str(node), router)), *argv]
 
     def shell(self, descriptors: Sequence[int] = (0, 1, 2)) -> None:
         """Run Mininet's CLI on the network, on these input, output and error descriptors."""

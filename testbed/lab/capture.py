@@ -28,6 +28,7 @@ from host_daemon import linux, namespaces
 from host_daemon.filters import compile_filter
 from testbed.lab import layers  # noqa: F401  # so that captured packets are dissected
 from testbed.network.switches import CONTROL_NAMESPACE, OPENFLOW_PORT
+from testbed.network.user_apps import APPS_PORT
 from testbed.record import ownership
 from testbed.spec import actions
 from testbed.spec.refusals import check_action
@@ -86,7 +87,8 @@ class Tap:
         if openflow != (node is None) or (openflow and (peer or router)):
             raise InputError("Capture either a node or, with --openflow, the control channel.")
         if node is None:
-            namespace, interface, only = CONTROL_NAMESPACE, "", f"tcp port {OPENFLOW_PORT}"
+            namespace, interface = CONTROL_NAMESPACE, ""
+            only = f"(tcp port {OPENFLOW_PORT} or tcp port {APPS_PORT})"
         else:
             namespace, interface = _place(lab, node, peer, router)
             only = "" if interface else "inbound"

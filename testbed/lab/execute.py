@@ -19,18 +19,28 @@ import topologies
 from cdsma.errors import RunError
 from host_daemon import linux
 from testbed.network.programs import find_program
+from testbed.network.switches import CONTROL_NAMESPACE
 
 if TYPE_CHECKING:
     from testbed.lab import Lab
+
+CONTROLLER = "@controller"
+"""In place of a node: where the Ryu apps run, and their REST ports are."""
 
 _PASSED_ON = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT)
 _SENT_BY_THE_KERNEL = 0x80
 
 
+def namespace_of(lab: "Lab", node: str, router: bool) -> str:
+    if node == CONTROLLER and node not in lab.plan.graph:
+        return CONTROL_NAMESPACE
+    number = list(lab.plan.graph).index(topologies.find_node(lab.plan.graph, node))
+    return f"{'r' if router else 'h'}{number}"
+
+
 def execute(lab: "Lab", node: str, argv: Sequence[str], *, router: bool = False) -> int:
     """The command's exit status, or 128 + N after signal N. For a process that then exits."""
-    number = list(lab.plan.graph).index(topologies.find_node(lab.plan.graph, node))
-    namespace = f"{'r' if router else 'h'}{number}"
+    namespace = namespace_of(lab, node, router)
     command = [find_program("ip"), "netns", "exec", namespace, find_program("env"), "--", *argv]
     ours, theirs = socket.socketpair()
     signal.pthread_sigmask(signal.SIG_BLOCK, {*_PASSED_ON, signal.SIGIO})

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 import msgspec
 from scapy.fields import Field
-from scapy.layers.inet import UDP
+from scapy.layers.inet import IP, UDP
 from scapy.packet import Packet, bind_top_down
 
 from cdsma import addresses
@@ -25,6 +25,7 @@ __all__ = [
     "Reply",
     "Request",
     "Search",
+    "service_of",
 ]
 
 
@@ -100,6 +101,17 @@ class ControllerVerdict(CDSMA):
     @property
     def kind(self) -> str:
         return "verdict"
+
+
+def service_of(packet: Packet) -> int | None:
+    """The number of the service that a packet is about, by its message or else its addresses."""
+    layer = packet.getlayer(CDSMA)
+    if isinstance(layer, Search | Replica):
+        return int(layer.service)
+    if isinstance(layer, ControllerQuestion | ControllerVerdict):
+        return int(layer.message.service)
+    ends = (packet[IP].dst, packet[IP].src) if IP in packet else ()
+    return next((found for found in map(addresses.service_of, ends) if found is not None), None)
 
 
 def _bind(layer: Callable[..., Packet], **port: int) -> None:

@@ -15,7 +15,7 @@ from traffic_gen.sockets import ETH_P_ALL, SO_RCVBUFFORCE, SO_TIMESTAMPNS
 
 _SIOCGIFFLAGS, _SIOCETHTOOL = 0x8913, 0x8946
 _ETHTOOL_GLINK, _ETHTOOL_STXCSUM = 0x0A, 0x17
-_IFF_RUNNING = 0x40
+_IFF_UP, _IFF_RUNNING = 0x1, 0x40
 _TUNSETIFF, _TUNATTACHFILTER = 0x400454CA, 0x401054D5
 _IFF_TAP, _IFF_NO_PI = 0x2, 0x1000
 _SO_ATTACH_FILTER = 26
@@ -96,11 +96,20 @@ def _ethtool(name: str, command: int) -> None:
         fcntl.ioctl(control, _SIOCETHTOOL, request)
 
 
-def is_running(name: str) -> bool:
-    """Whether the kernel shows an interface of this thread's namespace as ready."""
+def _flags(name: str) -> int:
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as control:
         reply = fcntl.ioctl(control, _SIOCGIFFLAGS, struct.pack("16s24x", name.encode()))
-    return bool(struct.unpack_from("H", reply, 16)[0] & _IFF_RUNNING)
+    return int(struct.unpack_from("H", reply, 16)[0])
+
+
+def is_up(name: str) -> bool:
+    """Whether an interface of this thread's namespace is up, whatever its other end is."""
+    return bool(_flags(name) & _IFF_UP)
+
+
+def is_running(name: str) -> bool:
+    """Whether the kernel shows an interface of this thread's namespace as ready."""
+    return bool(_flags(name) & _IFF_RUNNING)
 
 
 def await_carrier(names: Iterable[str]) -> None:
@@ -142,3 +151,9 @@ def send_drops() -> int:
         drops = _send_counter(counters, 11)
     # A tap drops every frame, once its socket has a copy.
     return sum(count for name, count in drops.items() if not name.startswith(TAP_PREFIX))
+
+
+def backlog_drops() -> int:
+    """Packets for which a processor's queue had no room, in the whole machine."""
+    with open("/proc/thread-self/net/softnet_stat") as processors:
+        return sum(int(row.split()[1], 16) for row in processors)

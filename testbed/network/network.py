@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from operator import itemgetter
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import networkx as nx
 from mininet.net import VERSION as MININET_VERSION
@@ -16,6 +16,7 @@ from cdsma import addresses
 from cdsma.addresses import HOST_MAC, LAN_INTERFACE, ROUTER_MAC
 from cdsma.errors import InputError, RunError
 from testbed.network import (
+    app_switches,
     ceiling,
     control_loss,
     devices,
@@ -28,6 +29,7 @@ from testbed.network import (
     switches,
     translation,
 )
+from testbed.network.cabling import ByHand, Cabling
 from testbed.network.devices import End
 from testbed.network.features import ROUTINGS, choose_methods, why_no_ecmp
 from testbed.network.nodes import LabMininet, LabSwitch
@@ -38,6 +40,12 @@ from testbed.spec.plan import tie_ranks
 from testbed.spec.settings import Settings
 
 _CONGESTION_CONTROL = Path("/proc/sys/net/ipv4/tcp_congestion_control")
+
+
+class _Drops(NamedTuple):
+    at_interfaces: int
+    in_backlogs: int
+    for_want_of_time: int
 
 
 def _link_end(router: int, neighbour: int) -> End:
@@ -67,13 +75,13 @@ class Network:
         self._instances: list[switches.Instance] = []
         self._shaper = shaping.Shaper(logs, self._methods.delay_method)
         self._ceiling_mbps: float | None = None
-        self._excused_drops = 0
+        self._drops = _Drops(0, devices.backlog_drops(), 0)
         self._counters: dict[int, BinaryIO] = {}
         self._cut_links: set[frozenset[int]] = set()
         self._silent_links: set[frozenset[int]] = set()
         self._failed_nodes: set[int] = set()
         self._control_loss = 0.0
-        self._links_up: set[tuple[int, int]] = set()
+        self._cabling = Cabling(self._graph, self._routing, services)
         self.mininet = LabMininet(self.set_link, self.change_link)
         """Node ``n`` is the host ``hn``, the switch ``sn`` and the router ``rn``."""
 
@@ -123,13 +131,15 @@ class Network:
     ) -> None:
         namespaces.name_current(switches.CONTROL_NAMESPACE)
         switches.make_empty_database()
-        nodes = range(len(self._graph))
+        nodes, app_ports = range(len(self._graph)), app_switches.ports(self._settings)
         share = switches.switches_per_instance(len(nodes), self._methods.datapath)
         with ThreadPoolExecutor(_parallel_jobs()) as pool:
             starting = []
             for number, first in enumerate(nodes[::share]):
                 members = nodes[first : first + share]
-                instance = switches.Instance(number, members, self._methods.datapath, self._logs)
+                instance = switches.Instance(
+                    number, members, self._methods.datapath, self._logs, app_ports
+                )
                 self._instances.append(instance)
                 for node in members:
                     self._add_node(node, instance)
@@ -138,11 +148,11 @@ class Network:
                 self._add_link(one, other)
             on_wired()
             starting += [pool.submit(self._shape_links, node) for node in nodes]
-            self._set_interfaces(_ends(self._graph), up=True)
-            self._links_up = _ends(self._graph)
+            self._cabling.set(_ends(self._graph), up=True)
             self._routing.start(self._graph, self._mode)
             for job in starting:
                 job.result()
+        self._cabling.watch()
         self._routing.await_convergence()
 
     def check_routing(self, routing: str) -> None:
@@ -179,7 +189,25 @@ class Network:
         if not up:
             (self._silent_links if silent else self._cut_links).add(ends)
         self._shape_routers(ends)
+        if up:  # whatever has been done to it by hand
+            self._cabling.set({(one, other), (other, one)} & self._cabling.up, up=True)
         self._converge()
+        for router in ends if up else ():
+            self._routing.mend(router)
+
+    def changed_by_hand(self) -> ByHand:
+        """The links to cut or restore so that the lab agrees with what somebody did to an end.
+
+        Whatever was down and is up again has its routes back when this returns.
+        """
+        found = self._cabling.look()
+        # Those of a node that is down stay so, and its links are not cut.
+        back = [end for end in found.brought_up if self._failed_nodes.isdisjoint(end)]
+        self._cabling.set(set(found.brought_up) - set(back), up=False)
+        return ByHand(_links(found.taken_down), _links(back), found.unplugged)
+
+    def undo_hand_changes(self) -> None:
+        self._cabling.plug_in([switch.namespace for switch in self.mininet.switches])
 
     def shape_links(self, links: Mapping[tuple[int, int], Mapping[str, float]]) -> None:
         """Give each of these links just these attributes of a ``Shape``, in both directions."""
@@ -216,7 +244,11 @@ class Network:
     def reconnect_switches(self) -> None:
         """Once a controller listens, spare the switches the rest of their one-second back-off."""
         connections = switches.open_connections()
-        waiting = [each for each in self._instances if connections[each.address] < len(each.nodes)]
+        waiting = [
+            each
+            for each in self._instances
+            if connections[each.address] < len(each.nodes) * len(each.bridges(0))
+        ]
         with ThreadPoolExecutor(_parallel_jobs()) as pool:
             list(pool.map(switches.Instance.reconnect, waiting))
 
@@ -259,6 +291,10 @@ class Network:
         """A switch's rules, as ``ovs-ofctl`` shows them."""
         switch: LabSwitch = self.mininet.switches[node]
         return switch.flows()
+
+    def what_stops(self, client: int, host: int, service: int) -> str:
+        """Which rule of the user's apps is in the way of a client's requests, in words."""
+        return app_switches.what_stops(self.mininet.switches, client, host, service)
 
     def routes(self, node: int) -> list[str]:
         """A router's routes, as ``ip route`` shows them, but each on one line."""
@@ -306,10 +342,16 @@ class Network:
         total = sum(instance.dropped_packets() for instance in self._instances)
         total += self._shaper.delay_line.dropped_packets()
         names = [f"{kind}{node}" for node in self._graph for kind in "hr"]
+        unsent = 0
         for name in names + [instance.namespace for instance in self._instances]:
             with namespaces.inside(name):
-                total += devices.send_drops()
-        return total - self._excused_drops
+                unsent += devices.send_drops()
+        # An interface also drops what is too large for its other end, or finds that end down. And
+        # the backlogs are the whole machine's. So only what both have counted is ours.
+        last, backlog = self._drops, devices.backlog_drops()
+        new = max(0, min(unsent - last.at_interfaces, backlog - last.in_backlogs))
+        self._drops = _Drops(unsent, backlog, last.for_want_of_time + new)
+        return total + self._drops.for_want_of_time
 
     def _add_node(self, node: int, instance: switches.Instance) -> None:
         point_of_presence.add(self.mininet, node, instance, self._methods.datapath, self._services)
@@ -353,42 +395,14 @@ class Network:
             and self._failed_nodes.isdisjoint((one, other))
         )
         wanted = _ends(working)
-        self._set_interfaces(wanted - self._links_up, up=True)
+        self._cabling.set(wanted - self._cabling.up, up=True)
         working.remove_edges_from(map(tuple, self._silent_links))
         self._routing.links_changed(working, self._mode)
-        self._set_interfaces(self._links_up - wanted, up=False)
-        self._links_up = wanted
-
-    def _set_interfaces(self, ends: set[tuple[int, int]], *, up: bool) -> None:
-        by_router: dict[int, list[int]] = {}
-        for router, neighbour in sorted(ends):
-            by_router.setdefault(router, []).append(neighbour)
-        # While one end of a link is up and the other is not, what it sends counts as dropped.
-        running = by_router if self._links_up else {}
-        self._excused_drops -= _send_drops(running)
-        for router, neighbours in by_router.items():
-            requests = []
-            for neighbour in neighbours:
-                index = routes.link_index(neighbour)
-                requests.append(netlink.set_link(index, up=up))
-                if up:  # going down made the kernel forget its neighbour
-                    gateway = self._routing.gateway(router, neighbour)
-                    requests.append(netlink.add_neighbour(index, gateway, ROUTER_MAC))
-            with namespaces.inside(f"r{router}"):
-                netlink.send(requests)
-        if up:
-            for router, neighbours in by_router.items():
-                with namespaces.inside(f"r{router}"):
-                    devices.await_carrier(map(addresses.link_interface, neighbours))
-        self._excused_drops += _send_drops(running)
+        self._cabling.set(self._cabling.up - wanted, up=False)
 
 
-def _send_drops(routers: Iterable[int]) -> int:
-    total = 0
-    for router in routers:
-        with namespaces.inside(f"r{router}"):
-            total += devices.send_drops()
-    return total
+def _links(ends: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
+    return sorted({(min(end), max(end)) for end in ends})
 
 
 def _ends(graph: nx.Graph) -> set[tuple[int, int]]:

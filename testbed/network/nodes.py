@@ -90,10 +90,10 @@ class LabSwitch(ShellNode, OVSSwitch):  # type: ignore[misc]
             self.deleteIntfs()
 
     def flows(self) -> list[str]:
-        """The flow table, a rule to a line."""
-        lines = run(
-            "ovs-ofctl", "--timeout=10", "-O", "OpenFlow13", "dump-flows", self.name
-        ).splitlines()
+        """The flow tables, a rule to a line. Those of the user's apps come first."""
+        dump = ("ovs-ofctl", "--timeout=10", "-O", "OpenFlow13", "dump-flows")
+        bridges = self.instance.bridges(self.number)
+        lines = [line for bridge in bridges for line in run(*dump, bridge).splitlines()]
         return [line.strip() for line in lines if "actions=" in line]
 
 

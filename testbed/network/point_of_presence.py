@@ -23,8 +23,6 @@ def add(
         datapath="kernel" if datapath == "kernel" else "user",
     )
     own, gateway = addresses.host_address(node), addresses.router_address(node)
-    locators = [addresses.locator_address(node, service) for service in range(services)]
-    aliases = [addresses.client_alias(node, service) for service in range(services)]
     sides = [
         (host, HOST_INTERFACE, HOST_MAC, switches.HOST_PORT, own, 32),
         (router, LAN_INTERFACE, ROUTER_MAC, switches.ROUTER_PORT, gateway, 24),
@@ -46,19 +44,44 @@ def add(
                 ]
             )
     with namespaces.inside(host.name):
+        locators = (addresses.locator_address(node, service) for service in range(services))
+        netlink.send(netlink.add_address(_ACCESS_INDEX, locator, 32) for locator in locators)
+        find_neighbours(host.name, services)
+        translation.at_host(node, services)
+    with namespaces.inside(router.name):
+        find_neighbours(router.name, services)
+        translation.at_router(node, services)
+
+
+def find_neighbours(name: str, services: int) -> None:
+    """Tell a host or a router what lies beyond its switch. Call it in that namespace."""
+    node = int(name[1:])
+    if name[0] == "h":
         # With no subnet of its own, the host sends even its client alias through the router.
+        gateway = addresses.router_address(node)
         netlink.send(
             [
-                *(netlink.add_address(_ACCESS_INDEX, locator, 32) for locator in locators),
                 netlink.add_neighbour(_ACCESS_INDEX, gateway, ROUTER_MAC),
                 netlink.add_route(_DEFAULT_ROUTE, netlink.next_hop(_ACCESS_INDEX, gateway)),
             ]
         )
-        translation.at_host(node, services)
-    with namespaces.inside(router.name):
-        translation.at_router(node, services)
-        local = (own, *locators, *aliases)
+    else:
+        local = [addresses.host_address(node)]
+        for address in (addresses.locator_address, addresses.client_alias):
+            local += [address(node, service) for service in range(services)]
         netlink.send(netlink.add_neighbour(_ACCESS_INDEX, each, HOST_MAC) for each in local)
+
+
+def plug_in(name: str, switch_namespace: str) -> None:
+    """Bring up both ends of the link from a host or a router to its switch."""
+    is_host = name[0] == "h"
+    port = switches.HOST_PORT if is_host else switches.ROUTER_PORT
+    far = switches.port_end(switch_namespace, int(name[1:]), port)
+    with namespaces.inside(switch_namespace):
+        netlink.send([netlink.set_link(far.ifindex, up=True)])
+    with namespaces.inside(name):
+        netlink.send([netlink.set_link(_ACCESS_INDEX, up=True)])
+        devices.await_carrier([HOST_INTERFACE if is_host else LAN_INTERFACE])
 
 
 def suit_datapath(interface: str, datapath: str) -> None:

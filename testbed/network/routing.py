@@ -67,6 +67,9 @@ class Routing(ABC):
     def await_convergence(self) -> None:
         """Return once every router routes by the last change, or raise ``RunError``."""
 
+    def mend(self, router: int) -> None:  # noqa: B027
+        """Put back the routes that went with an interface. A routing daemon does so by itself."""
+
     def next_hops(self, router: int, nodes: int) -> list[tuple[int, ...]]:
         """The neighbours that a router's kernel sends to, for each of that many nodes."""
         with namespaces.inside(f"r{router}"):
@@ -96,6 +99,13 @@ class StaticRouting(Routing):
                 with namespaces.inside(f"r{node}"):
                     netlink.send(requests, ignore=[errno.ESRCH])  # deleted by hand already
         self._tables = tables
+
+    def mend(self, router: int) -> None:
+        with namespaces.inside(f"r{router}"):
+            table, installed = self._tables[router], netlink.read_routes()
+            lost = {key: hops for key, hops in table.items() if key not in installed}
+            # Some may lead through an interface that is still down.
+            netlink.send(routes.changes({}, lost), ignore=[errno.ENETDOWN, errno.ENETUNREACH])
 
     def set_daemon(self, router: int, *, up: bool) -> None:
         raise InputError("Static routes have no routing daemon. Start a lab with --routes ospf.")

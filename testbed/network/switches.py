@@ -21,10 +21,12 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from cdsma.errors import RunError
+from controller.addresses import BY_APPS
 from host_daemon import linux
 from testbed.network import devices, namespaces, netlink
 from testbed.network.init import RUNTIME_DIR, SWITCH_SOCKET_DIR
 from testbed.network.programs import find_program, run
+from testbed.network.user_apps import APPS_PORT
 
 CONTROL_NAMESPACE = "control"
 """The sandbox's first network namespace, where the controller listens."""
@@ -93,15 +95,27 @@ def open_connections() -> Counter[str]:
     return Counter(
         socket.inet_ntoa(struct.pack("=I", int(row[2].partition(":")[0][-8:], 16)))
         for row in rows
-        if row[1].endswith(f":{OPENFLOW_PORT:04X}") and row[3] == _TCP_ESTABLISHED
+        if row[3] == _TCP_ESTABLISHED and int(row[1][-4:], 16) in (OPENFLOW_PORT, APPS_PORT)
     )
 
 
 class Instance:
-    """One ovsdb-server and ovs-vswitchd, with the switches of ``nodes``."""
+    """One ovsdb-server and ovs-vswitchd, with the switches of ``nodes``.
 
-    def __init__(self, number: int, nodes: Sequence[int], datapath: str, logs: Path) -> None:
+    With ``app_ports``, the bridge ``sN`` is for the user's apps alone, and has those ports. They
+    are patched to ``sN-lab``, which has the real ports and our rules.
+    """
+
+    def __init__(
+        self,
+        number: int,
+        nodes: Sequence[int],
+        datapath: str,
+        logs: Path,
+        app_ports: Sequence[int] = (),
+    ) -> None:
         self.nodes = nodes
+        self._app_ports = app_ports
         self.namespace = f"ovs{number}"
         self.folder = Path(RUNTIME_DIR, self.namespace)
         self.address = str(_CONTROL_NETWORK + 2 * number + 1)
@@ -109,7 +123,7 @@ class Instance:
         self._uplink = devices.End(CONTROL_NAMESPACE, self.namespace, 16 + number, _CONTROL_MAC)
         self._datapath = datapath
         self._log = logs / "openvswitch.log"
-        self._target = f"tcp:{self._controller}:{OPENFLOW_PORT}"
+        self._padding = ""
         self._processes: list[subprocess.Popen[bytes]] = []
         self._drops_at_removed_ports = 0
         self.uncounted: str | None = None
@@ -128,13 +142,27 @@ class Instance:
         self._spawn("ovs-vswitchd", f"unix:{address}", "-vrconn:err", "-vstream:err")
         commands = ["init", "--", "set", "Open_vSwitch", ".", *_TUNING]
         for node in self.nodes:
-            commands += self._bridge(node, (HOST_PORT, ROUTER_PORT))
-            name = f"{switch_name(node)}.mgmt"
-            Path(SWITCH_SOCKET_DIR, name).symlink_to(self.folder / name)
+            commands += self._switch(node, (HOST_PORT, ROUTER_PORT))
+            for name in (f"{bridge}.mgmt" for bridge in self.bridges(node)):
+                Path(SWITCH_SOCKET_DIR, name).symlink_to(self.folder / name)
         await_controller()
         self._reconfigure(*commands)
+        self._spare_servers_the_flood(self.nodes)
         # Any sooner, and its own start would hold up the building of the rest.
         self.schedule(batches=False)
+
+    def bridges(self, node: int) -> dict[str, int]:
+        """A node's, each with its controller's TCP port. The last has the real ports."""
+        name = switch_name(node)
+        if not self._app_ports:
+            return {name: OPENFLOW_PORT}
+        return {name: APPS_PORT, f"{name}-lab": OPENFLOW_PORT}
+
+    def trace(self, node: int, packet: str) -> str:
+        """Open vSwitch's account of what the bridge ``sN`` would do with a packet."""
+        daemon = self.folder / f"ovs-vswitchd.{self._processes[-1].pid}.ctl"
+        options = ["--timeout=10", f"--target={daemon}"]
+        return run("ovs-appctl", *options, "ofproto/trace", switch_name(node), packet)
 
     def schedule(self, batches: bool) -> None:
         """Forward each packet at once, or let a burst gather first, which costs far less."""
@@ -149,10 +177,12 @@ class Instance:
             present = {name for _, name in socket.if_nameindex()}
         ports = (HOST_PORT, ROUTER_PORT, SERVICE_PORT)
         self.remove_switch(node)
-        self._reconfigure(*self._bridge(node, [p for p in ports if port_name(node, p) in present]))
+        self._reconfigure(*self._switch(node, [p for p in ports if port_name(node, p) in present]))
+        self._spare_servers_the_flood([node])
 
     def remove_switch(self, node: int) -> None:
-        self._remove("del-br", switch_name(node))
+        for bridge in self.bridges(node):
+            self._remove("del-br", bridge)
 
     def add_port(self, node: int, port: int) -> None:
         self._reconfigure(*self._port(node, port))
@@ -164,15 +194,15 @@ class Instance:
         """Have the switches call the controller now, keeping their rules.
 
         No command ends a back-off, and removing the controller would empty the flow tables. But a
-        new target is tried at once, and the same one can be spelled with or without its port.
+        new target is tried at once, and the same one can be spelled with a zero before its port.
         """
-        short = f"tcp:{self._controller}"
-        self._target = f"{short}:{OPENFLOW_PORT}" if self._target == short else short
+        self._padding = "" if self._padding else "0"
         present = set(self._vsctl("list-br").split())
         commands = []
         for node in self.nodes:
-            if switch_name(node) in present:
-                commands += self._set_controller(node)
+            for bridge, port in self.bridges(node).items():
+                if bridge in present:
+                    commands += self._set_controller(bridge, port)
         if commands:
             self._vsctl("--no-wait", *commands)
 
@@ -285,33 +315,50 @@ class Instance:
         finally:
             os.close(process)
 
-    def _bridge(self, node: int, ports: Sequence[int]) -> list[str]:
-        name = switch_name(node)
-        commands = [
-            *("--", "add-br", name, "--", "set", "Bridge", name),
-            f"datapath_type={'system' if self._datapath == 'kernel' else 'netdev'}",
-            "fail_mode=secure",
-            "protocols=OpenFlow13",
-            f"other_config:datapath-id={node + 1:016x}",
-            "other_config:disable-in-band=true",
-            *self._set_controller(node),
-        ]
+    def _spare_servers_the_flood(self, nodes: Sequence[int]) -> None:
+        """Our bridge picks between the host and the server, so a copy for each is one too many."""
+        for node in nodes if SERVICE_PORT in self._app_ports else ():
+            change = ["mod-port", switch_name(node), str(SERVICE_PORT), "no-flood"]
+            run("ovs-ofctl", "--timeout=10", "-O", "OpenFlow10", *change)
+
+    def _switch(self, node: int, ports: Sequence[int]) -> list[str]:
+        commands = []
+        for bridge, port in self.bridges(node).items():
+            versions = range(10, 16) if port == APPS_PORT else [13]
+            commands += [
+                *("--", "add-br", bridge, "--", "set", "Bridge", bridge),
+                f"datapath_type={'system' if self._datapath == 'kernel' else 'netdev'}",
+                "fail_mode=secure",
+                "protocols=" + ",".join(f"OpenFlow{version}" for version in versions),
+                f"other_config:datapath-id={node + 1:016x}",
+                "other_config:disable-in-band=true",
+                *self._set_controller(bridge, port),
+            ]
         for port in ports:
             commands += self._port(node, port)
+        for port in self._app_ports:
+            theirs, ours = self.bridges(node)
+            near, far = f"{theirs}-port{port}", f"{ours}-port{port}"
+            commands += _add_port(theirs, near, port, "type=patch", f"options:peer={far}")
+            commands += _add_port(ours, far, BY_APPS + port, "type=patch", f"options:peer={near}")
         return commands
 
-    def _set_controller(self, node: int) -> list[str]:
+    def _set_controller(self, bridge: str, port: int) -> list[str]:
+        target = f'target="tcp:{self._controller}:{self._padding}{port}"'
         return [
-            *("--", f"--id=@c{node}", "create", "Controller", f'target="{self._target}"'),
+            *("--", f"--id=@{bridge}", "create", "Controller", target),
             # A dead controller closes its sockets, and a busy one must not be hung up on.
             *("max_backoff=1000", "inactivity_probe=0"),
-            *("--", "set", "Bridge", switch_name(node), f"controller=@c{node}"),
+            *("--", "set", "Bridge", bridge, f"controller=@{bridge}"),
         ]
 
-    @staticmethod
-    def _port(node: int, port: int) -> list[str]:
-        name = port_name(node, port)
-        return [
-            *("--", "add-port", switch_name(node), name),
-            *("--", "set", "Interface", name, f"ofport_request={port}"),
-        ]
+    def _port(self, node: int, port: int) -> list[str]:
+        *_, bridge = self.bridges(node)
+        return _add_port(bridge, port_name(node, port), port)
+
+
+def _add_port(bridge: str, name: str, number: int, *settings: str) -> list[str]:
+    return [
+        *("--", "add-port", bridge, name),
+        *("--", "set", "Interface", name, f"ofport_request={number}", *settings),
+    ]

@@ -55,6 +55,8 @@ class Declared:
     type: Any
     default: Any
     option: Option
+    repeats: bool = False
+    """Its flag may be given several times. The value is then a tuple of ``type``."""
 
     @property
     def flag(self) -> str:
@@ -72,6 +74,9 @@ class Declared:
         """The value that text from a flag, or a value from a file, stands for."""
         if value is None:
             return None
+        if self.repeats and isinstance(value, list | tuple):
+            each = tuple(self.parse(item, label) for item in value)
+            return each if len(each) > 1 else next(iter(each), None)
         meant = value.strip().lower() if isinstance(value, str) else _plain(value)
         if isinstance(meant, str) and meant in self.option.words:
             return self.option.words[meant]
@@ -142,9 +147,10 @@ def options_of(struct: type[msgspec.Struct]) -> dict[str, Declared]:
     for each in msgspec.structs.fields(struct):
         kind, *notes = typing.get_args(each.type) or [each.type]
         for option in (note for note in notes if isinstance(note, Option)):
+            several = []
             if typing.get_origin(kind) in (typing.Union, UnionType):
-                [kind] = set(typing.get_args(kind)) - {NoneType}
-            found[each.name] = Declared(each.name, kind, each.default, option)
+                kind, *several = (one for one in typing.get_args(kind) if one is not NoneType)
+            found[each.name] = Declared(each.name, kind, each.default, option, bool(several))
     return found
 
 

@@ -8,6 +8,8 @@ from cdsma.addresses import ROUTE_METRIC_SCALE
 from cdsma.errors import InputError
 
 HELLO_S, DEAD_S = 1, 4
+CONVERGENCE = 45.0
+"""The longest that a search, or the end of a run, waits for new routes."""
 MOST_NEIGHBOURS = 250
 """BIRD must be able to read a route with this many next hops back from the kernel."""
 

@@ -5,6 +5,8 @@ OUTAGE = "the service was not answering"
 CUT_OFF = "some nodes could not reach the service"
 CONTROL_LOSS = "control packets were being dropped"
 REROUTING = "OSPF was finding new routes"
+UNPLUGGED = "a link to a switch had been taken down by hand"
+BLOCKED = "your Ryu app was stopping requests"
 FULL_LINK = "a link was full"
 HEAVY_LOSS = "the links were losing many packets"
 

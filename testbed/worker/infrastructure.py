@@ -100,6 +100,7 @@ class Infrastructure:
     def restore(self, left: GroundTruth, plan: Plan) -> None:
         """Undo what an earlier run did to the network, and route as ``plan`` says."""
         number = {node: n for n, node in enumerate(plan.graph)}
+        self.network.undo_hand_changes()
         self.network.drop_control(0.0)
         for node in left.nodes_down:
             self.network.set_node(number[node], True)

@@ -204,7 +204,8 @@ class _Shell(CLI):  # type: ignore[misc]
         elif verb == "start":
             self._apply(actions.RestartSwitch(self._names[switch.number]))
         else:
-            output(switch.cmd("ovs-vsctl --if-exists del-br", name))
+            for bridge in switch.instance.bridges(switch.number):
+                output(switch.cmd("ovs-vsctl --if-exists del-br", bridge))
 
     def _set_link(self, one: int, other: int, up: bool) -> None:
         kind = actions.RestoreLink if up else actions.CutLink

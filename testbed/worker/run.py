@@ -22,10 +22,11 @@ from testbed.record.journal import Journal
 from testbed.record.results import Result
 from testbed.record.runfolder import EVENTS, RunFolder
 from testbed.spec import actions
+from testbed.spec.ospf import CONVERGENCE
 from testbed.spec.plan import Plan
 from testbed.spec.refusals import find_service, services_of
 from testbed.spec.routes import routes_of
-from testbed.worker import effects
+from testbed.worker import effects, outside_changes
 from testbed.worker.apply_action import apply_action
 from testbed.worker.daemon_config import daemon_config
 from testbed.worker.fleet import Fleet
@@ -39,7 +40,7 @@ from testbed.worker.state import PULSE, LabState
 
 DRAIN = 10.0
 STARTED_AT_ONCE = 4
-LOOK_AT_ROUTES, CONVERGENCE = 0.05, 45.0
+LOOK_AT_ROUTES = 0.05
 UNWATCHED_AFTER, UNWATCHED_TICK = 600.0, 10.0
 """A lab that has been up for long with nobody watching records fewer ticks."""
 
@@ -113,9 +114,11 @@ class LabRun:
         await self._create_services()
         if state.workload.can.drive_clients:
             greet = control.Greet(built.network.deep_queues)
-            greeted = await self.fleet.ask_all(greet, control.Done, state.tuning.stall)
+            limit = outside_changes.greeting_limit(state, built)
+            greeted = await self.fleet.ask_all(greet, control.Done, limit)
             if deaf := [node for node, n in state.number.items() if n not in greeted]:
-                raise RunError(f"{len(deaf)} nodes could not reach the service, such as {deaf[0]}.")
+                await outside_changes.explain_deafness(state, built, deaf)
+        self._check_processes()
         self._startup_s = self.journal.now()
         self._dropped = await built.do(built.network.dropped_packets)
         self._write(events.Ready(machine=await machine))
@@ -126,6 +129,7 @@ class LabRun:
                 service.start_search()
         self._spawn(self._tick())
         self._spawn(self._pulse())
+        self._spawn(outside_changes.follow_hands(state, built, self.apply, self._flush))
         if protocol:
             self._spawn(self._watch_routes())
         self.ready = True
@@ -432,6 +436,7 @@ class LabRun:
     async def _await_routes(self) -> None:
         """Not for ever: whoever changes a router by hand can keep it from converging."""
         if self.state.truth.converging:
+            self._stage(f"Waiting up to {CONVERGENCE:.0f} s for OSPF to converge")
             with contextlib.suppress(asyncio.TimeoutError):
                 converged = self.until(lambda: not self.state.truth.converging, "No routes")
                 await asyncio.wait_for(converged, CONVERGENCE)
@@ -456,6 +461,8 @@ class LabRun:
             self.flag(failure)
         if self.state.truth.controller_up and built.controller.died:
             self.state.on_controller_death()
+        outside_changes.hear_apps(self.state, built)
+        if self.state.has_output:
             self._flush()
 
     def _write(self, event: events.Event) -> None:

@@ -9,7 +9,7 @@ change them only through its methods.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -57,6 +57,8 @@ class LabState:
         """Those that are down, or were when an action that is still under way began."""
         self.services = [ServiceState(self, number) for number in range(len(plan.services))]
         self._silent_links: set[tuple[str, str]] = set()
+        self._unplugged: Sequence[str] = ()
+        self._blocked_by_app = False
         self._pulse_at = math.inf
         self._out: list[events.Event | Effect] = []
         self._actions_under_way = 0
@@ -85,6 +87,10 @@ class LabState:
         """What is in the way of all requests at the moment, if anything."""
         if self.truth.control_loss:
             return impairments.CONTROL_LOSS
+        if self._unplugged:
+            return impairments.UNPLUGGED
+        if self._blocked_by_app and any(each.health.outage for each in self.services):
+            return impairments.BLOCKED
         if self.link_use.any_full:
             return impairments.FULL_LINK
         lossy = self.tuning.worst_loss >= impairments.HEAVY_LOSS_PERCENT
@@ -121,6 +127,15 @@ class LabState:
         if self.truth.controller_up:
             self.flag("The controller died.")
             self.change(controller_up=False)
+
+    def on_unplugged(self, links: Sequence[str]) -> None:
+        """The links to switches that are down now."""
+        self._unplugged = links
+        for link in links:
+            self.flag(f"The link {link} was taken down by hand, which the costs do not allow for.")
+
+    def on_blocked_by_app(self) -> None:
+        self._blocked_by_app = True
 
     def on_readings(
         self, readings: Mapping[int, control.Reading], links: Counters | None = None

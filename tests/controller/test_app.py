@@ -59,7 +59,8 @@ class Switch:
                 for action in getattr(instruction, "actions", ()):
                     if isinstance(action, parser.OFPActionOutput):
                         return action.port, fields["ipv4_src"], fields["ipv4_dst"]
-                    fields[action.key] = action.value
+                    loads = isinstance(action, parser.NXActionRegLoad)
+                    fields[action.dst.removesuffix("_nxm") if loads else action.key] = action.value
         return None
 
 
@@ -142,7 +143,13 @@ class Bench:
 
 
 def test_the_app_has_the_labs_address_plan():
-    for name in ("MAX_SERVICES", "CONTROLLER_ADDRESS", "CONTROLLER_PORT"):
+    for name in (
+        "MAX_SERVICES",
+        "CONTROLLER_ADDRESS",
+        "CONTROLLER_PORT",
+        "REPLICA_PORT",
+        "IMAGE_PORT",
+    ):
         assert getattr(plan, name) == getattr(addresses, name)
     assert plan.host_address(700) == host_address(700)
     for service in range(plan.MAX_SERVICES):
@@ -231,11 +238,23 @@ def test_later_fragments_keep_their_addresses_and_errors_their_source():
     assert switch.forward(2, locator, alias, ip_proto=1, icmpv4_type=0) == (1, SERVICE_ADDRESS, me)
 
 
-def test_beside_a_users_app_table_0_only_passes_packets_on():
-    bench = Bench(user_app=True)
-    bench.found(2)
-    assert bench.destinations() == [2, 2, 2]
-    assert [key for key in bench.switches[0].rules if key[0] == 0] == [(0, 0, ())]
+def test_beside_users_apps_packets_pass_their_switch_as_they_came_and_are_then_translated():
+    plain, beside = Bench(user_service=True), Bench(user_service=True, user_app=True)
+    for bench in (plain, beside):
+        bench.found(2)
+    switch, me, alias = beside.switches[2], host_address(2), client_alias(2)
+    for port, out, *ends in [
+        (1, 2, me, SERVICE_ADDRESS),
+        (2, 1, locator_address(2), alias),
+        (2, 1, alias, locator_address(2)),
+        (2, 3, alias, locator_address(2)),
+        (3, 2, SERVICE_ADDRESS, alias),
+    ]:
+        assert switch.forward(port, *ends) == (plan.BY_APPS + port, *ends)
+        assert switch.forward(plan.BY_APPS + out, *ends) == plain.switches[2].forward(port, *ends)
+    assert switch.forward(plan.BY_APPS + 1, SERVICE_ADDRESS, alias) is None
+    assert switch.forward(1, me, addresses.CONTROLLER_ADDRESS)[0] == ofp.OFPP_CONTROLLER
+    assert switch.forward(1, me, host_address(0), ip_proto=17, udp_dst=7403)[0] == 2
 
 
 def test_switches_are_repointed_only_when_the_new_host_serves_and_rules_do_not_pile_up():
