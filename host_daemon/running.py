@@ -19,7 +19,7 @@ class Tasks:
 
 
 class Alarm:
-    """Calls back at the earliest time that it was given. It may so ring when nothing is due."""
+    """Calls back once, at the time that it was last set to. Ringing in vain costs a wake-up."""
 
     def __init__(self, ring: Callable[[], None]) -> None:
         self._callback = ring
@@ -27,11 +27,12 @@ class Alarm:
         self._timer: asyncio.TimerHandle | None = None
         self._at = math.inf
 
-    def no_later_than(self, at: float) -> None:
-        if at < self._at:
+    def set(self, at: float) -> None:
+        if at != self._at:
             if self._timer is not None:
                 self._timer.cancel()
-            self._timer, self._at = self._loop.call_at(at, self._ring), at
+            self._at = at
+            self._timer = self._loop.call_at(at, self._ring) if at < math.inf else None
 
     def _ring(self) -> None:
         self._timer, self._at = None, math.inf

@@ -63,7 +63,7 @@ class Searcher:
                 else:
                     self._carry_out[service](effect)
             self._deadlines[service] = self._machines[service].deadline
-        self._alarm.no_later_than(min(self._deadlines))
+        self._alarm.set(min(self._deadlines))
 
     def _send(self, service: int, node: int, message: messages.Message) -> None:
         data = sealed(service, messages.encode(message))

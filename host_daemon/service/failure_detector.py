@@ -15,6 +15,11 @@ WITNESSES = 7
 _POLL_AHEAD = 2
 
 
+def next_tick(now: float) -> float:
+    """All services tick together, so that their heartbeats share the waking of switches."""
+    return (round(now / TICK) + 1) * TICK
+
+
 class FailureDetector:
     """Counts the ticks since ``peer`` was heard.
 

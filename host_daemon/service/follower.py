@@ -4,7 +4,7 @@ import math
 from collections import deque
 
 from host_daemon.service.effects import Ask, Context
-from host_daemon.service.failure_detector import TICK, FailureDetector
+from host_daemon.service.failure_detector import FailureDetector, next_tick
 from host_daemon.service.link import Link
 from host_daemon.service.messages import Ack, Append, Configuration, LogEntry, Question, Yield
 from host_daemon.service.replica import Replica
@@ -41,7 +41,7 @@ class Follower:
         """Requests that the primary passed on because it has yielded, ahead of word of that."""
         self._context = context
         self._first_epoch = epoch
-        self._tick_at = now + TICK
+        self._tick_at = next_tick(now)
         self._ack: Ack | None = None
         self._claim_unanswered = False
         self._claim_in = 0
@@ -110,7 +110,7 @@ class Follower:
         if now >= self._yield_at:
             self._send_yield(now)
         if now >= self._tick_at:
-            self._tick_at = now + TICK
+            self._tick_at = next_tick(now)
             self._tick()
         if self._claim_in <= 0 and self.detector.lost:
             self._claim_in = 1

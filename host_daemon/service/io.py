@@ -84,7 +84,7 @@ class Replication:
 
     def advance_soon(self, service: int) -> None:
         self._deadlines[service] = 0.0
-        self._alarm.no_later_than(0.0)
+        self._alarm.set(0.0)
 
     def advance(self, service: int) -> None:
         machine = self._machines[service]
@@ -93,7 +93,7 @@ class Replication:
             self._deadlines.pop(service, None)
         else:
             self._deadlines[service] = machine.deadline
-        self._alarm.no_later_than(min(self._deadlines.values(), default=math.inf))
+        self._alarm.set(min(self._deadlines.values(), default=math.inf))
         if self._favoured != bool(self._deadlines):
             self._favoured = not self._favoured
             with contextlib.suppress(PermissionError):
@@ -137,7 +137,7 @@ class Replication:
                     machine.on_unreachable(node)
         for service in told.union(s for s, due in self._deadlines.items() if due <= now):
             self.advance(service)
-        self._alarm.no_later_than(min(self._deadlines.values(), default=math.inf))
+        self._alarm.set(min(self._deadlines.values(), default=math.inf))
 
     def _take(self, data: bytes, address: str, now: float) -> int:
         """Returns the service that the datagram was about."""

@@ -39,6 +39,7 @@ class Link:
         self._context = context
         self._went_back_to: int | None = None
         self._timeouts = 0
+        self._busy = False
         self._just_timed = False
         """The follower has yet to be told the round trip, by which it times a claim."""
 
@@ -63,6 +64,11 @@ class Link:
         if ack.missed and ack.end == self.acked != self._went_back_to:
             self.sent = self._went_back_to = self.acked
             self._send_at = now
+
+    def tick(self) -> bool:
+        """Whether a heartbeat is due. Entries that were sent since the last tick stand for one."""
+        busy, self._busy = self._busy, False
+        return not busy
 
     def timeout(self, now: float) -> float:
         slack = SHORTEST_RESEND * (1 << min(self._timeouts, 4))
@@ -101,6 +107,7 @@ class Link:
             )
             self._context.send(self.member.node, append)
             self.sent += len(entries)
+            self._busy |= bool(entries)
             if self.sent >= stop:
                 break
         if self.sent > self.acked and self._resend_at == math.inf:

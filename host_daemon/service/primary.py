@@ -23,7 +23,7 @@ from host_daemon.service.effects import (
     Step,
     StopCopy,
 )
-from host_daemon.service.failure_detector import TICK
+from host_daemon.service.failure_detector import next_tick
 from host_daemon.service.link import Link
 from host_daemon.service.messages import (
     Book,
@@ -208,12 +208,12 @@ class Primary:
     def advance(self, now: float) -> None:
         ticking = now >= self._tick_at
         if ticking:
-            self._tick_at = now + TICK
+            self._tick_at = next_tick(now)
             self._tick()
         self._reconfigure(now)
         self._commit(now)
         for link in self.links.values():
-            link.pump(self.replica, self.configuration.epoch, now, at_once=ticking)
+            link.pump(self.replica, self.configuration.epoch, now, at_once=ticking and link.tick())
 
     def _commit(self, now: float) -> None:
         replica = self.replica

@@ -65,7 +65,8 @@ def test_the_pause_is_at_most_a_round_trip_however_long_the_copy_takes():
     for seed in range(10):
         world = serving(seed, delay=0.01)
         world.jitter = 0
-        world.load(2000, 1)
+        for number in range(2000):  # evenly, since a chance lull would count as the pause
+            world.after(number / 2000, world.request, number % 5)
         world.after(0.1, world.hand_over, 2, [3])
         world.run(1.1)
         [(node, gap)] = world.told(effects.Gap)
