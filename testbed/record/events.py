@@ -202,9 +202,10 @@ class Acted(_Event, kw_only=True):
 
 
 class Note(_Event, kw_only=True):
-    """A warning."""
+    """A warning, or with ``source`` a line from or about one of the user's Ryu apps."""
 
     text: str
+    source: str | UnsetType = UNSET
 
 
 class Finished(_Event, kw_only=True):

@@ -147,6 +147,8 @@ class TerminalView:
                 )
             case events.Acted():
                 return self._acted(event)
+            case events.Note(source=str(source)):
+                return Text(printable(f"{source}: {event.text}"))
             case events.Note():
                 return Text(f"warning: {printable(event.text)}", "yellow")
             case events.Finished():

@@ -42,7 +42,7 @@ def hear_apps(state: LabState, built: Infrastructure) -> None:
         if news.source is None:
             state.warn(news.text)
         else:
-            state.emit(events.Note(text=f"{news.source}: {news.text}"))
+            state.emit(events.Note(text=news.text, source=news.source))
     if failure := apps.failure():
         state.flag(failure)
 
