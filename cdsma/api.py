@@ -25,7 +25,7 @@ from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, cast
 
 import networkx as nx
 import numpy as np
@@ -34,7 +34,8 @@ from cdsma import placement
 from cdsma.errors import InputError
 from cdsma.model import MESSAGE_KINDS, Step, beta
 from cdsma.network import has_detours
-from cdsma.policies import Policy, load_policy
+from cdsma.paths import NEED_ONE_PATH
+from cdsma.policies import BUILT_IN, Policy, load_policy
 from cdsma.problem import Demand, Problem, problems_of
 from cdsma.reports import map_demand
 from cdsma.routing import Floats, Routes
@@ -202,6 +203,7 @@ def search(
     hosts: Iterable[Hashable] | None = None,
     weight: str | None = None,
     distance: str | None = None,
+    reports: str = "counts",
 ) -> Search:
     """Algorithm 1: move a service from ``start`` until its host finds no better place.
 
@@ -212,7 +214,7 @@ def search(
     """
     _check_rules(size, alpha, radius, lom_radius)
     problem = Problem(graph, demand, routing, weight, distance, hosts)
-    rules, function = _rules(problem, size, alpha, radius, policy, lom_radius)
+    rules, function = _rules(problem, size, alpha, radius, policy, lom_radius, reports)
     [found] = _searches([problem], [start], rules, function)
     return found
 
@@ -232,6 +234,7 @@ def search_together(
     hosts: Iterable[Hashable] | None = None,
     weight: str | None = None,
     distance: str | None = None,
+    reports: str = "counts",
 ) -> Searches:
     """``search`` for several services side by side, of which a node hosts at most ``slots``.
 
@@ -242,8 +245,10 @@ def search_together(
     problems = problems_of(graph, demands, slots, routing, weight, distance, hosts)
     if not isinstance(starts, Mapping) or starts.keys() != demands.keys():
         raise InputError("`starts` must give a node for each name in `demands`, and no other.")
-    rules, function = _rules(problems[0], size, alpha, radius, policy, lom_radius)
+    rules, function = _rules(problems[0], size, alpha, radius, policy, lom_radius, reports)
     rules = replace(rules, slots=slots)
+    if slots is not None and rules.source_of_loads == "links":
+        raise InputError("`hop` asks no node anything, so it cannot know which have a free slot.")
     found = _searches(problems, [starts[name] for name in demands], rules, function)
     cost = math.fsum(each.cost for each in found)
     best = least = None
@@ -290,11 +295,18 @@ def _rules(
     radius: int | None,
     policy: str | Policy,
     lom_radius: int,
+    reports: str,
 ) -> tuple[Rules, Policy]:
+    if reports not in ("counts", "path"):
+        raise InputError(f"`reports` must be 'counts' or 'path', not {reports!r}.")
+    if reports == "path" and problem.model.network.routing != "sp":
+        raise InputError(f"{NEED_ONE_PATH} Pass routing='sp'.")
     name = getattr(policy, "__name__", str(policy))
+    if callable(policy) and policy is not BUILT_IN.get(name, policy):
+        name = f"{name} of yours"  # Some built-in names change what a round gathers.
     size = subgraph_size(len(problem.links), size, alpha)
     detours = has_detours(problem.model.network.distance, problem.links.weighted)
-    rules = Rules(size, name, radius, lom_radius, detours=detours)
+    rules = Rules(size, name, radius, lom_radius, detours=detours, reports=cast(Any, reports))
     return rules, policy if callable(policy) else load_policy(name)
 
 

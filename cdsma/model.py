@@ -30,8 +30,9 @@ _REPORTS_KEPT = 128
 class Survey(Mapping[int, Report]):
     """The reports that one host would get. Each is made only when it is read."""
 
-    def __init__(self, model: "Model", host: int, radius: int | None) -> None:
+    def __init__(self, model: "Model", host: int, radius: int | None, source: str) -> None:
         network = model.network
+        self._host, self._source = host, source
         self.own = model.own
         self._hosts = model.hosts
         self._barred: Collection[int] = ()
@@ -40,6 +41,14 @@ class Survey(Mapping[int, Report]):
             self.routes = spread_flows(self.routes, host, model.demand, model.spread)
         self._loads = self.routes.loads(model.demand)
         hops = network.links.hops(host) if network.links.weighted else self.routes.length
+        self._sent = self._loads[self.routes.tail] * self.routes.share
+        self.senders = len(hops) if radius is None else int((hops <= radius).sum())
+        """A node knows its distance from the flood, and not the length of its route."""
+        if source == "path":
+            hops = self.routes.along(np.ones(len(network.links.tail)))
+        elif source == "links":
+            radius = 1
+            self._keep_the_hosts_links()
         self.load: Sequence[float] = _plain(self._loads)
         self.hops: Sequence[int] = _plain(hops.astype(np.intp))
         self._radius = math.inf if radius is None else radius
@@ -51,6 +60,15 @@ class Survey(Mapping[int, Report]):
         self._unranked = break_ties(
             _plain(self._busiest), self.load.__getitem__, self.hops.__getitem__, network.ranks
         )
+
+    def _keep_the_hosts_links(self) -> None:
+        """All that the host can tell is which neighbour handed a request over."""
+        host, tail = self._host, self.routes.tail
+        self._sent = np.where(self.routes.head == host, self._sent, 0.0)
+        total, own = self._loads[host], self.own[host]
+        self._loads = np.bincount(tail, self._sent, len(self.own)).astype(float)
+        self.own = self._loads.tolist()
+        self._loads[host], self.own[host] = total, own
 
     def __len__(self) -> int:
         return len(self._busiest)
@@ -66,9 +84,14 @@ class Survey(Mapping[int, Report]):
             raise KeyError(node)
         node = int(node)
         load = self.load[node]
-        forwarded = {hop: sent for hop, sent in self.routes.split(node, load).items() if sent}
+        direct = self._source == "links" and node != self._host
+        split = {self._host: load} if direct else self.routes.split(node, load)
+        forwarded = {hop: sent for hop, sent in split.items() if sent}
+        path = [node] if self._source == "path" else []
+        while path and path[-1] != self._host:
+            path += self.routes.split(path[-1], 1.0)
         may_host = (self._hosts is None or node in self._hosts) and node not in self._barred
-        report = Report(node, self.own[node], forwarded, load, self.hops[node], may_host)
+        report = Report(node, self.own[node], forwarded, load, self.hops[node], may_host, path)
         if len(self._made) < _REPORTS_KEPT:
             self._made[node] = report
         return report
@@ -86,8 +109,7 @@ class Survey(Mapping[int, Report]):
 
     def links(self) -> list[tuple[int, int, float]]:
         """What each reporting node sends to each next hop."""
-        tail, head = self.routes.tail, self.routes.head
-        sent = self._loads[tail] * self.routes.share
+        tail, head, sent = self.routes.tail, self.routes.head, self._sent
         kept = (sent > 0) & self.in_range[tail]
         return list(zip(*(column[kept].tolist() for column in (tail, head, sent)), strict=True))
 
@@ -190,15 +212,16 @@ class Model:
         self.own = list(demand)
         self.hosts = None if hosts is None else frozenset(hosts)
         self.demand: Floats = np.array(self.own)
-        self._surveys: dict[tuple[int, int | None], Survey] = {}
+        self._surveys: dict[tuple[int, int | None, str], Survey] = {}
         self._cost_at: dict[int, float] = {}
 
-    def survey(self, host: int, radius: int | None = None) -> Survey:
-        if (host, radius) not in self._surveys:
+    def survey(self, host: int, radius: int | None = None, source: str = "counts") -> Survey:
+        """``source`` is a ``Rules.source_of_loads``."""
+        if (key := (host, radius, source)) not in self._surveys:
             if not self.network.small:
                 self._surveys.clear()
-            self._surveys[host, radius] = Survey(self, host, radius)
-        return self._surveys[host, radius]
+            self._surveys[key] = Survey(self, *key)
+        return self._surveys[key]
 
     def step(
         self,
@@ -211,11 +234,12 @@ class Model:
         """The network's ranks break the decision's ties too, whatever the rules have."""
         if rules.ranks is not self.network.ranks:
             rules = replace(rules, ranks=self.network.ranks)
-        survey = self.survey(host, rules.radius)
+        survey = self.survey(host, rules.radius, rules.source_of_loads)
         probe = ModelProbe(self.network, host)
-        # Each node passes the advertisement to every neighbour but the one that it came from.
-        probe.messages["advertisement"] = len(self.network.links.tail) - len(self.network) + 1
-        probe.messages["report"] = len(survey) - 1
+        if rules.source_of_loads != "links":
+            # Each node passes the advertisement to every neighbour but the one that it came from.
+            probe.messages["advertisement"] = len(self.network.links.tail) - len(self.network) + 1
+            probe.messages["report"] = survey.senders - 1
         choice = choose(_ModelView(host, survey, visited, rules, probe), policy, slots)
         return Step(host, survey, choice, probe.messages)
 
@@ -244,7 +268,8 @@ class Model:
 
     def reported_demand(self, host: int, rules: Rules) -> Mapping[int, float]:
         """The demand as a host learns it: at the first reporting node that it meets."""
-        survey, probe = self.survey(host, rules.radius), ModelProbe(self.network, host)
+        survey = self.survey(host, rules.radius, rules.source_of_loads)
+        probe = ModelProbe(self.network, host)
         return _ModelView(host, survey, (), rules, probe)._reported_demand()
 
     @cached_property

@@ -4,6 +4,11 @@ from collections.abc import Mapping, Sequence
 
 from cdsma.reports import Report, summing_to
 
+NEED_ONE_PATH = (
+    "Reports that record their path need single-path routing: the paper maps demand over several "
+    "paths in a supplement that we do not have."
+)
+
 
 def map_by_paths(
     host: int, reports: Mapping[int, Report], subgraph: Sequence[int]

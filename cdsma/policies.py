@@ -36,6 +36,17 @@ def lom(view: View) -> Mapping[int, float]:
     return view.estimated_costs(view.within(view.rules.lom_radius))
 
 
+def hop(view: View) -> Mapping[int, float]:
+    """Oikonomou and Stavrakakis's migration: to the neighbour that sends over half of all demand.
+
+    A move there spares that demand one link, and adds one link for the rest at worst.
+    """
+    sent = {node: view.reports[node].load for node in view.within(1)[1:]}
+    total = view.reports[view.host].load
+    here = total - view.reports[view.host].own
+    return {view.host: here} | {node: here - load + (total - load) for node, load in sent.items()}
+
+
 def verified(view: View) -> Mapping[int, float]:
     """As ``cdsma``, but a host that would stop first has its candidates' true costs worked out.
 
@@ -92,6 +103,7 @@ def junctions(view: View, taken: Container[int]) -> list[int]:
 BUILT_IN: Mapping[str, Policy] = {
     "cdsma": cdsma,
     "lom": lom,
+    "hop": hop,
     "verified": verified,
     "patient": patient,
     "stay": stay,

@@ -6,9 +6,10 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from itertools import islice
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 from cdsma.moment import Moment, pack, unpack
+from cdsma.paths import map_by_paths
 from cdsma.reports import Report, map_demand
 from cdsma.ties import Ranks, break_ties, tied
 
@@ -33,10 +34,16 @@ class Rules:
     """Routes do not minimise the distance that costs measure, so an estimate may be too low."""
     slots: int | None = None
     """The most services that a node may host."""
+    reports: Literal["counts", "path"] = "counts"
     source: bytes | None = field(default=None, repr=False)
     """The code of a user's policy, as it was when the run began."""
     ranks: Ranks = field(default=None, repr=False)
     moment: Moment = field(default=Moment(), repr=False)
+
+    @property
+    def source_of_loads(self) -> Literal["counts", "path", "links"]:
+        """The kind of reports, or the host's own ``links`` under the policy that asks for none."""
+        return "links" if self.policy == "hop" else self.reports
 
 
 def subgraph_size(nodes: int, size: int | None = None, alpha: float | None = None) -> int:
@@ -134,7 +141,8 @@ class View:
         """All demand, each request credited to the first member that it meets. Sends nothing."""
         members = self._with_host(subgraph)
         if members not in self._mapped:
-            self._mapped[members] = map_demand(self.host, self.reports, members)
+            mapping = map_by_paths if self.rules.source_of_loads == "path" else map_demand
+            self._mapped[members] = mapping(self.host, self.reports, members)
         return dict(self._mapped[members])
 
     def distances(self, nodes: Iterable[int]) -> Mapping[int, Mapping[int, float]]:

@@ -29,8 +29,6 @@ class DaemonConfig(msgspec.Struct, kw_only=True):
     host_namespace: str
     router_namespace: str
     distance: Literal["hops", "weight", "rtt"]
-    hosts: list[int] | None
-    """The nodes that may host, if not all may."""
     standby: bool
     user_service: bool
     split_latency: bool

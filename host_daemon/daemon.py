@@ -41,7 +41,7 @@ class Daemon:
             tasks=tasks,
             ignored=ignored,
             meter=meter,
-            arrivals=Arrivals(config.router_namespace),
+            arrivals=Arrivals(config.search.node, config.router_namespace),
             client_sockets=ClientSockets(config.search.node),
             searcher=Searcher(config, tasks, self._traffic),
             replication=Replication(tasks, self._traffic, ignored),

@@ -194,7 +194,7 @@ class LocalService:
     def _standby_candidates(self) -> Sequence[int]:
         """Neighbours first, then any other node that may host."""
         config = self._shared.config
-        hosts = config.hosts or range(config.search.nodes)
+        hosts = config.search.candidates
         near = [n for n in self._shared.meter.neighbours() if n in hosts]
         if (ranks := config.search.rules.ranks) is not None:
             near.sort(key=ranks.__getitem__)

@@ -79,6 +79,7 @@ class PathReport(_Message, frozen=True, tag="path"):
     transit: Count
     path: Annotated[list[NodeNumber], msgspec.Meta(min_length=1)]
     """Each node on the way adds itself, the host included."""
+    full: bool = False
 
     def through(self, node: int) -> "PathReport":
         return msgspec.structs.replace(self, path=[*self.path, node])

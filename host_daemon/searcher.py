@@ -9,6 +9,7 @@ from cdsma import addresses
 from host_daemon import messages
 from host_daemon.control import DaemonConfig
 from host_daemon.distances import ATTEMPTS, Pinger, ospf_metrics, route_metrics
+from host_daemon.relay import Relay
 from host_daemon.running import Alarm, Tasks, Traffic
 from host_daemon.search import effects
 from host_daemon.search.machine import SearchMachine
@@ -32,6 +33,9 @@ class Searcher:
             config.search.node, lambda: self._machines[0].config.waits(ATTEMPTS, 4), traffic
         )
         self._alarm = Alarm(self.advance)
+        self._relay = None
+        if config.search.rules.reports == "path":
+            self._relay = Relay(config.search.node, config.router_namespace, traffic)
         self._socket = udp_socket(addresses.SEARCH_PORT)
         self._loop.add_reader(self._socket.fileno(), self.advance)
 
@@ -44,6 +48,8 @@ class Searcher:
     def close(self) -> None:
         self._socket.close()
         self._pinger.close()
+        if self._relay is not None:
+            self._relay.close()
 
     def advance(self, *services: int) -> None:
         """Take in what has arrived, which counts before any timeout does, and act."""
@@ -66,6 +72,9 @@ class Searcher:
         self._alarm.set(min(self._deadlines))
 
     def _send(self, service: int, node: int, message: messages.Message) -> None:
+        if isinstance(message, messages.PathReport) and self._relay is not None:
+            self._relay.send(service, node, message)
+            return
         data = sealed(service, messages.encode(message))
         # The protocol allows for lost datagrams, and one that cannot leave is just that.
         with contextlib.suppress(OSError):

@@ -11,7 +11,14 @@ from cdsma.placement import Placement, Turn
 from cdsma.replay import Replay
 from cdsma.ties import tied
 from testbed.record import events
-from testbed.record.building import Outcome, begin_event, build_result, in_step, stored_name
+from testbed.record.building import (
+    Outcome,
+    begin_event,
+    build_result,
+    first_phase,
+    in_step,
+    stored_name,
+)
 from testbed.record.cost_history import moves_of, over_time
 from testbed.record.results import Result, RoundRecord, Traffic
 from testbed.spec.plan import Plan, models_of
@@ -142,7 +149,7 @@ class _Story:
         done = _round(turn.step, self._plan, self._model.network.links.nodes)
         self.rounds.append(done)
         self._searches += turn.round == 1
-        for event in _round_events(done, self._searches, turn.round):
+        for event in _round_events(done, self._searches, turn.round, first_phase(self._plan.rules)):
             self.tell(event)
         if done.target is None:
             self.tell(events.Settled(search=self._searches, host=done.host, moves=turn.round - 1))
@@ -201,18 +208,23 @@ def _round(step: Step, plan: Plan, nodes: list[str]) -> RoundRecord:
     )
 
 
-def _round_events(done: RoundRecord, search: int, number: int) -> list[events.AboutService]:
+def _round_events(
+    done: RoundRecord, search: int, number: int, first: events.PhaseName
+) -> list[events.AboutService]:
     def phase(name: events.PhaseName, *nodes: str) -> events.Phase:
         return events.Phase(
             search=search, round=number, host=done.host, phase=name, nodes=list(nodes)
         )
 
     story: list[events.AboutService] = [
-        phase("advertise"),
+        *([phase("advertise")] if first == "advertise" else []),
         phase("measure"),
         events.Measured(host=done.host, load=done.load, links=done.links),
-        phase("subgraph", *done.subgraph),
-        phase("ping", *done.subgraph),
+        *(
+            [phase("subgraph", *done.subgraph), phase("ping", *done.subgraph)]
+            if first == "advertise"
+            else []
+        ),
         phase("decide"),
         events.Decided(
             host=done.host,

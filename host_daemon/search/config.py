@@ -1,6 +1,7 @@
 """What a daemon is told about the search. None of it describes the graph or the demand."""
 
 import math
+from collections.abc import Sequence
 
 import msgspec
 
@@ -18,7 +19,8 @@ class SearchConfig(msgspec.Struct, frozen=True, kw_only=True):
     node: int
     nodes: int
     """How many addresses are in use, so that a host can tell when all have reported."""
-    may_host: bool
+    hosts: list[int] | None = None
+    """The nodes that may host, if not all may."""
     rules: Rules
     window: float
     timeout_s: float
@@ -31,6 +33,10 @@ class SearchConfig(msgspec.Struct, frozen=True, kw_only=True):
     interval: float | None = None
     step: bool = False
     pace: float = 0.0
+
+    @property
+    def candidates(self) -> Sequence[int]:
+        return self.hosts or range(self.nodes)
 
     def waits(self, attempts: int, timeouts: float, extra_s: float = 0.0) -> list[float]:
         """How long to wait after each try. On lossy links, as many quick tries come first."""

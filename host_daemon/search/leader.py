@@ -14,6 +14,7 @@ from host_daemon.search.effects import Counted, Ended, Entered, HandOver, Prefer
 from host_daemon.search.ledger import Loads
 from host_daemon.search.outbox import Outbox, Steps
 from host_daemon.search.round import ActiveRound
+from host_daemon.search.rounds import new_round
 from host_daemon.search.watch import DemandWatch
 from host_daemon.slots import Swap
 
@@ -109,9 +110,10 @@ class Leader:
         if state.going_back:
             self._end()
         if not (state.visited or self._wanted or self._move_to is not None) and state.serial:
-            # Nodes must know whom to tell of a change.
-            announcement = Advertisement(self._next_round(), config.node, 0.0, None, 0)
-            outbox.participant.on_advertisement(config.node, announcement, outbox.now)
+            if config.rules.source_of_loads != "links":
+                # Nodes must know whom to tell of a change.
+                announcement = Advertisement(self._next_round(), config.node, 0.0, None, 0)
+                outbox.participant.on_advertisement(config.node, announcement, outbox.now)
             self._watch_from_now()
         if state.visited:
             yield from outbox.pause()
@@ -270,7 +272,7 @@ class Leader:
             self._wanted = self._afresh = False
             # A service that must leave looks as far as it has to.
             radius = None if self._crowded else outbox.config.rules.radius
-            this = self.round = ActiveRound(outbox, self._next_round(), number, radius)
+            this = self.round = new_round(outbox, self._next_round(), number, radius)
             yield from this.measure(self._state.silent)
             self._state.silent = sorted(this.ledger.missing())
             if balanced := this.is_sound():

@@ -29,6 +29,10 @@ class Ledger:
         self.reports[node] = report
         return True
 
+    def add_path(self, report: PathReport) -> bool:
+        """A round of counts has no use for one."""
+        return False
+
     def missing(self) -> set[int]:
         """The nodes that should have reported and have not."""
         expected = range(self._nodes) if self._radius is None else self._within_radius()

@@ -104,7 +104,7 @@ class SearchMachine:
             leader.want_search()
         elif leader is None or leader.round is None or message.round != leader.round.id:
             self.ignored["stale"] += 1
-        elif isinstance(message, messages.Report):
+        elif isinstance(message, messages.Report | messages.PathReport):
             leader.round.on_report(sender, message)
         elif isinstance(message, messages.BurstSent):
             leader.round.done_sending.add(sender)
@@ -122,6 +122,8 @@ class SearchMachine:
                 named.append(message.host)
             case messages.Report():
                 named += message.forwarded
+            case messages.PathReport():
+                named += message.path
             case messages.PingOrder():
                 named += message.targets
             case messages.CostOrder():

@@ -14,6 +14,7 @@ from host_daemon.messages import (
     CostOrder,
     Distances,
     Order,
+    PathReport,
     Poll,
     Report,
     RoundId,
@@ -51,6 +52,9 @@ class Router(Protocol):
 
     def arrivals(self) -> Mapping[int, int]:
         """By origin, the requests delivered here since the last call. Retries are left out."""
+
+    def inflow(self) -> Mapping[int, int]:
+        """The same since the first call: by the neighbour that sent them, or this node."""
 
 
 class Participant:
@@ -91,9 +95,13 @@ class Participant:
         if self._is_stale(message.round):
             return
         if self.advertisement is not None and message.round == self.advertisement.round:
-            self._hops = min(self._hops, message.hops)
-            return
-        self._join(message, now)
+            nearer, self._hops = message.hops < self._hops, min(self._hops, message.hops)
+            # Paths name no neighbours for the host to poll, so all in a radius must learn it.
+            by_path = self.config.rules.source_of_loads == "path"
+            if not (nearer and by_path and message.hops < (message.radius or 0)):
+                return
+        else:
+            self._join(message, now)
         onward = Advertisement(
             message.round, message.host, message.window, message.radius, message.hops + 1
         )
@@ -172,10 +180,14 @@ class Participant:
         up = self._router.neighbours()
         forwarded = dict.fromkeys(up, 0) | {n: sent for n, sent in forwarded.items() if sent}
         full = self.slots is not None and self.slots.report()
-        return Report(round_id, own, forwarded, delivered, self.config.may_host, full)
+        may_host = self.config.node in self.config.candidates
+        return Report(round_id, own, forwarded, delivered, may_host, full)
 
     def arrivals(self) -> Mapping[int, int]:
         return self._router.arrivals()
+
+    def inflow(self) -> Mapping[int, int]:
+        return self._router.inflow()
 
     def _targets(self, order: Order) -> Sequence[int]:
         if isinstance(order, TenantOrder):
@@ -213,7 +225,12 @@ class Participant:
 
     def _report(self) -> None:
         assert self.advertisement is not None
-        self._out.append(Send(self.advertisement.host, self.report()))
+        host, counts = self.advertisement.host, self.report()
+        report: Report | PathReport = counts
+        if self.config.rules.source_of_loads == "path" and host != self.config.node:
+            transit = max(sum(counts.forwarded.values()) - counts.own, 0)
+            report = PathReport(counts.round, counts.own, transit, [self.config.node], counts.full)
+        self._out.append(Send(host, report))
 
     def _rate_since_last_look(self, now: float) -> float:
         (then, before), count = self._last_look, self._router.originated()

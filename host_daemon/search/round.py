@@ -13,6 +13,7 @@ from host_daemon.messages import (
     CostOrder,
     Distances,
     Order,
+    PathReport,
     PingOrder,
     Poll,
     Report,
@@ -31,14 +32,21 @@ SECONDS_PER_PING = 0.0003
 
 
 class ActiveRound:
-    def __init__(self, outbox: Outbox, round_id: RoundId, number: int, radius: int | None) -> None:
+    def __init__(
+        self,
+        outbox: Outbox,
+        round_id: RoundId,
+        number: int,
+        radius: int | None,
+        ledger: Ledger | None = None,
+    ) -> None:
         self.id = round_id
         self._outbox = outbox
         self._config = outbox.config
         self._sampling = sampling_of(outbox.config)
         self._number = number
         self.radius = radius
-        self.ledger = Ledger(outbox.config.node, outbox.config.nodes, radius)
+        self.ledger = ledger or Ledger(outbox.config.node, outbox.config.nodes, radius)
         self._awaited: set[int] = set()
         self.done_sending: set[int] = set()
         self._confirmed: set[int] = set()
@@ -50,8 +58,12 @@ class ActiveRound:
         self.vacancies: set[int] = set()
         """The nodes that said they were full, and have changed since."""
 
-    def on_report(self, sender: int, report: Report) -> None:
-        self._news += self.ledger.add(sender, report)
+    def on_report(self, sender: int, report: Report | PathReport) -> None:
+        if isinstance(report, PathReport):
+            sender = report.path[0]
+            self._news += self.ledger.add_path(report)
+        else:
+            self._news += self.ledger.add(sender, report)
         (self._full.add if report.full else self._full.discard)(sender)
         self._awaited.discard(sender)
 

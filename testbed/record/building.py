@@ -11,6 +11,7 @@ from msgspec import UNSET, UnsetType
 
 from cdsma.model import beta
 from cdsma.placement import best_assignment, mean_cost
+from cdsma.view import Rules
 from testbed.record import events
 from testbed.record.results import Result, RoundRecord, ServiceResult, Traffic, format_for
 from testbed.spec.plan import Plan
@@ -155,3 +156,8 @@ def _service(service: ServicePlan, outcome: Outcome, assigned: str | None) -> Se
 def _ratio(cost: float, least: float | None) -> float | None:
     ratio = None if least is None else beta(cost, least)
     return None if ratio == math.inf else ratio
+
+
+def first_phase(rules: Rules) -> events.PhaseName:
+    """A host that counts on its own links advertises nothing."""
+    return "measure" if rules.source_of_loads == "links" else "advertise"

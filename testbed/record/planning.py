@@ -27,8 +27,12 @@ def settings_from(
         return settings
     others = {name: value for name, value in given.items() if name != "burst"}
     settings = repeat_settings(settings.topology, others, live=live)
-    needs_steady_load = stays_up or any(
-        value and OPTIONS[name].option.steady_load == "needs" for name, value in given.items()
+    needs_steady_load = (
+        stays_up
+        or settings.policy == "hop"
+        or any(
+            value and OPTIONS[name].option.steady_load == "needs" for name, value in given.items()
+        )
     )
     if settings.burst and not given.get("burst", not needs_steady_load):
         if warn is not None and live and "burst" not in given:

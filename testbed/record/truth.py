@@ -19,7 +19,7 @@ def true_costs(plan: Plan, installed: NextHops | None = None) -> dict[str, float
 def model_loads(plan: Plan, host: str, installed: NextHops | None = None) -> dict[str, float]:
     """The share of all demand that the routing sends through each node."""
     model = model_of(plan, installed)
-    load = model.survey(model.network.links.number[host]).load
+    load = model.survey(model.network.links.number[host], source=plan.rules.source_of_loads).load
     return dict(zip(plan.graph, load, strict=True))
 
 

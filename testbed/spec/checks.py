@@ -7,6 +7,7 @@ import networkx as nx
 
 from cdsma.addresses import INITIAL_TTL, MAX_NODES, ROUTE_METRIC_SCALE
 from cdsma.errors import InputError
+from cdsma.paths import NEED_ONE_PATH
 from cdsma.routing import Floats, Links
 from testbed.spec.options import Declared, check_options
 from testbed.spec.routes import routes_of
@@ -25,6 +26,7 @@ HEAVIEST_PATH = (2**32 - 1) // ROUTE_METRIC_SCALE
 def check_settings(settings: Settings, *, packets: bool) -> None:
     """Raise ``InputError`` for the first setting that cannot be used."""
     check_options(settings)
+    check_together(settings)
     no_delay = settings.delay is None or Declared.link_value(settings.delay) == 0
     steady = [
         each.flag
@@ -87,6 +89,17 @@ def check_settings(settings: Settings, *, packets: bool) -> None:
     for message, applies in problems.items():
         if applies:
             raise InputError(message)
+
+
+def check_together(settings: Settings) -> None:
+    """The rules for the routing and the policy, which can also change while a lab runs."""
+    if settings.reports == "path" and settings.routing != "sp":
+        raise InputError(f"{NEED_ONE_PATH} Use --routing sp, or --reports counts.")
+    if settings.policy == "hop" and (settings.burst or settings.slots is not None):
+        raise InputError(
+            "The policy hop sends no messages, so it can neither call for a burst nor learn which "
+            "nodes have a free slot. Leave out --burst and --slots, or choose another policy."
+        )
 
 
 def check_fits_a_lab(graph: nx.Graph, settings: Settings) -> None:

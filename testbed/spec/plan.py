@@ -197,6 +197,7 @@ def assemble_plan(
         lom_radius=settings.lom_radius,
         detours=has_detours(distance, settings.weights),
         slots=settings.slots if (settings.slots or math.inf) < len(services) else None,
+        reports=settings.reports,
         ranks=tie_ranks(settings, len(graph)),
     )
     return Plan(settings, graph, services, rules, hosts, distance, timeline)

@@ -2,8 +2,11 @@
 
 from collections.abc import Container, Sequence
 
+from msgspec.structs import replace
+
 from cdsma.errors import InputError
 from testbed.spec import actions
+from testbed.spec.checks import check_together
 from testbed.spec.link_changes import given_values
 from testbed.spec.plan import Plan
 from testbed.spec.routes import routes_of
@@ -56,5 +59,9 @@ def check_action(action: actions.Action, plan: Plan, down: Container[str]) -> No
                 raise InputError(f"{node} may not host. Choose one of --hosts.")
             if node in down:
                 raise InputError(f"{node} is down. Restart it or choose another node.")
+        case actions.SetRouting():
+            check_together(replace(plan.settings, routing=action.routing))
+        case actions.SetPolicy():
+            check_together(replace(plan.settings, policy=action.policy))
         case actions.DropControl() if not 0 <= action.fraction <= 1:
             raise InputError(f"The fraction must be from 0 to 1, not {action.fraction}.")

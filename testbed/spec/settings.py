@@ -158,10 +158,17 @@ class Settings(RemembersNames, frozen=True, kw_only=True):
             sweep=True,
         ),
     ] = None
+    reports: Annotated[
+        Literal["counts", "path"],
+        Option("What a report carries: counts for each next hop, or its path, as in the paper."),
+    ] = "counts"
     policy: Annotated[
         str,
         Option(
-            "cdsma, lom, verified, patient, stay, or your own.", "NAME|FILE", sweep=True, path=True
+            "cdsma, lom, hop, verified, patient, stay, or your own.",
+            "NAME|FILE",
+            sweep=True,
+            path=True,
         ),
     ] = "cdsma"
     lom_radius: Annotated[

@@ -144,7 +144,7 @@ def pairs(study: Study) -> Iterator[Pair]:
 
 _Need = tuple[str, Callable[[Study, Settings], bool]]
 _ECMP: _Need = "--routing ecmp", lambda _, case: case.routing == "ecmp"
-_SIZED: _Need = "a policy other than lom", lambda _, case: case.policy != "lom"
+_SIZED: _Need = "a policy other than lom or hop", lambda _, case: case.policy not in ("lom", "hop")
 _IPERF: _Need = "--iperf", lambda study, _: bool(study.iperf)
 _NEEDS: dict[str, _Need] = {
     **dict.fromkeys(("flows", "ecmp_hash", "ecmp_method"), _ECMP),

@@ -34,7 +34,8 @@ def study_from(
     given = _checked({name: _split(name, value) for name, value in flags.items()}, flags=True)
     common, cases = _read(file, warn) if file else ({}, [])
     options = _overridden(common, given)
-    varied = parse_arms(options.get("vary", BY_ROUTING), ALL_OPTIONS)[0].option
+    arms = parse_arms(options.get("vary", BY_ROUTING), ALL_OPTIONS)
+    varied = arms[0].option
     taken = SIZE_OPTIONS if varied in SIZE_OPTIONS else {varied}
     for section in [given] if "vary" in given else [given, common, *cases]:
         if clash := min(taken & section.keys(), default=None):
@@ -47,6 +48,8 @@ def study_from(
     defaults: Options = {} if format_1 else {"ties": ["random"]}
     named = {varied, *options, *(name for case in merged for name in case)}
     steady = any(ALL_OPTIONS[name].option.steady_load for name in named)
+    policies = [*(arm.value for arm in arms), *(p for c in merged for p in c.get("policy", ()))]
+    steady |= "hop" in policies  # It tells no node when to send a burst.
     timed = "metric" in options and metric_named(options["metric"]).steady
     if not (format_1 or timed or options.get("simulate") or steady or "burst" in named):
         defaults["burst"] = [True]

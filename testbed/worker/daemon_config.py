@@ -21,7 +21,7 @@ def daemon_config(state: LabState, node: int, incarnation: int) -> DaemonConfig:
         search=SearchConfig(
             node=node,
             nodes=len(state.nodes),
-            may_host=hosts is None or node in hosts,
+            hosts=hosts,
             rules=plan.rules,
             window=state.tuning.window,
             timeout_s=state.tuning.timeout_s,
@@ -35,7 +35,6 @@ def daemon_config(state: LabState, node: int, incarnation: int) -> DaemonConfig:
         host_namespace=f"/run/netns/h{node}",
         router_namespace=f"/run/netns/r{node}",
         distance=plan.distance,
-        hosts=hosts,
         standby=settings.standby,
         user_service=not state.workload.can.live_in_daemons,
         split_latency=state.workload.can.drive_clients and shaped and not settings.burst,

@@ -96,6 +96,9 @@ class Searches:
         self, news: effects.Counted, host: str, truth: GroundTruth, due: float
     ) -> Iterator[_Told]:
         nodes, total = self._nodes, news.total
+        # A recorded path leaves out a dead daemon, and so joins two nodes that have no link.
+        links = truth.plan.graph.edges
+        news.links = [each for each in news.links if (nodes[each[0]], nodes[each[1]]) in links]
         self._waiting_for_clients = not total and not due
         self._counted_nothing = not total
         yield from self._check_silence(news.silent, "report", host, truth)
@@ -104,7 +107,7 @@ class Searches:
                 "A round's reports did not add up: requests were dropped, or went to an old host."
             )
             yield events.Note(text=text)
-        losses = [link.get("loss_percent", 0.0) for *_, link in truth.plan.graph.edges(data=True)]
+        losses = [link.get("loss_percent", 0.0) for *_, link in links(data=True)]
         least = most = float(total)
         if any(losses):
             yield from self._check_losses(news, truth)
@@ -119,11 +122,11 @@ class Searches:
             yield events.Note(text=text)
         if total:
             load = {nodes[node]: count / total for node, count in news.load.items()}
-            links = [(nodes[a], nodes[b], count / total) for a, b, count in news.links]
+            shares = [(nodes[a], nodes[b], count / total) for a, b, count in news.links]
             self._round = RoundRecord(
-                host=host, load=load, subgraph=[], effective_demand={}, links=links, counted=total
+                host=host, load=load, subgraph=[], effective_demand={}, links=shares, counted=total
             )
-            yield events.Measured(host=host, load=load, links=links)
+            yield events.Measured(host=host, load=load, links=shares)
 
     def _check_losses(self, news: effects.Counted, truth: GroundTruth) -> Iterator[events.Note]:
         """The links' losses are the experiment. Any beyond them distort it."""

@@ -11,7 +11,7 @@ import msgspec
 from host_daemon import control
 from host_daemon.search import effects as search
 from testbed.record import events
-from testbed.record.building import stored_name
+from testbed.record.building import first_phase, stored_name
 from testbed.record.results import ProcessMove
 from testbed.record.truth import GroundTruth
 from testbed.record.wording import Names
@@ -281,7 +281,7 @@ class ServiceState:
         elif isinstance(news, search.Entered) and news.phase == "handover":
             self.placement.go("begun")
             self.readings.moving(now)
-        elif isinstance(news, search.Entered) and news.phase == "advertise":
+        elif isinstance(news, search.Entered) and news.phase == first_phase(self.truth.plan.rules):
             lab.settling.begin_round(now)
             self.searches.begin_round(self._impairment(now))
             if lab.acting or lab.recently_down or lab.truth.unusable_links:

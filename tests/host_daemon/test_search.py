@@ -7,8 +7,9 @@ import networkx as nx
 import pytest
 
 from cdsma.decision import Rules
-from cdsma.model import Model
+from cdsma.model import Model, shares
 from cdsma.network import RoutedGraph
+from cdsma.reports import map_demand
 from cdsma.routing import Links
 from host_daemon import messages
 from host_daemon.messages import Advertisement, PingOrder, RoundId
@@ -35,6 +36,11 @@ CASES = {
     "lom": (Rules(size=4, policy="lom"), None),
     "radius": (Rules(size=4, radius=2), None),
     "hosts": (Rules(size=3), [0, 2, 4, 10, 12, 18, 20]),
+    "path": (Rules(size=4, reports="path"), None),
+    "path, verified": (Rules(size=3, policy="verified", reports="path"), None),
+    "path, radius": (Rules(size=4, radius=2, reports="path"), None),
+    "path, hosts": (Rules(size=3, reports="path"), [0, 2, 4, 10, 12, 18, 20]),
+    "hop": (Rules(size=4, policy="hop"), None),
 }
 
 
@@ -52,6 +58,28 @@ def test_the_search_takes_the_models_path(case, loss):
         assert world.search() == Ended(moves=len(steps) - 1)
         assert world.path == [step.host for step in steps]
         assert all(c.balanced and not c.silent for c in world.heard(Counted))
+
+
+@pytest.mark.parametrize("radius", [None, 3])
+def test_paths_pass_a_dead_daemon_and_map_demand_as_the_model_does(radius):
+    graph, rates, rules = grid(), skewed(25, 18), Rules(size=6, radius=radius, reports="path")
+    world = SearchWorld(graph, rates, 0, rules=rules)
+    world.crash(2)
+    world.search()
+    first = world.heard(Chose)[0].decision
+    assert {1, 3} <= set(first.subgraph) and world.heard(Counted)[0].balanced
+    model = Model(RoutedGraph(Links(graph, None), "sp", "hops"), shares(world.rates))
+    exact = map_demand(0, model.survey(0), first.subgraph)
+    assert first.effective_demand == pytest.approx(exact, abs=0.01)
+
+
+def test_hop_sends_no_message_even_in_a_lab_that_stays_up():
+    rules = Rules(size=4, policy="hop")
+    world = SearchWorld(nx.path_graph(7), skewed(7, 5), 0, rules=rules, continuous=True)
+    world.search()
+    world.rates[:] = skewed(7, 1)
+    world.run(20)
+    assert world.path == [0, 1, 2, 3, 4, 5, 4, 3, 2, 1] and not world.sent
 
 
 def test_without_loss_the_messages_are_those_that_the_model_counts():

@@ -25,6 +25,7 @@ class Router:
         self.seen = {colour: Counter() for colour in (0, 1, 2)}
         self.own = 0
         self.arrived = Counter()
+        self.came_in = Counter()
 
     def neighbours(self):
         return sorted(self.graph[self.node])
@@ -38,6 +39,9 @@ class Router:
 
     def originated(self):
         return self.own
+
+    def inflow(self):
+        return {node: self.came_in[node] for node in [self.node, *self.neighbours()]}
 
     def arrivals(self):
         arrived, self.arrived = self.arrived, Counter()
@@ -67,7 +71,7 @@ class SearchWorld:
                 SearchConfig(
                     node=node,
                     nodes=len(graph),
-                    may_host=hosts is None or node in hosts,
+                    hosts=hosts,
                     rules=rules or Rules(size=5),
                     **{"window": 1.0, "timeout_s": 0.1, **config},
                 ),
@@ -124,6 +128,9 @@ class SearchWorld:
 
     def _carry_out(self, node, machine, effect):
         match effect:
+            case effects.Send(message=messages.PathReport()):
+                self.sent["report"] += 1
+                self._relay(node, effect.node, effect.message)
             case effects.Send():
                 self.sent[messages.kind(effect.message)] += 1
                 data = messages.encode(effect.message)
@@ -164,6 +171,21 @@ class SearchWorld:
     def _later(self, delay, function, *arguments):
         heapq.heappush(self._queue, (self.now + delay, next(self._order), function, arguments))
 
+    def _relay(self, node, host, report):
+        """A router with no daemon passes a report on as it is."""
+        if self.rng.random() < self.loss / self.hops[report.path[0]][host]:
+            return
+        hop = self._nearer(node, host)[0]
+        report = report.through(hop) if hop in self.machines else report
+        if hop == host:
+            self._later(self.hop_time, self._deliver, host, host, messages.encode(report))
+        else:
+            self._later(self.hop_time, self._relay, hop, host, report)
+
+    def _nearer(self, node, host):
+        to_host = self.hops[host]
+        return [n for n in sorted(self.graph[node]) if to_host[n] < to_host[node]]
+
     def _deliver(self, sender, node, data):
         if node in self.machines:
             self.machines[node].receive(sender, data, self.now)
@@ -184,10 +206,11 @@ class SearchWorld:
         if node == host:
             self.routers[node].seen[colour]["delivered"] += 1
             self.routers[node].arrived[origin] += 1
+            self.routers[node].came_in[origin] += origin == node
             return
-        to_host = self.hops[host]
-        nearer = [n for n in sorted(self.graph[node]) if to_host[n] < to_host[node]]
+        nearer = self._nearer(node, host)
         hop = self.rng.choice(nearer) if self.ecmp else nearer[0]
         self.routers[node].seen[colour][hop] += 1
+        self.routers[hop].came_in[node] += hop == host
         if not self.request_loss or self.rng.random() >= self.request_loss:
             self._later(self.hop_time, self._forward, hop, host, colour, origin)

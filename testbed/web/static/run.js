@@ -140,7 +140,7 @@ export class Run {
     this.phase = event;
     this.settled = null;
     if (event.phase === "waiting") return; // the presenter may still be talking about the last round
-    if (event.phase === "advertise") {
+    if (event.phase === "advertise" || event.phase === "measure") {
       this.measured = this.decided = null;
       if (event.search !== this.#search) this.trail = [event.host];
       this.#search = event.search;
