@@ -10,6 +10,7 @@ from testbed.reproduce import locality, published
 from testbed.reproduce.findings import Cell, Evidence, Row, Ties, from_paper
 from testbed.reproduce.trials import (
     Outcome,
+    Trial,
     Trials,
     demand_name,
     network_of,
@@ -47,7 +48,7 @@ class MapExperiments:
         return rows
 
     def table3(self) -> list[Row]:
-        """cDSMA against LOM under Zipf 1, from starts at set distances from the optimum."""
+        """cDSMA, LOM and ``hop`` under Zipf 1, from starts at set distances from the optimum."""
         return locality.table3(self.name, self._races)
 
     def evidence(self) -> list[Evidence]:
@@ -76,24 +77,31 @@ class MapExperiments:
         for routing, exponent in _PRACTICAL:
             trials, size = self._trials(routing, exponent), self._size(exponent)
             everyone = trials.run(Rules(size))
-            papers = published.TABLE_5.get(
-                (self.dataset.id if self.dataset else 0, routing, exponent)
-            )
+            key = self.dataset.id if self.dataset else 0, routing, exponent
             for index, radius in enumerate(published.TABLE_5_RADII):
                 outcome = trials.run(Rules(size, radius=radius))
-                rows.append(
-                    Row(
-                        self._case(exponent, routing=routing, radius=radius),
-                        {
-                            "beta": outcome.beta,
-                            "moves": outcome.moves,
-                            "reports": outcome.estimate(lambda run: run.reports),
-                            "messages_saved": outcome.messages_saved(everyone),
-                        },
-                        _beta_and_moves(papers[index] if papers else None),
-                    )
+                row = Row(
+                    self._case(exponent, routing=routing, radius=radius),
+                    {
+                        "beta": outcome.beta,
+                        "moves": outcome.moves,
+                        "dd_msg": outcome.estimate(lambda run: run.dedicated),
+                        "delta_msg": outcome.against(everyone, self._saved_as_published),
+                        "reports": outcome.estimate(lambda run: run.reports),
+                        "messages_saved": outcome.against(everyone, _saved),
+                    },
                 )
+                if key in published.TABLE_5:
+                    dedicated, saved = published.TABLE_5_MESSAGES[key][index]
+                    row.paper = _beta_and_moves(published.TABLE_5[key][index]) | {
+                        "dd_msg": from_paper((dedicated, 1)),
+                        "delta_msg": from_paper((saved, 1)),
+                    }
+                rows.append(row)
         return rows
+
+    def _saved_as_published(self, run: Trial, unbounded: Trial) -> float:
+        return published.messages_saved(len(self._graph), unbounded.moves, run.moves, run.dedicated)
 
     def figure6(self) -> list[Row]:
         """How far from the host the subgraph's members lie, under Zipf 2."""
@@ -145,3 +153,7 @@ class MapExperiments:
 
 def _beta_and_moves(paper: published.BetaAndMoves | None) -> dict[str, Cell]:
     return {"beta": from_paper(paper[0]), "moves": from_paper(paper[1])} if paper else {}
+
+
+def _saved(run: Trial, unbounded: Trial) -> float:
+    return unbounded.messages - run.messages

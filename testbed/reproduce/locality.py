@@ -30,6 +30,7 @@ class Race(NamedTuple):
     cdsma: Trial
     lom_1: Trial
     lom_2: Trial
+    hop: Trial
 
 
 class Reading(NamedTuple):
@@ -78,7 +79,7 @@ READINGS = (
         0.5,
     ),
 )
-_POLICIES = {"cdsma": "cdsma", "lom R=1": "lom_1", "lom R=2": "lom_2"}
+_POLICIES = {"cdsma": "cdsma", "lom R=1": "lom_1", "lom R=2": "lom_2", "hop": "hop"}
 
 
 def races(models: Sequence[Model], seed: int) -> list[list[Race]]:
@@ -86,7 +87,8 @@ def races(models: Sequence[Model], seed: int) -> list[list[Race]]:
     hops = [model.network.links.hops(model.optimum) for model in models]
     farthest = int(min(row.max() for row in hops))
     size = max(4, subgraph_size(len(models[0].network), alpha=0.02))
-    policies = Rules(size), Rules(size, "lom", lom_radius=1), Rules(size, "lom", lom_radius=2)
+    loms = (Rules(size, "lom", lom_radius=radius) for radius in (1, 2))
+    policies = Rules(size), *loms, Rules(size, "hop")
     rng = random.Random(f"starts {seed}")
     groups: list[list[Race]] = [[] for _ in models]
     for distance in sorted({(farthest + 1) // 2, farthest}):

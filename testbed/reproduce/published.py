@@ -109,7 +109,26 @@ TABLE_5: dict[tuple[int, str, int], tuple[BetaAndMoves, ...]] = {
     (20, "ecmp", 1): (((1.0539, 0.0138), (2.21, 0.18)), ((1.0254, 0.017), (1.91, 0.12)),
                       ((1.0131, 0.0099), (1.65, 0.08)), ((1.0079, 0.0066), (1.56, 0.07))),
 }
+# The same keys: "av(Dd msg)" and "Δ(av.msg)" at each radius. All are printed with ± 1.
+TABLE_5_MESSAGES: dict[tuple[int, str, int], tuple[tuple[int, int], ...]] = {
+    (35, "sp", 0): ((8, 89), (8, 108), (8, 122), (8, 122)),
+    (20, "sp", 0): ((11, 278), (12, 567), (13, 618), (13, 723)),
+    (35, "sp", 1): ((7, 65), (7, 99), (7, 111), (7, 116)),
+    (20, "sp", 1): ((15, 115), (18, 385), (21, 498), (23, 559)),
+    (35, "ecmp", 0): ((6, 89), (7, 88), (7, 103), (7, 103)),
+    (20, "ecmp", 0): ((10, 195), (11, 393), (12, 434), (12, 523)),
+    (35, "ecmp", 1): ((7, 75), (8, 101), (8, 120), (8, 125)),
+    (20, "ecmp", 1): ((15, 188), (21, 342), (23, 476), (26, 521)),
+}
 # fmt: on
+
+
+def messages_saved(nodes: int, moves: float, moves_in_radius: float, dedicated: float) -> float:
+    """Table 5's Δ, as its own figures show it to be counted.
+
+    Each move takes one advertisement for each node, and with no radius one report from each.
+    """
+    return 2 * nodes * moves - (nodes * moves_in_radius + dedicated)
 
 
 def find_dataset(graph: nx.Graph) -> Dataset | None:

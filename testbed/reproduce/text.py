@@ -17,7 +17,7 @@ from topologies.tables import to_csv
 TITLES = {
     "table1": "Table 1: scattered and clustered Zipf demand, with 10 nodes in the subgraph",
     "table2": "Table 2: the least subgraph size with a mean β of at most 1.025",
-    "table3": "Table 3: cDSMA and LOM under Zipf 1, by the start's hops from the optimum",
+    "table3": "Table 3: cDSMA, LOM and hop under Zipf 1, by the start's hops from the optimum",
     "table4": "Table 4: single-path and multipath routing",
     "table5": "Table 5: only the nodes within a radius report",
     "figure4": "Figure 4: β against the subgraph's size",
@@ -32,8 +32,8 @@ _NOTES = {
     "table2": f"A dash means that no size up to {LARGEST_SIZE} was enough.",
     "table3": "The paper's values for this table are not to hand, so none is shown.",
     "table4": "Sizes are Table 2's, and the paper's on its own map. `verified` is our policy.",
-    "table5": "Reports and messages are per search; the saving is against no radius, and counts "
-    "advertisements and pings too. The paper counts other messages, so its counts are not shown.",
+    "table5": "All are per search, and savings are against no radius. Dd and Δ count as the paper "
+    "does: in rounds that end in a move, and of reports only the members'. The last two count all.",
     "figure5": "The paper does not give the demand of its two heavy nodes, so two are tried. "
     "Our Barabási-Albert graph is another random draw than the paper's.",
     "hubs": "The mean over our graphs, with the least and the most. The paper counts on one graph, "
@@ -44,7 +44,8 @@ _TIES = {
     "order": "Ties go by node order, so single-path rows hold for these nodes' names only.",
 }
 _DIGITS = {"contrast": 3, "moves": 2, "members": 1, "reports": 0, "messages_saved": 0}
-_DIGITS |= dict.fromkeys(("starts_trapped", "hubs", "by_first_move"), 1)
+_DIGITS |= {"delta_msg": 0}
+_DIGITS |= dict.fromkeys(("starts_trapped", "hubs", "by_first_move", "dd_msg"), 1)
 
 
 def short_title(name: str) -> str:
@@ -171,7 +172,7 @@ def _published(row: Row, key: str) -> Text:
 
 
 def _heading(key: str) -> str:
-    return key.replace("beta", "β").replace("_", " ")
+    return key.replace("beta", "β").replace("delta", "Δ").replace("dd_", "Dd_").replace("_", " ")
 
 
 def _shown(key: str, cell: Cell) -> str:

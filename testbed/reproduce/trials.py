@@ -54,6 +54,11 @@ class Trial:
         return sum(step.messages["report"] for step in self.steps)
 
     @property
+    def dedicated(self) -> int:
+        """The reports that Table 5 counts: the members', in the rounds that end in a move."""
+        return sum(len(step.choice.subgraph) - 1 for step in self.steps[:-1])
+
+    @property
     def messages(self) -> int:
         return sum(step.messages.total() for step in self.steps)
 
@@ -71,11 +76,11 @@ class Outcome:
     def estimate(self, value: Callable[[Trial], float]) -> Estimate:
         return _over_groups([[value(run) for run in group] for group in self.groups])
 
-    def messages_saved(self, other: "Outcome") -> Estimate:
-        """How many fewer messages a search takes here than the same search in ``other``."""
+    def against(self, other: "Outcome", value: Callable[[Trial, Trial], float]) -> Estimate:
+        """The mean of a value of each search here and the same search in ``other``."""
         return _over_groups(
             [
-                [theirs.messages - ours.messages for ours, theirs in zip(*groups, strict=True)]
+                [value(*searches) for searches in zip(*groups, strict=True)]
                 for groups in zip(self.groups, other.groups, strict=True)
             ]
         )
