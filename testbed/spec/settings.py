@@ -315,7 +315,13 @@ class Settings(RemembersNames, frozen=True, kw_only=True):
         _Live("Re-plug the --service server, or carry it there with CRIU.", built_in=True),
     ] = "attach"
     app: Annotated[
-        str | None, _Live("Your own Ryu app, loaded beside ours.", "FILE", built_in=True, path=True)
+        str | tuple[str, ...] | None,
+        _Live(
+            "Your own Ryu app, or one of Ryu's by its name. May be repeated.",
+            "FILE",
+            built_in=True,
+            path=True,
+        ),
     ] = None
     interval: Annotated[
         float | None,
