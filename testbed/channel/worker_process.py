@@ -16,6 +16,7 @@ from typing import NamedTuple
 from cdsma.errors import RunError
 from host_daemon import linux
 from testbed.interpreter import module_command
+from testbed.network.init import share_folders_in_memory
 from testbed.network.programs import last_words
 from testbed.network.sandbox import Sandbox
 
@@ -76,6 +77,7 @@ def await_orders(descriptor: int) -> tuple[Orders, socket.socket]:
         data, descriptors, _, _ = socket.recv_fds(parent, _LONGEST_ORDERS, 2)
     if not data:
         raise SystemExit
+    share_folders_in_memory()  # the run's folder is newer than the sandbox
     listener, log = descriptors
     os.set_inheritable(listener, False)
     os.dup2(log, 1)

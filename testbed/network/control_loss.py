@@ -2,7 +2,7 @@
 
 from cdsma import addresses
 from cdsma.addresses import HOST_INTERFACE
-from host_daemon import nft_script
+from testbed.network import nft_script
 
 _CONTROL_PORTS = (addresses.SEARCH_PORT, addresses.REPLICA_PORT, addresses.CONTROLLER_PORT)
 

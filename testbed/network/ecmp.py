@@ -21,9 +21,10 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 
 from cdsma.addresses import LAN_INTERFACE, host_address, router_address
+from host_daemon import nftables as nft
+from host_daemon.netlink import connect, send_on
+from host_daemon.nftables import EQUAL, IP_HEADER, REGISTER, SOURCE
 from testbed.network import namespaces, netlink
-from testbed.network import nftables as nft
-from testbed.network.nftables import EQUAL, IP_HEADER, REGISTER, SOURCE
 
 _FEATURE = "an even ECMP split"
 _CUSTOM_FIELDS = 3
@@ -79,10 +80,10 @@ def reseed(routers: Iterable[int], method: str, seed: int, *, shared: bool) -> N
                 if method == "seed":
                     namespaces.set_sysctls({"fib_multipath_hash_seed": own_seed})
                 else:
-                    channel = channels.enter_context(netlink.connect(nft.NETLINK_NETFILTER))
+                    channel = channels.enter_context(connect(nft.NETLINK_NETFILTER))
                     swaps = nft.replace_rules("ecmp", "swap", _swaps(router, own_seed))
                     with nft.refusals_name(_FEATURE):
-                        netlink.send_on(channel, [swaps])
+                        send_on(channel, [swaps])
 
 
 RULES = """
@@ -112,7 +113,6 @@ table ip ecmp {
 )
 """What the instructions below say, as ``nft list`` shows them. A test compares the two."""
 
-_MARK = 3
 _STAND_IN = bytes([11])  # the first byte of a swapped address: unicast, and not the lab's
 
 
@@ -131,7 +131,7 @@ def _swap(router: int, protocol: int, seed: int) -> bytes:
             # Only the first fragment of a datagram has ports, and all should take one path.
             nft.require_bits(nft.FRAGMENT, b"\x3f\xff", EQUAL),
             nft.load(IP_HEADER, SOURCE, 4),
-            nft.step("meta", None, _MARK, REGISTER),
+            nft.step("meta", None, nft.MARK, REGISTER),
             nft.load(IP_HEADER, SOURCE, 4),
             nft.load(IP_HEADER, nft.DESTINATION, 4, REGISTER + 1),
             nft.load(nft.TRANSPORT_HEADER, 0, 4, REGISTER + 2),
@@ -144,13 +144,13 @@ def _swap(router: int, protocol: int, seed: int) -> bytes:
 
 
 def _restore() -> bytes:
-    true_source = nft.step("meta", REGISTER, _MARK)
+    true_source = nft.step("meta", REGISTER, nft.MARK)
     return nft.require(SOURCE, EQUAL, _STAND_IN) + true_source + nft.store(IP_HEADER, SOURCE, 4)
 
 
 def _readdress_error() -> bytes:
     """A packet that is too big, or has no route, is refused before its source is restored."""
-    true_source = nft.step("meta", REGISTER, _MARK)
+    true_source = nft.step("meta", REGISTER, nft.MARK)
     return b"".join(
         [
             nft.require(nft.PROTOCOL, EQUAL, bytes([socket.IPPROTO_ICMP])),

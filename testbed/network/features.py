@@ -8,10 +8,11 @@ import networkx as nx
 
 from cdsma.addresses import router_address
 from cdsma.errors import InputError, RunError
-from host_daemon import marker, nft_script
+from host_daemon import marker
 from host_daemon.namespaces import OWN, opened
-from host_daemon.nft_script import RulesRefused
-from testbed.network import ecmp, namespaces, netlink, remedies
+from host_daemon.netlink import attribute, message, text
+from host_daemon.nftables import RulesRefused
+from testbed.network import ecmp, namespaces, netlink, nft_script, remedies
 from testbed.network.ospf import OspfRouting
 from testbed.network.programs import run
 from testbed.network.routing import Routing, StaticRouting
@@ -38,9 +39,9 @@ class Methods(NamedTuple):
 def has_kernel_datapath() -> bool:
     """Asking loads the openvswitch module, if there is one."""
     body = struct.pack("BBxx", _GET_FAMILY, 1)
-    body += netlink.attribute(_FAMILY_NAME, netlink.text("ovs_datapath"))
+    body += attribute(_FAMILY_NAME, text("ovs_datapath"))
     try:
-        netlink.send([netlink.message(_CONTROL_FAMILY, 0, body)], _NETLINK_GENERIC)
+        netlink.send([message(_CONTROL_FAMILY, 0, body)], _NETLINK_GENERIC)
     except RunError:
         return False
     return True

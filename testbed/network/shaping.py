@@ -14,8 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cdsma.errors import RunError
-from host_daemon import nft_script
-from testbed.network import delay_line, devices, features, namespaces
+from testbed.network import delay_line, devices, features, namespaces, nft_script
 from testbed.network.programs import run
 from traffic_gen.sockets import capture_counts
 

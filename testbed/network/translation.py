@@ -15,10 +15,16 @@ from itertools import chain
 from typing import NamedTuple
 
 from cdsma import addresses
-from host_daemon.nft_script import RulesRefused
+from host_daemon import nftables as nft
+from host_daemon.nftables import (
+    DESTINATION,
+    EQUAL,
+    IP_HEADER,
+    SOURCE,
+    TRANSPORT_HEADER,
+    RulesRefused,
+)
 from testbed.network import namespaces, remedies
-from testbed.network import nftables as nft
-from testbed.network.nftables import DESTINATION, EQUAL, IP_HEADER, SOURCE, TRANSPORT_HEADER
 
 _ERRORS = (3, 11, 12)  # destination unreachable, time exceeded, parameter problem
 _LOCATOR_IN_SOURCE_MAC = 8

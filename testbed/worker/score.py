@@ -8,6 +8,7 @@ import msgspec
 
 from cdsma.errors import RunError
 from host_daemon.control import Account
+from testbed.network.processors import MUCH_STOLEN
 from testbed.record.building import Outcome, build_result
 from testbed.record.results import Requests, Result, Timing, Traffic
 from testbed.worker.flags import Flags
@@ -19,10 +20,6 @@ OFFERED = 0.95
 """The part of the demand that the clients must have sent for a run to be valid."""
 MOST_MACHINE_MS = 10.0
 MOST_PROBLEMS = 5
-_TOO_BUSY = (
-    "the processors were too busy. "
-    "Stop other work on the machine, or lower --rate or any --background"
-)
 
 
 def score(
@@ -34,12 +31,17 @@ def score(
     startup_s: float,
     total_s: float,
     machine: dict[str, Any],
+    stolen: float = 0.0,
 ) -> Result:
-    """``first_costs`` has each service's cost at its start, when the run began."""
+    """``first_costs`` has each service's cost at its start, when the run began.
+
+    ``stolen`` is the hypervisor's share of the processors' time during the run.
+    """
+    too_busy = _why_too_busy(stolen)
     services, flags, notes = state.services, state.flags.copy(), Flags(state.warnings)
     requests = [_audit(state, each, accounts, flags) for each in services]
     outcomes = [_outcome(state, each, first_costs[each.number], notes) for each in services]
-    _check_sending(services, flags)
+    _check_sending(services, flags, too_busy)
     if state.truth.converging:
         flags.add("OSPF had not converged at the end, so the costs are not those of its routes.")
     if dropped:
@@ -55,12 +57,14 @@ def score(
     after, last_odd = summarise([each.readings.after for each in services])
     machine_ms = max((each.machine_ms or 0.0 for each in (before, after) if each), default=0.0)
     if first_odd or last_odd:
-        flags.add(f"Latency's parts came to more than the whole, and are left out: {_TOO_BUSY}.")
+        flags.add(f"Latency's parts came to more than the whole, and are left out: {too_busy}.")
     if machine_ms > MOST_MACHINE_MS:
         flags.add(
             f"The machine added {machine_ms:.0f} ms to a request's latency, where 1 to 3 is "
-            "normal. Stop other work on it, or lower --rate or any --background."
+            f"normal: {too_busy}."
         )
+    if flags and stolen >= MUCH_STOLEN and not any(too_busy in flag for flag in flags):
+        notes.add(f"This may be why the run is flagged: {too_busy}.")
 
     messages = _messages(accounts, state)
     result = build_result(state.plan, "packets", outcomes, messages=messages, notes=list(notes))
@@ -85,6 +89,16 @@ def score(
         machine=machine,
         links=state.link_use.summary(),
         reroutes=list(state.reroutes.done),
+    )
+
+
+def _why_too_busy(stolen: float) -> str:
+    lighter = "lower --rate or any --background"
+    if stolen < MUCH_STOLEN:
+        return f"the processors were too busy. Stop other work on the machine, or {lighter}"
+    return (
+        f"the hypervisor gave {stolen:.0%} of the processors' time to other virtual machines or "
+        f"its own programs. Use a less crowded host, or {lighter}"
     )
 
 
@@ -138,7 +152,7 @@ def _outcome(state: LabState, service: ServiceState, first_cost: float, notes: F
     )
 
 
-def _check_sending(services: Sequence[ServiceState], flags: Flags) -> None:
+def _check_sending(services: Sequence[ServiceState], flags: Flags, too_busy: str) -> None:
     """Each service is held to its own rate, so that a small one's shortfall shows too."""
     short = [
         each
@@ -147,7 +161,7 @@ def _check_sending(services: Sequence[ServiceState], flags: Flags) -> None:
     ]
     sent, due = (sum(each.readings.total(what) for each in short) for what in ("sent", "due"))
     causes = dict.fromkeys(cause for each in short for cause in each.answers.causes_of_unsent())
-    why = "; ".join(cause or _TOO_BUSY for cause in causes) or _TOO_BUSY
+    why = "; ".join(cause or too_busy for cause in causes) or too_busy
     for each in short:
         text = f"The clients sent only {sent} of the {due} requests due: {why}."
         flags.add(text, each.stored_name or None)

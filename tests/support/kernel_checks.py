@@ -16,7 +16,7 @@ import itertools
 import socket
 import struct
 
-from testbed.network import netlink
+from host_daemon import netlink
 
 _LINK, _IP, _TRANSPORT = range(3)
 _IP_WRITES = {0: [2], 1: [1], 4: [2], 8: [1, 2], 10: range(11), 12: range(9), 16: range(5)}

@@ -47,7 +47,7 @@ def test_a_lab_on_an_old_kernel_without_multipath_under_condas_python(tmp_path):
     assert result["requests"]["answered"] == result["requests"]["sent"] > 0
     assert not any("in part" in flag for flag in result["flags"])
     assert any("could not be counted" in note and "5.6" in note for note in result["notes"])
-    lost = result["machine"]["left_out"]
+    (lost,) = [note for note in result["notes"] if "nftables" in note]
     assert "traceroute" in lost and "larger than one packet" in lost and "netlink" not in lost
 
 

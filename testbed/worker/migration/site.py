@@ -16,8 +16,7 @@ from pathlib import Path
 
 from cdsma.addresses import SERVICE_ADDRESS, locator_address
 from cdsma.errors import RunError
-from host_daemon import nft_script
-from testbed.network import namespaces
+from testbed.network import namespaces, nft_script
 from testbed.network.init import NAMESPACE_DIR
 from testbed.worker import server_sockets as kernel
 from testbed.worker.handover import Handover, Surroundings

@@ -10,10 +10,18 @@ from types import SimpleNamespace
 import pytest
 
 from cdsma import addresses
-from host_daemon import marker, nft_script
-from host_daemon.nft_script import RulesRefused
-from testbed.network import control_loss, ecmp, namespaces, netlink, shaping, translation
-from testbed.network import nftables as nft
+from host_daemon import marker
+from host_daemon import nftables as nft
+from host_daemon.nftables import RulesRefused
+from testbed.network import (
+    control_loss,
+    ecmp,
+    namespaces,
+    netlink,
+    nft_script,
+    shaping,
+    translation,
+)
 from testbed.network.programs import run
 from testbed.worker.migration import site
 from tests.support import kernel_checks
@@ -74,7 +82,7 @@ def test_no_rule_is_loaded_but_by_those_files_and_in_two_ways():
 
     probes = {"testbed/network/features.py"}
     assert files_with(r"nft_script\.load\(|\.add_table\(|\.replace_rules\(") == {*LOADERS, *probes}
-    assert files_with(r"""["']nft["'][,)]""") == {"host_daemon/nft_script.py"}
+    assert files_with(r"""["']nft["'][,)]""") == {"testbed/network/nft_script.py"}
 
 
 @pytest.mark.packets
@@ -160,3 +168,35 @@ def test_a_script_is_in_force_when_loading_returns_and_a_refusal_names_the_featu
         assert "dport 199" in run("nft", "list", "ruleset")
         with pytest.raises(RulesRefused, match=r"rules for juggling \(No such file"):
             nft.add_table("juggling", "u", [nft.Chain("c", nft.OUTPUT, [nft.step("unheard-of")])])
+
+
+@pytest.mark.packets
+@pytest.mark.parametrize("mark", [0, marker.PUSHES_ONLY])
+def test_a_client_can_have_only_its_requests_marked(mark):
+    service = addresses.SERVICE_ADDRESS, 7
+
+    def colours(pushed):
+        """Of what was sent to the service since the last call."""
+        found = []
+        with contextlib.suppress(BlockingIOError):
+            while packet := tap.recv(100, socket.MSG_DONTWAIT):
+                if packet[16:20] == socket.inet_aton(service[0]):
+                    found.append((packet[1] >> 2, bool(packet[33] & 8)))
+        assert [push for _, push in found] == pushed
+        return [colour for colour, _ in found]
+
+    with namespaces.scratch(), contextlib.ExitStack() as stack:
+        netlink.send([netlink.set_link(1, up=True), netlink.add_address(1, service[0], 32)])
+        stack.enter_context(socket.create_server(service))
+        tap = stack.enter_context(socket.socket(type=socket.SOCK_RAW, proto=socket.IPPROTO_TCP))
+        client = stack.enter_context(socket.socket())
+        client.setsockopt(socket.SOL_SOCKET, socket.SO_MARK, mark)
+        client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        client.bind(("127.0.0.1", 0))
+        marker.set_mark(1)
+        client.connect(service)
+        assert colours([False, False]) == ([0, 0] if mark else [1, 1])
+        for colour in 2, 0:
+            marker.set_mark(colour)
+            client.send(b"request")
+            assert colours([True]) == [colour]

@@ -47,9 +47,9 @@ class Clients:
         ):
             self.state.on_notice(0, news, self.now)
 
-    def result(self):
+    def result(self, stolen=0.0):
         account = account_of_an_idle_host()
-        times = {"startup_s": 0, "total_s": 0}
+        times = {"startup_s": 0, "total_s": 0, "stolen": stolen}
         return score(self.state, {0: account}, first_costs=[1], dropped=0, machine={}, **times)
 
 
@@ -185,3 +185,14 @@ def test_what_a_daemon_sent_before_it_crashed_still_counts():
     apply_action(clients.state, actions.CrashDaemon("4"))
     state = clients.result().messages["state"]
     assert (state.count, state.bytes) == (2, 2000)
+
+
+@pytest.mark.parametrize(
+    ("stolen", "named", "not_named"),
+    [(0.25, "gave 25%", "other work"), (0.02, "other work", "gave")],
+)
+def test_stolen_time_is_named_in_place_of_the_users_other_work(stolen, named, not_named):
+    lab = Clients()
+    lab.state.services[0].readings.total = {"sent": 5, "due": 100, "answered": 5, "retries": 0}.get
+    [flag] = [flag for flag in lab.result(stolen).flags if "sent only" in flag]
+    assert named in flag and not_named not in flag

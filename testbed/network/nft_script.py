@@ -1,26 +1,18 @@
-"""nftables rules as a script for ``nft``, for those that change while a lab runs.
+"""nftables rules as a script for ``nft``, for those of faults and of a process's move.
 
-The rules that every node starts with go over netlink instead: see ``testbed.network.nftables``.
+The rules that every node has go over netlink instead: see ``host_daemon.nftables``.
 """
 
 import contextlib
 import os
 import re
-import shutil
 import subprocess
 import threading
 from typing import BinaryIO
 
-from cdsma.errors import RunError
 from host_daemon import linux
-
-
-class RulesRefused(RunError):
-    """``feature`` is what the rules are for, in words that a user knows."""
-
-    def __init__(self, feature: str, reason: str) -> None:
-        super().__init__(f"The kernel refuses the nftables rules for {feature} ({reason}).")
-        self.reason = reason
+from host_daemon.nftables import RulesRefused
+from testbed.network.programs import find_program
 
 
 def load(feature: str, script: str, *, hurry: bool = False) -> None:
@@ -29,7 +21,7 @@ def load(feature: str, script: str, *, hurry: bool = False) -> None:
     ``nft`` takes twice as long to exit as to load, while the kernel frees the old rules. With
     ``hurry`` this returns as soon as the new ones are in force.
     """
-    command = [shutil.which("nft") or "/usr/sbin/nft", "-f", "-"]
+    command = [find_program("nft"), "-f", "-"]
     with _as_file(script) as source, _as_file("") as errors:
         if hurry:
             status = _until_echoed(command, source, errors)

@@ -14,9 +14,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from host_daemon.nft_script import RulesRefused
-from testbed.network import netlink
-from testbed.network.netlink import attribute, text
+from cdsma.errors import RunError
+from host_daemon import netlink
+from host_daemon.netlink import attribute, text
 
 PREROUTING, FORWARD, OUTPUT = 0, 2, 3
 LINK_HEADER, IP_HEADER, TRANSPORT_HEADER = 0, 1, 2
@@ -28,11 +28,21 @@ QUOTED = 8
 EQUAL, UNEQUAL, GREATER = 0, 1, 4
 REGISTER = 8
 """The first of the consecutive 32-bit registers."""
+MARK = 3
+"""The key of a packet's mark, for the ``meta`` step."""
 NETLINK_NETFILTER = 12
 
 _NFTABLES, _BATCH_BEGIN, _BATCH_END = 10, 16, 17
 _NEW_TABLE, _NEW_CHAIN, _NEW_RULE, _DELETE_RULES = 0, 3, 6, 8
 _INTERNET_CHECKSUM = 1
+
+
+class RulesRefused(RunError):
+    """``feature`` is what the rules are for, in words that a user knows."""
+
+    def __init__(self, feature: str, reason: str) -> None:
+        super().__init__(f"The kernel refuses the nftables rules for {feature} ({reason}).")
+        self.reason = reason
 
 
 class Chain(NamedTuple):
@@ -100,8 +110,9 @@ def _request(table: str, kind: int, body: bytes, flags: int = netlink.CREATE) ->
 
 
 def _rules(table: str, chain: str, rules: Sequence[bytes]) -> bytes:
+    """In place of those that the chain has."""
     where, last = attribute(2, text(chain)), netlink.CREATE | netlink.APPEND
-    return b"".join(
+    return _request(table, _DELETE_RULES, where, flags=0) + b"".join(
         _request(table, _NEW_RULE, where + _fields(None, None, None, rule), last) for rule in rules
     )
 
@@ -124,17 +135,16 @@ def refusals_name(feature: str) -> Iterator[None]:
 
 
 def add_table(feature: str, table: str, chains: Sequence[Chain]) -> None:
-    """Add an IPv4 table to this thread's namespace. Raises ``RulesRefused``."""
+    """Add an IPv4 table to this thread's namespace, or renew it. Raises ``RulesRefused``."""
     requests = [_request(table, _NEW_TABLE, b"")]
     for chain in chains:
         where = _fields(None, None, None, _fields(chain.hook, chain.priority))
         details = attribute(3, text(chain.name)) + where + attribute(7, text(chain.kind))
         requests += [_request(table, _NEW_CHAIN, details), _rules(table, chain.name, chain.rules)]
-    with refusals_name(feature):
-        netlink.send([_transaction(*requests)], NETLINK_NETFILTER)
+    with refusals_name(feature), netlink.connect(NETLINK_NETFILTER) as channel:
+        netlink.send_on(channel, [_transaction(*requests)])
 
 
 def replace_rules(table: str, chain: str, rules: Sequence[bytes]) -> bytes:
     """The request that replaces a chain's rules in one step."""
-    flush = _request(table, _DELETE_RULES, attribute(2, text(chain)), flags=0)
-    return _transaction(flush, _rules(table, chain, rules))
+    return _transaction(_rules(table, chain, rules))
