@@ -21,7 +21,7 @@ from testbed.spec.options import comma_list
 from testbed.spec.settings import Settings
 from topologies.source import shown
 from traffic_gen.demand import is_model, make_demand
-from traffic_gen.demand_files import read_demand
+from traffic_gen.demand_files import read_demands
 
 Share = Annotated[float, msgspec.Meta(ge=0, le=1)]
 
@@ -125,7 +125,7 @@ def _stored(spec: str, graph: nx.Graph) -> list[ServiceDemand] | None:
 
 
 def _table(spec: str, graph: nx.Graph, warn: Callable[[str], None]) -> list[ServiceDemand]:
-    tables = {"": read_demand(spec, graph, warn=warn)}
+    tables = read_demands(spec, graph, warn=warn)
     largest = max(value for table in tables.values() for value in table.values())
     totals = [math.fsum(value / largest for value in table.values()) for table in tables.values()]
     found = []

@@ -22,6 +22,13 @@ def plan(topology="geant2012", **settings):
     return make_plan(Settings(topology=topology, **settings), packets=False)
 
 
+@pytest.fixture
+def table(tmp_path):
+    path = tmp_path / "demand.csv"
+    path.write_text("service,node,demand\nvideo,0,6\nvideo,1,3\n[b]chat,4,3\n")
+    return path
+
+
 @pytest.mark.parametrize("policy", ["cdsma", "lom", "verified"])
 def test_with_no_limit_each_takes_the_path_that_it_takes_alone(policy):
     together = simulate_plan(plan(services=8, policy=policy, seed=3))
@@ -87,6 +94,20 @@ def test_a_folder_whose_shares_were_changed_is_refused(tmp_path):
     stored["services"][0]["share"] = 0.9
     (tmp_path / "demand.json").write_text(json.dumps(stored))
     assert "has been changed" in cdsma("simulate", tmp_path).err
+
+
+def test_a_table_names_the_services_and_gives_their_shares(table, tmp_path):
+    shown = cdsma("simulate", "ring:6", "--demand", table, "--out", tmp_path / "run")
+    assert "[b]chat" in shown.out
+    result = cdsma("simulate", tmp_path / "run", "--json").json()
+    assert [(s["name"], s["share"], s["final"], s["cost"]) for s in result["services"]] == [
+        ("video", approx(0.75), "0", approx(1 / 3)),
+        ("[b]chat", approx(0.25), "4", 0),
+    ]
+    assert (result["cost"], result["beta"]) == (approx(0.25), 1)
+    for option in (("--services", 3), ("--popularity", "zipf:1")):
+        refused = cdsma("simulate", "ring:6", "--demand", table, *option)
+        assert (refused.status, f"Leave out {option[0]}" in refused.err) == (2, True)
 
 
 def test_services_that_do_not_fit_at_the_start_begin_nearby():
