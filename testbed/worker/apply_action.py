@@ -103,8 +103,7 @@ def apply_action(
         case actions.Move():
             chosen[0].move(action.node)
         case actions.Search():
-            for service in chosen:
-                service.start_search()
+            state.start_searches(chosen)
         case actions.NextRound():
             for service in chosen:
                 service.tell_host(control.GoAhead())

@@ -17,6 +17,14 @@ class Tell:
 
 
 @dataclass(frozen=True)
+class PromptLater:
+    """Call a service's ``prompt`` after this many seconds."""
+
+    service: int
+    seconds: float
+
+
+@dataclass(frozen=True)
 class KillDaemon:
     node: int
 
@@ -71,6 +79,7 @@ def on_network(
 
 Effect = (
     Tell
+    | PromptLater
     | KillDaemon
     | StartDaemons
     | PrepareWorkload

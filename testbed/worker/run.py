@@ -125,8 +125,7 @@ class LabRun:
         await self._take_readings()
         state.set_rates()
         if self.request.continuous and self.request.search_now:
-            for service in state.services:
-                service.start_search()
+            state.start_searches(state.services)
         self._spawn(self._tick())
         self._spawn(self._pulse())
         self._spawn(outside_changes.follow_hands(state, built, self.apply, self._flush))
@@ -189,18 +188,19 @@ class LabRun:
         )
         await self._await_routes()
         before = {each.searches: each.searches.ended for each in chosen}
-        for service in chosen:
-            service.start_search()
+        state.start_searches(chosen)
         self._flush()
         failure = "The search did not finish"
         await self.until(lambda: all(each.ended > n for each, n in before.items()), failure, chosen)
+        if not state.continuous:  # A hand-over that was given up on may have happened after all.
+            await self.until(lambda: not any(each.busy for each in chosen), failure, chosen)
         # With scarce slots, one service's move can set another searching again.
-        while state.settling.patience and state.plan.settings.interval is None:
+        while (patience := state.settling.patience) and state.plan.settings.interval is None:
             await self.until(lambda: not any(each.busy for each in state.services), failure)
-            rest = state.settling.quiet_since + state.settling.patience - time.monotonic()
-            if rest <= 0:
+            state.review_settling(now := time.monotonic())
+            if (rest := state.settling.quiet_since + patience - now) <= 0:
                 break
-            await asyncio.sleep(min(rest, state.settling.patience))
+            await asyncio.sleep(rest)
         for service in chosen:
             if (why := service.searches.failure) is not None:
                 raise RunError(f"{service.stored_name}: {why}" if service.stored_name else why)
@@ -373,6 +373,8 @@ class LabRun:
             match effect:
                 case effects.Tell():
                     self.fleet.send(effect.node, effect.command)
+                case effects.PromptLater():
+                    self._spawn(self._prompt_later(effect))
                 case effects.KillDaemon():
                     await self.fleet.kill(effect.node)
                 case effects.StartDaemons():
@@ -387,6 +389,11 @@ class LabRun:
                     await built.set_controller(up=effect.up)
                 case effects.OnNetwork():
                     await built.do(effect.method, built.network, *effect.arguments)
+
+    async def _prompt_later(self, effect: effects.PromptLater) -> None:
+        await asyncio.sleep(effect.seconds)
+        self.state.services[effect.service].prompt()
+        self._flush()
 
     async def _start_daemons(self, nodes: Iterable[int]) -> None:
         configs = [daemon_config(self.state, node, self._incarnations[node]) for node in nodes]

@@ -18,7 +18,7 @@ from testbed.record.wording import Names
 from testbed.spec.services import ServicePlan
 from testbed.spec.tuning import Tuning
 from testbed.worker.answers import Answers
-from testbed.worker.effects import Effect, GiveUpMove, Tell
+from testbed.worker.effects import Effect, GiveUpMove, PromptLater, Tell
 from testbed.worker.impairments import CONTROL_LOSS, CUT_OFF, OUTAGE, REROUTING, Impairments
 from testbed.worker.outage import assess
 from testbed.worker.placement import ARRIVED, Placement
@@ -77,6 +77,7 @@ class ServiceState:
         self.image_bytes = 0
         self.deadline = math.inf
         self._impairments = Impairments()
+        self._prompt_due = False
         self._held: list[tuple[int, control.Notice]] = []
         self._pause_ms: float | None = None
 
@@ -86,7 +87,7 @@ class ServiceState:
 
     @property
     def busy(self) -> bool:
-        return self.searches.under_way or self.placement.handing_over
+        return self._prompt_due or self.searches.under_way or self.placement.handing_over
 
     @property
     def truth(self) -> GroundTruth:
@@ -172,8 +173,15 @@ class ServiceState:
         command = msgspec.structs.replace(command, service=self.number)
         self._lab.emit(Tell(self._lab.number[self.host], command))
 
-    def start_search(self) -> None:
-        if self.searches.begin():
+    def start_search(self, after: float) -> None:
+        """Its host hears of it after this many seconds."""
+        self._prompt_due = True
+        self._lab.emit(PromptLater(self.number, after)) if after else self.prompt()
+
+    def prompt(self) -> None:
+        """Unless a search has begun since one was asked for."""
+        if self._prompt_due:
+            self._prompt_due = False
             self.tell_host(control.StartSearch())
 
     def move(self, node: str | None) -> None:
@@ -282,6 +290,7 @@ class ServiceState:
             self.placement.go("begun")
             self.readings.moving(now)
         elif isinstance(news, search.Entered) and news.phase == first_phase(self.truth.plan.rules):
+            self._prompt_due &= news.round > 1
             lab.settling.begin_round(now)
             self.searches.begin_round(self._impairment(now))
             if lab.acting or lab.recently_down or lab.truth.unusable_links:

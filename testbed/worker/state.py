@@ -9,7 +9,7 @@ change them only through its methods.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -33,6 +33,8 @@ from testbed.worker.workload import Workload
 
 PULSE, LONGEST_PULSE = 0.5, 2.5
 """``on_pulse`` is due this often. After the second, the lab is taken to have stood still."""
+LONGEST_STAGGER = 0.5
+"""Seconds between the starts of two services' searches."""
 
 
 class LabState:
@@ -115,7 +117,7 @@ class LabState:
                 pass  # An answer goes to whoever asked.
             case _:
                 self.services[notice.service].on_notice(node, notice, now)
-                self._review_settling(now)
+                self.review_settling(now)
 
     def on_death(self, node: int) -> None:
         """A daemon that nobody killed has ended."""
@@ -163,7 +165,7 @@ class LabState:
     def advance(self, now: float) -> None:
         for service in self.services:
             service.advance(now)
-        self._review_settling(now)
+        self.review_settling(now)
 
     # What is done to it.
 
@@ -223,12 +225,21 @@ class LabState:
         for service in self.services:
             service.set_rates()
 
+    def start_searches(self, services: Iterable[ServiceState]) -> None:
+        """Of those that are not searching already."""
+        self._prompt([each for each in services if each.searches.begin()])
+
     def reconsider(self) -> None:
         """Something has changed that no daemon would notice."""
-        for service in self.services if self.continuous else ():
-            service.tell_host(control.StartSearch())
+        self._prompt(self.services if self.continuous else [])
 
-    def _review_settling(self, now: float) -> None:
+    def _prompt(self, services: Sequence[ServiceState]) -> None:
+        """Spread over a window, or all would ping, copy their state and ask the app at once."""
+        for turn, service in enumerate(services):
+            apart = min(self.tuning.window / len(services), LONGEST_STAGGER)
+            service.start_search(0.0 if self.plan.settings.step else turn * apart)
+
+    def review_settling(self, now: float) -> None:
         self.settling.take(now, busy=any(service.busy for service in self.services))
 
     def _notice_pause(self, now: float) -> None:

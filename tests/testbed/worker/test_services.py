@@ -45,7 +45,7 @@ def rates(state, action):
 @pytest.mark.parametrize(
     ("action", "kind", "heard"),
     [
-        (actions.Search(), control.StartSearch, [(0, 0), (4, 1), (8, 2)]),
+        (actions.NextRound(), control.GoAhead, [(0, 0), (4, 1), (8, 2)]),
         (actions.Search("SVC2"), control.StartSearch, [(4, 1)]),
         (actions.NextRound("svc3"), control.GoAhead, [(8, 2)]),
         (actions.Move("2"), control.MoveTo, [(0, 0)]),
@@ -54,6 +54,18 @@ def rates(state, action):
 )
 def test_an_action_reaches_the_hosts_of_the_services_that_it_means(action, kind, heard):
     assert [(n, command.service) for n, command in told(new_state(), action, kind)] == heard
+
+
+def test_searches_begin_in_turn_and_none_that_has_begun_by_itself_is_asked_for_again():
+    state = new_state()
+    apply_action(state, actions.Search())
+    later = [each for each in state.drain() if isinstance(each, effects.PromptLater)]
+    assert later == [effects.PromptLater(1, 1 / 3), effects.PromptLater(2, 2 / 3)]
+    state.on_notice(4, search.Entered(1, "advertise", service=1), 0.1)
+    state.drain()
+    for service in state.services:
+        service.prompt()
+    assert state.drain() == [effects.Tell(8, control.StartSearch(service=2))]
 
 
 def test_one_services_move_does_not_hold_back_anothers_news():
