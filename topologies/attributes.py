@@ -127,7 +127,7 @@ def with_units(header: Row, below: Row, names: Collection[int]) -> Row | None:
     units = {at: cell.strip("()[]") for at, cell in enumerate(below.cells) if not is_absent(cell)}
     if any(units_of(units.pop(at, "unit")) != "" for at in names) or len(units) > 100:
         return None
-    if not units or any(char.isdigit() for unit in units.values() for char in unit):
+    if any(char.isdigit() for unit in units.values() for char in unit):
         return None
     cells = (
         f"{name} ({units[at]})" if at in units else name for at, name in enumerate(header.cells)

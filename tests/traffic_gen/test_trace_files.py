@@ -175,6 +175,7 @@ def places(trace, service=0):
             "a@Köln b@Ulm | a@Bonn b@Köln",
             "up to 400 km away, leaving out 1 node.*4 different times into 2 steps of 60 s",
         ),
+        ("day,user,node\nMon,a,Ulm\nMon,A,Ulm\n", "a@Ulm A@Ulm", "as different users"),
         ("time,user,city\n0,a,Ulm\n0,a,Kiel\n", "a@Kiel", "two nodes at once"),
     ],
 )
@@ -284,6 +285,7 @@ def test_a_bad_series_is_refused(files, cause, tmp_path):
         (series(1) + "2,Ul", "line 3: .*cut short"),
         ("time,node,demand\n0,Ulm,0\n", "no demand in the 1 step"),
         ("time,node,demand\n", "no rows below the header"),
+        ("time,user,lat\n0,a,50\n", "line 1: .*needs a column node, or"),
         ("time,user,lat,lon\n0,a,120,50\n", "line 2: .*not on the globe"),
         ("time,user,node\n0,a,Ulm\n1,a\n", "line 3: expected 'time', 'user', 'node'"),
         ("node,demand\nUlm,1\n", "a trace is a table headed time,node,demand"),

@@ -19,6 +19,11 @@ VALUE_NAMES = (
 )
 
 
+def alike(one: str, other: str) -> bool:
+    """Whether two names are probably one, typed in two ways."""
+    return fold(one).rstrip(".") == fold(other).rstrip(".")
+
+
 class Tally:
     """The demand of a map's nodes, as a file gives it. Faults are raised as ``BadText``."""
 
@@ -42,7 +47,7 @@ class Tally:
         if (name := clean(unguard(service))) not in self.services:
             if not name:
                 raise BadText("this row names no service")
-            if twin := next((other for other in self.services if fold(other) == fold(name)), None):
+            if twin := next((other for other in self.services if alike(other, name)), None):
                 raise BadText(f"the service {shown(name)} is also spelt {shown(twin)}; use one")
             check_limit(len(self.services) + 1, MAX_SERVICES, "services")
             self.services[name] = Tally(self.graph, self.finder)

@@ -25,7 +25,7 @@ def read(source: Source, tally: Tally) -> None:
     for index, row in enumerate(rows[:HEADER_ROWS]):
         if tally.knows(row.cells[0]) or is_header(row.cells):
             break
-        if _heads_matrix(row, rows[index + 1 : index + 2], tally):
+        if _heads_matrix(row, rows[index + 1 : index + 4], tally):
             _read_matrix(source, row, rows[index + 1 :], table.delimiter, tally)
             return
     header, rows = _find_header(table, tally)
@@ -157,7 +157,7 @@ def _heads_matrix(row: Row, below: Rows, tally: Tally) -> bool:
     names = [cell for cell in row.cells[1:] if not means_total(cell)]
     return (
         len(names) > 1
-        and bool(below)
+        and any(tally.knows(node_name(other.cells[0], tally)) for other in below)
         and 2 * sum(tally.knows(node_name(name, tally)) for name in names) > len(names)
         and not (row.cells[0] and all(map(is_amount, names)) and len(names) < 3)
     )

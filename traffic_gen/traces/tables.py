@@ -52,7 +52,7 @@ class Records:
         self.time, self.service = time_columns(header), service_column(header)
         top = [row for row in blocks.first.rows[:1000] if row.line > header.line]
         self._below = header.line
-        if len(top) > 1 and with_units(header, top[0], ()):
+        if top[1:] and with_units(header, top[0], ()) and not any(map(tally.knows, top[0].cells)):
             self._below = top.pop(0).line
         self.sample = Rows(row for row in top if row.cells != header.cells)
         if not self.sample:

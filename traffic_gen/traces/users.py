@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from topologies.attributes import is_absent, node_attribute
 from topologies.geography import known_points
-from topologies.names import clean
+from topologies.names import clean, fold
 from topologies.numbers import either_mark
 from topologies.rows import Row, Rows
 from topologies.source import BadText, Incomplete, check_limit, counted, listed, shown
 from topologies.tables import heading, unguard
-from traffic_gen.demand_readers import VALUE_NAMES, Tally
+from traffic_gen.demand_readers import NODE_NAMES, VALUE_NAMES, Tally
 from traffic_gen.demand_readers.columns import node_column
 from traffic_gen.traces.tables import Records, time_in
 from traffic_gen.traces.times import Timeline
@@ -83,6 +83,8 @@ def read(records: Records, user: int) -> Trace:
     taken = {user, records.service, *records.time}
     free = {at: heading(cell) for at, cell in enumerate(header.cells) if cell and at not in taken}
     point = None if "node" in free.values() else _coordinates(header)
+    if not point and all(node_attribute(name) and name not in NODE_NAMES for name in free.values()):
+        raise BadText("a table of users needs a column node, or the two columns lat and lon")
     placed = Rows(row for row in records.sample if len(row.cells) == len(header.cells))
     where = point or (node_column(header, placed or records.sample, free, tally),)
     nearest = _Nearest(tally) if point else None
@@ -105,6 +107,11 @@ def read(records: Records, user: int) -> Trace:
         _check_shape(row, records, user, max(where))
         counts[user_in(row)] += 1
         check_limit(len(counts), MAX_USERS, "users")
+    spellings: dict[tuple[int, str], str] = {}
+    for service, name in counts:
+        if (twin := spellings.setdefault((service, fold(name)), name)) != name:
+            tally.notes.append(f"took {shown(twin)} and {shown(name)} as different users")
+            break
     line = records.timeline()
     # Each user's rows go into one stretch of an array, which may lie on the disk.
     bounds = np.cumsum([0, *counts.values()]).tolist()
