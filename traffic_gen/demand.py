@@ -9,7 +9,7 @@ import networkx as nx
 
 from cdsma.errors import InputError
 from cdsma.model import shares
-from traffic_gen.demand_files import map_demand, read_demand, read_demands
+from traffic_gen.demand_files import map_demand, read_demand
 
 _MODELS = ("uniform", "zipf", "cluster")
 _USAGE = "Use uniform, zipf:S, cluster:S, cluster:S:R, map, or a file with rows node,demand."
@@ -33,26 +33,6 @@ def make_demand(
     else:
         raise InputError(f"There is no demand model or file {spec!r}. {_USAGE}")
     return dict(zip(graph, shares(demand.get(node, 0.0) for node in graph), strict=True))
-
-
-def named_demands(
-    spec: str, graph: nx.Graph, *, warn: Callable[[str], None] | None = None
-) -> dict[str, dict[str, float]]:
-    """Each service's demand in the file's own unit, if ``spec`` is a table that names services.
-
-    Otherwise there are none, and ``warn`` is left to ``make_demand``.
-    """
-    if is_model(spec) or spec.strip().lower() == "map":
-        return {}
-    if not os.path.isfile(os.path.expanduser(spec)):  # a pipe can be read only once
-        return {}
-    said: list[str] = []
-    demands = read_demands(spec, graph, warn=said.append)
-    if "" in demands:
-        return {}
-    if warn and said:
-        warn(said[0])
-    return demands
 
 
 def zipf(graph: nx.Graph, exponent: float, rng: random.Random) -> dict[str, float]:

@@ -7,10 +7,10 @@ import pytest
 
 import topologies
 from cdsma.errors import InputError
+from tests.support.commands import cdsma
 from tests.support.maps import shared_map
 from tests.support.sample_maps import AWKWARD_NAMES, SAMPLES
 from topologies import catalogue
-from traffic_gen.demand import named_demands
 from traffic_gen.demand_files import map_demand, read_demand, read_demands, write_demand
 
 EXPECTED = {"0": 1234.5, "1": 0, "2": 7, "3": 0, "4": 0}
@@ -101,12 +101,20 @@ def test_the_code_page_is_the_one_that_gives_the_maps_names(city, code_page, rea
 def test_a_service_column_names_services_and_gives_their_demand(text, tmp_path):
     graph, path, said = nx.path_graph("ab"), tmp_path / "demand", []
     path.write_text(text)
-    demands = named_demands(str(path), graph, warn=said.append)
+    demands = read_demands(path, graph, warn=said.append)
     assert list(demands.items()) == [("web", {"a": 0, "b": 3}), ("db", {"a": 1, "b": 2})]
     assert "left out the service 'idle'" in said[0]
     path.write_text("a,1\n")
     assert read_demands(path, graph) == {"": {"a": 1, "b": 0}}
-    assert named_demands(str(path), graph) == named_demands("zipf:1", graph) == {}
+
+
+def test_a_simulation_takes_its_services_from_the_table(tmp_path):
+    (tmp_path / "d.csv").write_text("service,node,demand\nweb,0,3\ndb,4,1\n")
+    run = cdsma("simulate", "ring:9", "--demand", tmp_path / "d.csv", "--start", "2", "--json")
+    assert [(own["name"], own["final"]) for own in run.json()["services"]] == [
+        ("web", "0"),
+        ("db", "4"),
+    ]
 
 
 def test_a_guessed_heading_is_mentioned(read):
