@@ -2,6 +2,10 @@
 
 A step is served from where the services are when it begins. Their policies then see that step, and
 what they decide holds from the next.
+
+Most rounds end with no move, and many need not be worked out. Where costs measure what routes
+minimise, the paper's estimate of a saving is never too high, so ``cdsma`` never leaves the exact
+optimum. Such a round also sends the same messages as the last one at that host.
 """
 
 from collections.abc import Iterator, Sequence
@@ -48,6 +52,10 @@ class Replay:
         self._changed: set[int] = set()
         self._timed: set[int] = set()
         """The services whose policy has read the time or its memory."""
+        self._keeps_optimum = rules.policy == "cdsma" and not rules.detours and not rules.slots
+        self._at_optimum: set[int] = set()
+        self._last_turns: dict[int, Turn] = {}
+        self._place = moves.place
 
     def serve(self, demand: Floats) -> list[Floats | None]:
         """``demand[service, node]`` sums to 1, or is all 0.
@@ -56,6 +64,7 @@ class Replay:
         """
         self._time += 1
         self._changed.clear()
+        self._at_optimum.clear()
         template, found = self._model, list[Floats | None]()
         for service, (row, rate) in enumerate(
             zip(demand, demand.sum(axis=1).tolist(), strict=True)
@@ -70,21 +79,34 @@ class Replay:
                 model = Model(template.network, own.tolist(), template.hosts, template.spread)
                 self._models[service] = model
             found.append(costs := self._distances @ own)
-            self.accounts[service].serve(costs, rate)
+            account = self.accounts[service]
+            account.serve(costs, rate)
+            if self._keeps_optimum and costs[self._place[account.host]] == costs.min():
+                self._at_optimum.add(service)
         self.steps += any(self._rates)
         return found
 
     def search(self) -> Iterator[Turn]:
-        """As on packets, a service searches if its demand has changed or its policy keeps time."""
+        """As on packets, a service searches if its demand has changed or its policy keeps time.
+
+        A round that is known to move nothing is stood in for by the last one at that host.
+        """
         placement, rules = self._placement, self._rules[self._time > 0]
         due = self._changed | self._timed
         if due and rules.slots is not None:
             due = set(range(len(self.accounts)))
-        services = [service for service in sorted(due) if self._rates[service]]
-        for service in services:
-            moment = placement.moments[service]
-            placement.moments[service] = Moment(float(self._time), moment.price, moment.memory)
+        services = []
+        for service in sorted(due):
+            if service in self._at_optimum and (last := self._last_turns.get(service)):
+                yield last
+            elif self._rates[service]:
+                services.append(service)
+                price, memory = placement.moments[service].price, placement.moments[service].memory
+                placement.moments[service] = Moment(float(self._time), price, memory)
+        if not services:
+            return
         for turn in placement.settle(rules, self._policy, services):
+            self._last_turns[turn.service] = replace(turn, round=1)
             choice = turn.step.choice
             if choice.memory is not None:
                 self._timed.add(turn.service)

@@ -60,6 +60,15 @@ def test_nothing_moves_after_the_last_step(line):
     assert replay(**line, steps=4).path == ["a", "d"]
 
 
+@pytest.mark.parametrize(
+    "more", [{}, {"routing": "ecmp", "radius": 2}, {"services": 2, "flows": 1}]
+)
+def test_the_rounds_that_a_replay_skips_would_have_changed_nothing(more):
+    walk = {"trace": "walk:4", "steps": 80, "move_price": 1, **more}
+    worked_out = replay("geant2012", policy="cdsma.policies:cdsma", **walk)
+    assert replay("geant2012", **walk) == msgspec.structs.replace(worked_out, policy="cdsma")
+
+
 def test_stay_never_moves_and_patient_moves_when_it_pays(line):
     assert replay(**line, policy="stay").path == ["a"]
     assert replay(**line, policy="patient").path == ["a", "d", "a"]
