@@ -8,10 +8,12 @@ A busy machine makes it late. Like a transparent clock of IEEE 1588, it then wri
 into the request or reply itself, so that the time is not taken for the path's.
 """
 
+import bisect
 import contextlib
 import gc
 import heapq
 import itertools
+import math
 import os
 import random
 import select
@@ -32,6 +34,7 @@ _WORD = struct.Struct("!H")
 _ID_AT, _CHECKSUM_AT = 18, 24
 _DO_NOT_WAIT = int(socket.MSG_DONTWAIT)
 _LARGEST_FRAME = 2048
+_LEAST_DELAYS = (0.0, 0.00025, 0.0005, 0.001, 0.002, 0.004)
 _FRAMES_PER_TURN = 16  # from one tap, before those that are due get their turn
 
 
@@ -48,38 +51,63 @@ def with_lateness(frame: bytes, seconds: float) -> bytes:
     return bytes(changed)
 
 
+class _Sleep:
+    """Until the next frame is due, or one arrives that could be due sooner.
+
+    The kernel stamps each frame, so all others can wait to be read, which saves waking for them.
+    """
+
+    def __init__(self) -> None:
+        self._groups = [select.epoll() for _ in _LEAST_DELAYS]
+        self._group_of: dict[int, select.epoll] = {}
+
+    def watch(self, source: int, least_delay: float) -> None:
+        if source in self._group_of:
+            self._group_of[source].unregister(source)
+        group = self._groups[max(bisect.bisect(_LEAST_DELAYS, least_delay) - 1, 0)]
+        group.register(source, select.EPOLLIN)
+        self._group_of[source] = group
+
+    def until(self, due: float, read_at: float) -> None:
+        """``read_at`` is when all that had arrived was last read."""
+        if (timeout := due - time.monotonic()) > 0:
+            urgent = self._groups[: bisect.bisect(_LEAST_DELAYS, due - read_at)]
+            # select() takes microseconds, where epoll rounds up to a millisecond.
+            select.select(urgent, [], [], timeout if due < math.inf else None)
+
+
 def carry(orders: socket.socket) -> None:
     """Until the socket closes. Like netem's, jitter is uniform and can reorder frames."""
     readable = select.epoll()
     readable.register(orders, select.EPOLLIN)
-    taps: list[int] = []
+    sleep, read_at = _Sleep(), 0.0
+    sleep.watch(orders.fileno(), 0.0)
+    taps: list[tuple[int, int]] = []
     arrivals: dict[int, tuple[socket.socket, int]] = {}
     delays: dict[int, tuple[float, float]] = {}  # the least, and how much more it may be
     in_flight: list[tuple[float, int, int, bytes]] = []
     order = itertools.count()
     ahead = 0.0  # how far the monotonic clock is ahead of the one that stamps frames
     while True:
-        ready = readable.poll(0)
-        if not ready:
-            # select() takes microseconds, where epoll rounds up to a millisecond.
-            timeout = max(0.0, in_flight[0][0] - time.monotonic()) if in_flight else None
-            if select.select([readable], [], [], timeout)[0]:
-                ready = readable.poll(0)
+        sleep.until(in_flight[0][0] if in_flight else math.inf, read_at)
         before, wall, now = time.monotonic(), time.time(), time.monotonic()
         if not before - wall - TICK < ahead < now - wall + TICK:  # that clock has been set
             ahead = now - wall
-        for source, _ in ready:
+        read_at = now
+        for source, _ in readable.poll(0):
             if source not in arrivals:
                 message, descriptors, _, _ = socket.recv_fds(orders, ORDER.size, 2)
                 if not message:
                     return
                 if descriptors:
                     tap, source = descriptors
-                    taps.append(tap)
+                    taps.append((tap, source))
                     arrivals[source] = socket.socket(fileno=source), tap
                     readable.register(source, select.EPOLLIN)
                 number, delay, jitter = ORDER.unpack(message)
-                delays[taps[number]] = delay - jitter, 2 * jitter
+                tap, source = taps[number]
+                delays[tap] = delay - jitter, 2 * jitter
+                sleep.watch(source, delay - jitter)
                 orders.send(b"\1")
                 continue
             frames, tap = arrivals[source]
@@ -91,7 +119,8 @@ def carry(orders: socket.socket) -> None:
                     due = seconds + ahead + nanoseconds / 1e9 + least + spread * random.random()
                     heapq.heappush(in_flight, (due, next(order), tap, frame))
             except OSError:  # there are no more, or somebody took the interface down
-                pass
+                continue
+            read_at = 0.0
         while in_flight and in_flight[0][0] <= now:
             due, _, tap, frame = heapq.heappop(in_flight)
             if (late := time.monotonic() - due) > TICK:
