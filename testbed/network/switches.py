@@ -49,6 +49,14 @@ _NO_BORROWING = {
     errno.EACCES: "ptrace is forbidden here",
 }
 
+# Without a controller, every switch would log a warning every second. The rest is about snooping.
+_QUIET = (
+    "-vrconn:err",
+    "-vstream:err",
+    "-vconnmgr:off",
+    "-vstream_unix:off",
+    "-vsocket_util_unix:off",
+)
 _TUNING = (
     "other_config:n-handler-threads=1",
     "other_config:n-revalidator-threads=1",
@@ -138,13 +146,15 @@ class Instance:
         address = self.folder / "db.sock"
         self._spawn("ovsdb-server", str(database), f"--remote=punix:{address}")
         self._await_listener(address)
-        # Without a controller, every switch would log a warning every second.
-        self._spawn("ovs-vswitchd", f"unix:{address}", "-vrconn:err", "-vstream:err")
+        self._spawn("ovs-vswitchd", f"unix:{address}", *_QUIET)
         commands = ["init", "--", "set", "Open_vSwitch", ".", *_TUNING]
         for node in self.nodes:
             commands += self._switch(node, (HOST_PORT, ROUTER_PORT))
             for name in (f"{bridge}.mgmt" for bridge in self.bridges(node)):
                 Path(SWITCH_SOCKET_DIR, name).symlink_to(self.folder / name)
+            # For each packet it would try to accept at the socket of `ovs-ofctl snoop`, which no
+            # option turns off. A folder takes its place.
+            (self.folder / f"{switch_name(node)}.snoop").mkdir()
         await_controller()
         self._reconfigure(*commands)
         self._spare_servers_the_flood(self.nodes)
