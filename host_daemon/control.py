@@ -13,6 +13,7 @@ from cdsma.decision import Rules
 from host_daemon.search.config import SearchConfig
 from host_daemon.search.effects import AboutService, News
 from traffic_gen.client import ClientCounters, Span
+from traffic_gen.client_sockets import MOST_BEATS
 from traffic_gen.requests import ClientRecord, StoreSummary
 
 Timings = list[tuple[float, float, int, int, float]]
@@ -36,6 +37,8 @@ class DaemonConfig(msgspec.Struct, kw_only=True):
     seed: int
     incarnation: int
     services: int = 1
+    beats: int = MOST_BEATS
+    """On how many beats of a bar the nodes take turns to send."""
     flows: int | None = None
     poisson: bool = False
     links: LinkKind = "limited"

@@ -19,7 +19,8 @@ from host_daemon.service.io import Replication
 from host_daemon.slots import NodeSlots
 from host_daemon.stopwatch import Stopwatch
 from host_daemon.workload import StoreWorkload, UserWorkload
-from traffic_gen.client import BURST_TURNS, ClientSockets
+from traffic_gen.client import BURST_TURNS
+from traffic_gen.client_sockets import ClientSockets, Rhythm
 
 GREETINGS = 4
 """How many services a node greets at a time. All nodes do so at once."""
@@ -34,6 +35,7 @@ class Daemon:
             self._stopwatch = Stopwatch() if config.split_latency else None
         self._traffic, tasks, ignored = Traffic(), Tasks(), Counter[str]()
         slots = config.search.rules.slots
+        node = config.search.node
         self._shared = Shared(
             slots=None if slots is None else NodeSlots(slots, config.services, self._slots_changed),
             config=config,
@@ -41,8 +43,8 @@ class Daemon:
             tasks=tasks,
             ignored=ignored,
             meter=meter,
-            arrivals=Arrivals(config.search.node, config.router_namespace),
-            client_sockets=ClientSockets(config.search.node),
+            arrivals=Arrivals(node, config.router_namespace),
+            client_sockets=ClientSockets(node, Rhythm.of(node, config.search.nodes, config.beats)),
             searcher=Searcher(config, tasks, self._traffic),
             replication=Replication(tasks, self._traffic, ignored),
             workload=UserWorkload(meter, tasks)

@@ -22,7 +22,8 @@ from host_daemon.service.messages import LogEntry
 from host_daemon.service.store import Store
 from host_daemon.slots import NodeSlots
 from host_daemon.workload import Workload
-from traffic_gen.client import SHORTEST_TIMEOUT, Client, ClientSockets
+from traffic_gen.client import SHORTEST_TIMEOUT, Client
+from traffic_gen.client_sockets import ClientSockets
 from traffic_gen.requests import StoreSummary
 
 STANDBY_CANDIDATES = 8

@@ -6,7 +6,6 @@ spent at the host. The difference is time on the links, with no switch or daemon
 
 import contextlib
 import socket
-import struct
 import time
 from collections import defaultdict
 from collections.abc import Iterator
@@ -16,13 +15,12 @@ from host_daemon.control import Timings
 from host_daemon.meter import SERVICE_BY_LAST_BYTE, attach_filter
 from traffic_gen.client import LONGEST_TIMEOUT
 from traffic_gen.requests import decode_reply, decode_request
-from traffic_gen.sockets import ETH_P_ALL, FIRST_ID, SO_RCVBUFFORCE, SO_TIMESTAMPNS
+from traffic_gen.sockets import ETH_P_ALL, FIRST_ID, SO_RCVBUFFORCE, SO_TIMESTAMPNS, read_stamped
 from traffic_gen.wire import MALFORMED
 
 TICK = 0.0001
 """Seconds of lateness, for each step that the delay line has added to an IP identification."""
 
-_TIMESPEC = struct.Struct("ll")
 _ID_AT, _ALIAS_END_AT, _PORT_AT, _PAYLOAD_AT = 18, 33, 36, 42
 _BUFFER_BYTES = 32 << 20
 
@@ -80,11 +78,6 @@ class Stopwatch:
 
         The time is when it would have come, had the delay line not been late.
         """
-        offset = time.monotonic() - time.time()
-        with contextlib.suppress(BlockingIOError):
-            while True:
-                frame, stamps, _, (_, _, kind, *_) = self._socket.recvmsg(256, 64)
-                seconds, nanoseconds = _TIMESPEC.unpack(stamps[0][2])
-                late = TICK * (int.from_bytes(frame[_ID_AT : _ID_AT + 2], "big") - FIRST_ID)
-                at = seconds + offset + nanoseconds / 1e9 - late
-                yield at, kind == socket.PACKET_OUTGOING, frame
+        for frame, at, (_, _, kind, *_) in read_stamped(self._socket):
+            late = TICK * (int.from_bytes(frame[_ID_AT : _ID_AT + 2], "big") - FIRST_ID)
+            yield at - late, kind == socket.PACKET_OUTGOING, frame

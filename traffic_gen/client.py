@@ -6,26 +6,25 @@ import math
 import random
 import secrets
 from collections import deque
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import msgspec
 
 from cdsma import addresses
-from traffic_gen.requests import MODULUS, WINDOW, ClientRecord, Reply, Request, decode_reply
-from traffic_gen.sockets import SOURCE_PORTS, FlowSender, read_datagrams, udp_socket
-from traffic_gen.wire import MALFORMED, encode
+from traffic_gen.client_sockets import BAR, ClientSockets
+from traffic_gen.requests import MODULUS, WINDOW, ClientRecord, Reply, Request
+from traffic_gen.sockets import SOURCE_PORTS
+from traffic_gen.wire import encode
 
 KEYS = 4
-BEAT = 0.01
-"""All clients send on the same beats of the clock. Nearly all the CPU that a request costs goes on
-waking switches and daemons, and requests that travel together share that."""
 SHORTEST_TIMEOUT = 0.25
 LONGEST_TIMEOUT = 8.0
 LONGEST_PROBE_INTERVAL = 1.0
 RETRY_MARK = 3
 BURST = 32
 """The most packets sent at once beyond the rate, when catching up or retrying."""
+PAUSE = 0.01
+"""Seconds between those."""
 CATCH_UP = 2.0
 """Requests that are overdue by more seconds than this are not sent, and stay ``due``."""
 BURST_TURNS = 8
@@ -124,35 +123,6 @@ class _Attempt:
     delayed: bool
 
 
-def _on_the_beat(time: float) -> float:
-    return math.ceil(time / BEAT) * BEAT
-
-
-class ClientSockets:
-    """A node's sockets for requests and replies, which its clients share. Needs a running loop."""
-
-    def __init__(self, node: int) -> None:
-        self.node = node
-        self.sender = FlowSender(node, addresses.SERVICE_PORT)
-        self.clients: dict[int, Callable[[Reply], None]] = {}
-        """Who takes the replies, by the client's id."""
-        self._replies = udp_socket(addresses.REPLY_PORT)
-        asyncio.get_running_loop().add_reader(self._replies.fileno(), self.read)
-
-    def read(self) -> None:
-        for data, _ in read_datagrams(self._replies):
-            try:
-                reply = decode_reply(data)
-            except MALFORMED:
-                continue
-            if take := self.clients.get(reply.client):
-                take(reply)
-
-    def close(self) -> None:
-        self.sender.close()
-        self._replies.close()
-
-
 class Client:
     """Sends requests at a rate, and retries each until it is answered.
 
@@ -195,7 +165,7 @@ class Client:
         self._port = self._rng.randrange(len(SOURCE_PORTS))
         self._rate = 0.0
         self._next_at = 0.0
-        self._slots = 0
+        self._slots = self._due = 0
         self._retries = self._delayed = 0
         self._attempts: deque[_Attempt] = deque()
         self._silent_since: float | None = None
@@ -211,6 +181,7 @@ class Client:
     def set_rate(self, per_second: float) -> None:
         if per_second == self._rate:
             return
+        self._pace_now()
         self._slots += self._overdue()
         self._rate, self._lag = per_second, 0.0
         if self._pace_timer is not None:
@@ -218,7 +189,7 @@ class Client:
         if per_second > 0:
             wait = self._interval() if self._poisson else self._rng.random() / per_second
             self._next_at = self._loop.time() + wait
-            self._pace_timer = self._loop.call_at(_on_the_beat(self._next_at), self._pace)
+            self._pace_timer = self._loop.call_at(self._sending_time(), self._pace)
 
     def set_mark(self, dscp: int, until: float = math.inf) -> None:
         """Mark as many requests as fall due from now until then, however late they leave.
@@ -226,9 +197,8 @@ class Client:
         So a backlog from before is not taken for demand. Retries carry ``RETRY_MARK``, so that none
         counts twice.
         """
-        if self._rate and self._pace_timer is not None:
-            self._pace_timer.cancel()
-            self._pace()
+        if self._rate:
+            self._pace_now()
             self._lag = max(0.0, self._loop.time() - self._next_at)
         self._mark, self._mark_until = dscp, until
 
@@ -265,23 +235,31 @@ class Client:
             await asyncio.wait_for(all_answered(), timeout)
 
     def counters(self) -> ClientCounters:
+        self._read()
         sent, outstanding = self._book.sent, len(self._book.unanswered)
-        due = self._slots + self._overdue()
+        due = self._due = max(self._due, self._slots + self._overdue())
         return ClientCounters(
             sent, sent - outstanding, self._retries, outstanding, due, self._delayed
         )
 
     def take_latencies(self) -> list[Span]:
         """From first transmission to answer, of those answered since last asked, but a burst's."""
+        self._read()
         latencies = list(self._latencies)
         self._latencies.clear()
         return latencies
 
     def record(self) -> ClientRecord:
+        self._read()
         return self._book.record()
+
+    def _read(self) -> None:
+        if self._book.unanswered:
+            self._sockets.read()
 
     async def _next_answer(self) -> None:
         self._progress.clear()
+        self._sockets.wake_for(self._book.client)
         await self._progress.wait()
 
     def _interval(self) -> float:
@@ -296,12 +274,22 @@ class Client:
         return count
 
     def _overdue(self) -> int:
-        if self._rate <= 0:
+        """Requests that only wait for their beat are not."""
+        if self._rate <= 0 or self._loop.time() < self._sending_time():
             return 0
         return max(0, int((self._loop.time() - self._next_at) * self._rate))
 
+    def _sending_time(self) -> float:
+        return self._sockets.rhythm.sending_time(self._next_at, self._rate)
+
+    def _pace_now(self) -> None:
+        if self._rate and self._pace_timer is not None:
+            self._pace_timer.cancel()
+            self._pace()
+
     def _pace(self) -> None:
-        now = self._loop.time()
+        self._read()
+        now, rhythm = self._loop.time(), self._sockets.rhythm
         given_up = max(0, int((now - CATCH_UP - self._next_at) * self._rate))
         self._slots += given_up
         self._delayed += given_up
@@ -309,8 +297,8 @@ class Client:
         usual = self._rate * (SHORTEST_TIMEOUT + 2 * self.timeout_s)  # may be unanswered
         clump = 3 * math.sqrt(usual) * self._poisson
         room = 2 + int(usual + clump) - len(self._book.unanswered) + len(self._in_burst)
-        for _ in range(min(room, BURST + int(self._rate * BEAT))):
-            late = now - self._next_at >= SHORTEST_TIMEOUT
+        for _ in range(min(room, BURST + int(self._rate * BAR / rhythm.beats))):
+            late = now - self._next_at >= BAR + SHORTEST_TIMEOUT
             marked = self._next_at + self._lag <= min(now, self._mark_until)
             if self._next_at > now or self._send_new(self._mark * marked, late=late) is None:
                 break
@@ -319,10 +307,8 @@ class Client:
             if not marked:
                 self._lag = max(0.0, self._lag - interval)
         # A client that is held back looks again less often, since there may be hundreds of them.
-        earliest = now + (BEAT / 2 if room > 0 else 10 * BEAT)
-        self._pace_timer = self._loop.call_at(
-            _on_the_beat(max(self._next_at, earliest)), self._pace
-        )
+        earliest = rhythm.any_beat(now + PAUSE / 2) if room > 0 else rhythm.own_beat(now + BAR / 2)
+        self._pace_timer = self._loop.call_at(max(self._sending_time(), earliest), self._pace)
 
     def _send_new(self, mark: int, *, late: bool = False) -> Request | None:
         request = self._book.open(self._loop.time())
@@ -343,11 +329,11 @@ class Client:
         self._sockets.sender.send(encode(request), self._address, flow, mark)
 
     def _retry(self) -> None:
-        self._sockets.read()
+        self._read()
         now, timeout = self._loop.time(), self._timeout.seconds
         attempts, unanswered = self._attempts, self._book.unanswered
         silence = 0.0 if self._silent_since is None else now - self._silent_since
-        allowance, pause = BURST, BEAT
+        allowance, pause = BURST, PAUSE
         if silence >= timeout:
             allowance, pause = 1, max(timeout, min(silence / 4, LONGEST_PROBE_INTERVAL))
         while attempts:
@@ -359,6 +345,7 @@ class Client:
                 self._delayed += not attempts[0].delayed
                 again = msgspec.structs.replace(request, resent_at=now)
                 self._transmit(again, RETRY_MARK, now, delayed=True)
+                self._sockets.wake_for(self._book.client)
             attempts.popleft()
         if attempts:
             self._retry_at(max(attempts[0].at + timeout, now + pause))
@@ -368,10 +355,11 @@ class Client:
             self._retry_timer.cancel()
         self._retry_timer = None if time is None else self._loop.call_at(time, self._retry)
 
-    def _on_reply(self, reply: Reply) -> None:
+    def _on_reply(self, reply: Reply, at: float) -> None:
         if (request := self._book.close(reply.number)) is None:
             return
-        now = self._loop.time()
+        self._sockets.answered(self._book.client)
+        now = min(max(at, request.sent_at), self._loop.time())  # The wall clock may have been set.
         if request.number in self._in_burst:
             self._in_burst.remove(request.number)
         else:

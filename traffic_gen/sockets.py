@@ -3,7 +3,9 @@
 import contextlib
 import socket
 import struct
+import time
 from collections.abc import Iterator
+from typing import Any
 
 from cdsma import addresses
 
@@ -18,7 +20,9 @@ FIRST_ID = 1
 
 _BUFFER_BYTES = 4 << 20
 _BATCH = 256
+_MOST_STAMPED = 100_000
 _IP_AND_UDP = struct.Struct("!BB2xH2xBB2x4s4sHHH2x")
+_TIMESPEC = struct.Struct("ll")
 _SOL_PACKET, _PACKET_STATISTICS = 263, 6
 
 
@@ -41,6 +45,30 @@ def read_datagrams(sock: socket.socket) -> Iterator[tuple[bytes, str]]:
         except BlockingIOError:
             return
         yield data, address
+
+
+def read_stamped(sock: socket.socket) -> Iterator[tuple[bytes, float, Any]]:
+    """The short packets that wait at a socket with ``SO_TIMESTAMPNS``, and their addresses.
+
+    Each comes with the time, on the monotonic clock, at which the kernel received it.
+    """
+    ahead = _clock_offset()
+    for _ in range(_MOST_STAMPED):
+        try:
+            data, stamps, _, address = sock.recvmsg(256, 64)
+        except BlockingIOError:
+            return
+        seconds, nanoseconds = _TIMESPEC.unpack(stamps[0][2])
+        yield data, seconds + ahead + nanoseconds / 1e9, address
+
+
+def _clock_offset() -> float:
+    """How far the monotonic clock is ahead of the wall clock, read with no stall in between."""
+    for _ in range(3):
+        before, wall, after = time.monotonic(), time.time(), time.monotonic()
+        if after - before < 2e-5:
+            break
+    return before - wall
 
 
 def capture_counts(capture: socket.socket) -> tuple[int, int]:

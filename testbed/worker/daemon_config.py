@@ -8,6 +8,7 @@ from testbed.spec.ospf import metric_per_cost
 from testbed.spec.routes import routes_of
 from testbed.spec.settings import LINK_OPTIONS
 from testbed.worker.state import LabState
+from traffic_gen.client_sockets import beats_for
 
 
 def daemon_config(state: LabState, node: int, incarnation: int) -> DaemonConfig:
@@ -39,6 +40,7 @@ def daemon_config(state: LabState, node: int, incarnation: int) -> DaemonConfig:
         user_service=not state.workload.can.live_in_daemons,
         split_latency=state.workload.can.drive_clients and shaped and not settings.burst,
         services=len(plan.services),
+        beats=beats_for(plan.rate),
         flows=settings.flows,
         poisson=settings.arrivals == "poisson",
         links=state.tuning.links,

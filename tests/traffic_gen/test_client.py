@@ -7,7 +7,7 @@ import subprocess
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import pytest
@@ -17,14 +17,13 @@ from host_daemon import linux
 from host_daemon.service.store import Store
 from traffic_gen.audit import audit
 from traffic_gen.client import (
-    BEAT,
     LONGEST_TIMEOUT,
     RETRY_MARK,
     SHORTEST_TIMEOUT,
     Client,
-    ClientSockets,
     Timeout,
 )
+from traffic_gen.client_sockets import BAR, BATCH, ClientSockets, Rhythm, beats_for
 from traffic_gen.requests import Reply, Request, decode_request
 from traffic_gen.wire import encode
 
@@ -65,7 +64,7 @@ def play():
     """Run ``scene(client, service)`` in a thread that has a namespace to itself."""
 
     async def stage(scene, options):
-        client, service = Client(ClientSockets(0), seed=1, **options), StandIn()
+        client, service = Client(ClientSockets(0, Rhythm()), seed=1, **options), StandIn()
         await asyncio.wait_for(scene(client, service), 60)
         await client.drain(30)
         assert audit([client.record()], service.store.summary()).problems == []
@@ -152,10 +151,10 @@ def test_a_slow_burst_does_not_hold_back_the_requests_that_fall_due_meanwhile(pl
 @pytest.mark.packets
 def test_poisson_arrivals_come_in_clumps(play):
     async def scene(client, service):
-        client.set_rate(1 / BEAT)  # evenly, that is one on each beat
-        await until(lambda: len(service.seen) > 80)
-        beats = Counter(round(seen.request.sent_at / BEAT) for seen in service.seen)
-        assert len(beats) < 0.8 * beats.total()
+        client.set_rate(5 / BAR)  # evenly, that is five in each bar
+        await until(lambda: len(service.seen) > 120)
+        bars = Counter(round(seen.request.sent_at / BAR) for seen in service.seen)
+        assert statistics.variance(list(bars.values())[1:-1]) > 1
 
     play(scene, poisson=True)
 
@@ -253,6 +252,30 @@ def test_rubbish_and_other_clients_replies_answer_nothing(play):
         await first
 
     play(scene)
+
+
+@pytest.mark.packets
+def test_a_reply_that_is_read_late_counts_from_when_it_came(play):
+    async def scene(client, service):
+        client.set_rate(20)
+        await until(lambda: service.seen)
+        answered = time.monotonic()
+        time.sleep(0.2)
+        sent_at, took = client.take_latencies()[0]
+        assert sent_at < sent_at + took <= answered
+
+    play(scene)
+
+
+@pytest.mark.parametrize("total", [50, 400, 1000, 20_000])
+def test_nodes_take_turns_and_no_request_waits_longer_than_a_bar_or_for_more_than_a_batch(total):
+    beats = beats_for(total)
+    rhythms = [Rhythm.of(node, 40, beats) for node in range(40)]
+    assert len({round(rhythm.own_beat(1.001), 6) for rhythm in rhythms}) == beats
+    for rhythm, rate, step in product(rhythms, (total / 100, total), range(50)):
+        due = 1000 + step / 333
+        wait = rhythm.sending_time(due, rate) - due
+        assert -1e-9 <= wait <= min(BAR, BATCH / rate + BAR / beats) + 1e-9
 
 
 def test_the_timeout_follows_the_round_trip_up_and_down():
