@@ -16,7 +16,15 @@ from testbed.reproduce import locality, published
 from testbed.reproduce.findings import Span, agree
 from testbed.reproduce.isp import MapExperiments
 from testbed.reproduce.synthetic import hub_traps
-from testbed.reproduce.trials import Outcome, Trial, Trials, network_of, with_drawn_ties, zipf_cases
+from testbed.reproduce.trials import (
+    Outcome,
+    Trial,
+    Trials,
+    network_of,
+    run_from,
+    with_drawn_ties,
+    zipf_cases,
+)
 from testbed.study.statistics import Estimate
 from tests.support.commands import cdsma
 from tests.support.maps import shared_map
@@ -168,3 +176,24 @@ def test_only_the_papers_own_snapshot_is_taken_for_dataset_33():
     assert [row.case["size"] for row in rows] == [18, 10, 18, 10]
     assert [row.paper["beta"].mean for row in rows] == [1.0378, 1.0461, 1.0244, 1.0185]
     assert published.find_dataset(topologies.load(shared_map("mrinfo/AS-1239.json"))) is None
+
+
+def test_our_reading_of_table_5_gives_the_papers_savings_from_its_own_moves():
+    datasets = {each.id: each for each in published.DATASETS}
+    errors = {}
+    for (number, routing, exponent), cells in published.TABLE_5_MESSAGES.items():
+        dataset = datasets[number]
+        _, (moves, _) = getattr(dataset, routing)[exponent]
+        rows = published.TABLE_5[number, routing, exponent]
+        for (_, (within, _)), (dedicated, saved) in zip(rows, cells, strict=True):
+            ours = published.messages_saved(dataset.nodes, moves, within, dedicated)
+            errors.setdefault((number, routing, exponent), []).append(abs(ours - saved))
+    assert min(errors.pop((20, "sp", 0))) > 40  # as if it had 1.37 moves, and not Table 4's 1.33
+    assert max(map(max, errors.values())) < 10
+    assert max(errors[35, "ecmp", 0]) < 0.01
+
+
+def test_table_5_counts_the_members_reports_in_rounds_that_move():
+    model = Model(network_of(topologies.load("grid:1x9"), "sp"), shares([1] * 9))
+    [run] = run_from(model, [0], Rules(3))
+    assert (run.moves, run.dedicated, run.reports) == (2, 2 * 2, 3 * 8)
