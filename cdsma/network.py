@@ -1,7 +1,7 @@
 """A connected graph under one routing: its routes, its distances, and the costs they give."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -51,10 +51,7 @@ class RoutedGraph:
         routing: str = "sp",
         distance: str | None = None,
         ranks: Ranks = None,
-        chosen: Callable[[int], Sequence[int]] | None = None,
     ) -> None:
-        """``chosen`` gives each node's one next hop to a host, in place of the choice by rank."""
-        self._chosen = chosen
         self.links = links
         self.ranks = ranks
         self._rank_array = None if ranks is None else np.array(ranks, dtype=np.intp)
@@ -75,7 +72,7 @@ class RoutedGraph:
     def with_ranks(self, ranks: Sequence[int]) -> "RoutedGraph":
         """The same graph under another order of ties. Distances that no tie changes are shared."""
         if self._per_link is not None:
-            return RoutedGraph(self.links, self.routing, self.distance, tuple(ranks), self._chosen)
+            return RoutedGraph(self.links, self.routing, self.distance, tuple(ranks))
         other = copy.copy(self)
         other.ranks, other._rank_array = tuple(ranks), np.array(ranks, dtype=np.intp)
         other._routes, other._table = {}, self._table
@@ -156,5 +153,4 @@ class RoutedGraph:
         return np.array([self._routes_to(node).along(self._per_link) for node in nodes])
 
     def _routes_to(self, host: int, length: Floats | None = None) -> Routes:
-        chosen = None if self._chosen is None else np.array(self._chosen(host), dtype=np.intp)
-        return Routes(self.links, host, self.routing, length, self._rank_array, chosen)
+        return Routes(self.links, host, self.routing, length, self._rank_array)

@@ -127,7 +127,6 @@ class Routes:
     ``sp`` takes the first next hop, or the one that is first in ``ranks``. ``ecmp`` splits evenly,
     and ``theory`` by path counts.
     ``length`` is the length of each node's shortest path to the host, if it is already known.
-    ``chosen`` is each node's one next hop, where routers made that choice for themselves.
     """
 
     def __init__(
@@ -137,15 +136,12 @@ class Routes:
         routing: str,
         length: Floats | None = None,
         ranks: Numbers | None = None,
-        chosen: Numbers | None = None,
     ) -> None:
         self.length = length = links.shortest(host) if length is None else length
         here = length[links.tail]
         used = _leads_closer(here, length[links.head], links.length).nonzero()[0]
         if routing == "sp":
-            if chosen is not None:
-                used = used[links.head[used] == chosen[links.tail[used]]]
-            elif ranks is not None:
+            if ranks is not None:
                 used = used[np.lexsort((ranks[links.head[used]], links.tail[used]))]
             used = used[np.diff(links.tail[used], prepend=-1) != 0]
         self._link = used = used[(-here[used]).argsort(kind="stable")]

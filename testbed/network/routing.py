@@ -19,8 +19,6 @@ class Outlook(NamedTuple):
     """When the links, the mode or the daemons last changed, on the monotonic clock."""
     stopped: frozenset[int] = frozenset()
     """The routers whose routing daemon is not running."""
-    single_paths: list[list[int]] | None = None
-    """Each router's next hop to each node, or -1, where the routers chose these themselves."""
 
 
 class Routing(ABC):

@@ -7,18 +7,18 @@ import networkx as nx
 
 from cdsma.ties import tied
 from testbed.record.events import World
-from testbed.spec.plan import NextHops, Plan, model_of
+from testbed.spec.plan import Plan, model_of
 
 
-def true_costs(plan: Plan, installed: NextHops | None = None) -> dict[str, float]:
+def true_costs(plan: Plan) -> dict[str, float]:
     """The cost of having the service at each node that may host. The graph must be connected."""
     nodes = list(plan.graph)
-    return {nodes[number]: cost for number, cost in model_of(plan, installed).costs.items()}
+    return {nodes[number]: cost for number, cost in model_of(plan).costs.items()}
 
 
-def model_loads(plan: Plan, host: str, installed: NextHops | None = None) -> dict[str, float]:
+def model_loads(plan: Plan, host: str) -> dict[str, float]:
     """The share of all demand that the routing sends through each node."""
-    model = model_of(plan, installed)
+    model = model_of(plan)
     load = model.survey(model.network.links.number[host], source=plan.rules.source_of_loads).load
     return dict(zip(plan.graph, load, strict=True))
 
@@ -38,8 +38,6 @@ class GroundTruth:
     birds_down: frozenset[str] = frozenset()
     converging: bool = False
     """OSPF has yet to follow a change. Costs are those that it is heading for."""
-    installed: NextHops | None = None
-    """The single paths that OSPF chose."""
 
     @property
     def unusable_links(self) -> frozenset[tuple[str, str]]:
@@ -53,7 +51,7 @@ class GroundTruth:
     def world(self, host: str) -> World:
         """Costs are those of serving the live nodes that can reach ``host``."""
         plan, reachable = self.plan, self._reachable(host)
-        costs = true_costs(reachable, self.installed) if reachable else {}
+        costs = true_costs(reachable) if reachable else {}
         usable = {node: cost for node, cost in costs.items() if node not in self.down}
         least = min(usable.values(), default=None)
         best = [node for node, cost in usable.items() if least is not None and tied(cost, least)]
@@ -82,7 +80,7 @@ class GroundTruth:
             return None
         if self.plan.settings.flows is not None and self.plan.settings.routing == "ecmp":
             return None  # the model draws its own hashes, which cannot be the kernel's
-        predicted = model_loads(reachable, host, self.installed)
+        predicted = model_loads(reachable, host)
         return max(abs(share - predicted.get(node, 0.0)) for node, share in load.items())
 
     def _reachable(self, host: str) -> Plan | None:

@@ -1,7 +1,7 @@
 """From settings as typed to a plan: everything checked and resolved before anything starts."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import cast
@@ -41,8 +41,6 @@ _OF_THE_MAP = {
 """What each link attribute is called, and what becomes of links without it if that needs saying."""
 
 Warn = Callable[[str], None]
-NextHops = Mapping[str, Mapping[str, str]]
-"""By router, its one next hop to each node that it can reach."""
 
 
 @dataclass(frozen=True)
@@ -207,20 +205,11 @@ def tie_ranks(settings: Settings, nodes: int) -> Ranks:
     return draw_ranks(nodes, settings.seed) if settings.ties == "random" else None
 
 
-def model_of(plan: Plan, installed: NextHops | None = None) -> Model:
-    """With ``installed``, single paths are those and not the model's own choice."""
+def model_of(plan: Plan) -> Model:
     settings = plan.settings
     links = Links(plan.graph, "weight" if settings.weights else None)
-
-    def chosen(host: int) -> list[int]:
-        assert installed is not None
-        hops = (installed[router].get(links.nodes[host]) for router in links.nodes)
-        return [links.number.get(hop, -1) for hop in hops]
-
     return Model(
-        RoutedGraph(
-            links, settings.routing, plan.distance, plan.rules.ranks, chosen if installed else None
-        ),
+        RoutedGraph(links, settings.routing, plan.distance, plan.rules.ranks),
         [plan.demand.get(node, 0.0) for node in links.nodes],
         None
         if plan.hosts is None

@@ -40,25 +40,16 @@ def follow_routes(state: LabState, outlook: Outlook, now: float) -> None:
         for service in state.services:
             service.on_impairment(REROUTING, now)
         _doubt_the_round(state)
-        return
-    if state.truth.converging or outlook.single_paths != state.reroutes.single_paths:
-        if state.truth.converging:
-            state.reroutes.converged(outlook.changed_at, now)
+    elif state.truth.converging:
+        state.reroutes.converged(outlook.changed_at, now)
         _doubt_the_round(state)
         take_installed_routes(state, outlook)
         state.reconsider()
 
 
 def take_installed_routes(state: LabState, outlook: Outlook) -> None:
-    """Under ECMP, routes that have converged are the model's."""
-    nodes, installed = state.nodes, None
-    if outlook.single_paths is not None:
-        installed = {
-            router: {node: nodes[hop] for node, hop in zip(nodes, hops, strict=True) if hop >= 0}
-            for router, hops in zip(nodes, outlook.single_paths, strict=True)
-        }
-    state.reroutes.take_paths(outlook.single_paths)
-    state.change(converging=False, installed=installed)
+    """Routes that have converged are the model's."""
+    state.change(converging=not outlook.converged)
 
 
 def count_delayed(state: LabState, now: float) -> None:
@@ -68,7 +59,7 @@ def count_delayed(state: LabState, now: float) -> None:
 
 def _begin(state: LabState, noticed_at: float | None) -> None:
     _announce(state, state.reroutes.begin(state.total("delayed"), noticed_at))
-    state.change(converging=True, installed=None)
+    state.change(converging=True)
     _doubt_the_round(state)
 
 

@@ -17,8 +17,6 @@ class Reroutes:
         self.done: deque[Reroute] = deque(maxlen=KEPT)
         self.serial = 0
         """Goes up with each change, so that a look at the routes from before it can be dropped."""
-        self.single_paths: list[list[int]] | None = None
-        """As last read from the routers."""
         self._began = began
         self._open: Reroute | None = None
         self._changes = self._delayed_before = 0
@@ -35,9 +33,6 @@ class Reroutes:
         self._noticed_at = noticed_at or 0.0
         self.serial += 1
         return closed
-
-    def take_paths(self, single_paths: list[list[int]] | None) -> None:
-        self.single_paths = single_paths
 
     def converged(self, changed_at: float, now: float) -> None:
         since = max(changed_at, self._noticed_at)

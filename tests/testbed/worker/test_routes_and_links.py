@@ -63,15 +63,6 @@ def test_a_flapping_link_is_one_reroute_timed_from_its_last_change():
     assert not state.flags
 
 
-@pytest.mark.parametrize("way", [1, 3])
-def test_loads_are_held_to_the_paths_that_ospf_chose(way):
-    state = new_state(routes="ospf")
-    hops = [[-1, 1, 1, 3], [0, -1, 2, 0], [way, 1, -1, 3], [0, 0, 2, -1]]
-    follow_routes(state, Outlook(True, single_paths=hops), 1.0)
-    load = {"0": 1.0, "2": 0.25, str(way): 0.5, str(4 - way): 0.25}
-    assert state.truth.load_error("0", load) == 0
-
-
 def test_a_node_whose_bird_is_down_is_cut_off_and_only_an_unasked_death_is_flagged():
     state = new_state(routes="ospf", routing="ecmp")
     apply_action(state, actions.CrashBird("1"))

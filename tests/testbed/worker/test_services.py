@@ -93,6 +93,16 @@ def test_a_new_demand_is_drawn_for_each_as_at_the_start_and_a_hot_spot_can_be_on
     assert state.plan.services == first
 
 
+def test_a_table_sets_the_services_that_it_names_and_divides_their_requests(tmp_path):
+    state, table = new_state(), tmp_path / "demand.csv"
+    table.write_text("service,node,demand\nsvc3,2,1\nsvc1,6,3\n")
+    assert rates(state, actions.SetDemand(str(table))) == pytest.approx({0: 450, 2: 150})
+    assert state.plan.services[2].demand["2"] == state.plan.services[0].demand["6"] == 1
+    table.write_text("service,node,demand\nsvc3,2,1\nvideo,6,3\n")
+    with pytest.raises(InputError, match="no service 'video'"):
+        apply_action(state, actions.SetDemand(str(table)))
+
+
 def test_a_round_is_held_to_its_own_rate_and_a_flag_is_said_once_for_all():
     state = new_state()
     for k, total in enumerate([100, 300, 100]):
