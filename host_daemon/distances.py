@@ -8,7 +8,7 @@ import re
 import socket
 import struct
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from typing import NamedTuple
 
 from cdsma import addresses
@@ -114,6 +114,28 @@ class Pinger:
                     hops = max(addresses.INITIAL_TTL - data[8] - 1, 0)
                     took = max(seconds * 10**9 + nanoseconds - sent_at, 0)
                     reply.set_result(Echo(hops, took / 1e6))
+
+
+class SharedPings:
+    """A node's distances are the same for all its services, which would each ping them anew."""
+
+    def __init__(self, measure: Callable[[Sequence[int]], Awaitable[dict[int, float]]]) -> None:
+        self._measure = measure
+        self._turn = asyncio.Lock()
+        self._distance: dict[int, float] = {}
+        self._measured_at: dict[int, float] = {}
+
+    async def distances(self, targets: Sequence[int], since: float) -> dict[int, float]:
+        """Pings only those that it has not pinged ``since`` then, on the event loop's clock."""
+        if self._stale(targets, since):
+            async with self._turn:
+                stale, now = self._stale(targets, since), asyncio.get_running_loop().time()
+                self._distance |= await self._measure(stale)
+                self._measured_at |= dict.fromkeys(stale, now)
+        return {target: self._distance[target] for target in targets}
+
+    def _stale(self, targets: Sequence[int], since: float) -> list[int]:
+        return [node for node in targets if self._measured_at.get(node, -math.inf) < since]
 
 
 def route_metrics(node: int, router_namespace: str, targets: Sequence[int]) -> dict[int, float]:

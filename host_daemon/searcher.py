@@ -2,13 +2,14 @@
 
 import asyncio
 import contextlib
+import functools
 import math
 from collections.abc import Callable
 
 from cdsma import addresses
 from host_daemon import messages
 from host_daemon.control import DaemonConfig
-from host_daemon.distances import ATTEMPTS, Pinger, ospf_metrics, route_metrics
+from host_daemon.distances import ATTEMPTS, Pinger, SharedPings, ospf_metrics, route_metrics
 from host_daemon.relay import Relay
 from host_daemon.running import Alarm, Tasks, Traffic
 from host_daemon.search import effects
@@ -32,6 +33,8 @@ class Searcher:
         self._pinger = Pinger(
             config.search.node, lambda: self._machines[0].config.waits(ATTEMPTS, 4), traffic
         )
+        self._ping = functools.partial(self._pinger.distances, rtt=config.distance == "rtt")
+        self._shared_pings = SharedPings(self._ping)
         self._alarm = Alarm(self.advance)
         self._relay = None
         if config.search.rules.reports == "path":
@@ -87,8 +90,10 @@ class Searcher:
             distances = await ospf_metrics(config.search.node, *config.bird, task.targets)
         elif config.distance == "weight":
             distances = route_metrics(config.search.node, config.router_namespace, task.targets)
-        else:
-            distances = await self._pinger.distances(task.targets, rtt=config.distance == "rtt")
+        elif config.services > 1:
+            distances = await self._shared_pings.distances(task.targets, task.since)
+        else:  # A lone search sends the pings that the paper counts.
+            distances = await self._ping(task.targets)
         self._machines[service].measured(task.order, distances)
         self.advance(service)
 

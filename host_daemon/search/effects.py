@@ -40,6 +40,8 @@ class Measure:
 
     order: Order
     targets: Sequence[int]
+    since: float
+    """When the round began. A distance measured since then is as fresh as its loads."""
 
 
 @dataclass(frozen=True)

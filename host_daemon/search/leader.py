@@ -27,8 +27,10 @@ FIRST_RETRY, LONGEST_RETRY = 2.0, 60.0
 """Seconds from a failed hand-over to the next search. They double with each failure in a row."""
 MOST_REFUSALS = 8
 """By full nodes, before a round is measured anew."""
-FREE_LOOKS, MARGIN_A_LOOK = 8, 0.005
-"""When other services keep making one look again, a move must save more each time after the first
+REUSE_FOR = 60.0
+"""Seconds for which a round's loads will do, when a slot comes free."""
+FREE_EXCHANGES, EXCHANGE_MARGIN = 4, 0.005
+"""When other services keep displacing one, its moves must save more each time after the first
 few. Otherwise two could exchange places for ever, on nothing but the noise in their counts."""
 
 
@@ -44,10 +46,12 @@ class SearchState(msgspec.Struct):
     """The last search asked for this one."""
     going_back: bool = False
     """The hand-over under way is to a host that the search has had, and is its last."""
-    looks: int = 0
-    """Searches in a row that only other services gave cause for."""
+    for_others: bool = False
+    """Only other services gave cause for this search."""
+    displaced: int = 0
+    """How often it has made way since its last search for its own sake."""
     own_margin: float = 0.0
-    """That of the last search that was for the service's own sake."""
+    """That search's."""
 
 
 class Leader:
@@ -143,12 +147,14 @@ class Leader:
     def _begin(self, *, for_others: bool) -> None:
         state = self._state
         state.visited = [self._outbox.config.node]
+        state.for_others = for_others
         if for_others:
-            state.looks += 1
-            state.margin = state.own_margin + MARGIN_A_LOOK * max(state.looks - FREE_LOOKS, 0)
+            state.margin = state.own_margin + EXCHANGE_MARGIN * max(
+                state.displaced - FREE_EXCHANGES, 0
+            )
             self._afresh = True
         else:
-            state.looks, state.own_margin = 0, state.margin
+            state.displaced, state.own_margin = 0, state.margin
 
     def _slots_changed(self) -> bool:
         """Whether a node that it wanted has changed, or its own has come to have too many."""
@@ -164,6 +170,7 @@ class Leader:
     def _make_way(self, swap: Swap) -> Steps[None]:
         """Go where another service comes from, and search there: or here, should that fail."""
         outbox, state = self._outbox, self._state
+        state.displaced, self._better = state.displaced + 1, ()
         self._begin(for_others=True)
         state.visited, state.going_back, self._move_to = [swap.node], False, None
         outbox.effects.append(Entered(1, "handover", [swap.node]))
@@ -178,7 +185,12 @@ class Leader:
             self.go_ahead = False
             outbox.effects.append(Entered(number, "waiting"))
             yield from outbox.wait(math.inf, lambda: self.go_ahead or not outbox.config.step)
-        this_round, loads = yield from self._measure(number)
+        if (this_round := self._round_to_reuse()) is None:
+            this_round, loads = yield from self._measure(number)
+        else:
+            self._settled_on, self._afresh = None, False
+            yield from this_round.look_again()
+            loads = self._tell_counts(this_round, balanced=True)
         if not (loads.total or self._crowded):
             self._better = ()
             self._end("No request was counted, so there was nothing to decide by.")
@@ -194,9 +206,10 @@ class Leader:
         if self._seat is not None and loads.total and not steady:
             host = outbox.config.node
             demand = reported_demand(host, as_shares(host, this_round.ledger.for_decision()))
-            self._seat.publish(this_round.rate, demand, news=not state.looks)
+            self._seat.publish(this_round.rate, demand, news=not state.for_others)
         # A search does not go back. One that was reopened may, once, and ends with that move.
         barred = [outbox.config.node] if state.reopened else list(state.visited)
+        self._better = ()
         for _ in range(MOST_REFUSALS):
             decision = yield from this_round.decide(barred, rules)
             if decision.target is None:
@@ -204,12 +217,19 @@ class Leader:
                 return
             why = yield from self._go(decision, decision.target)
             if not self._refused:
-                self._better = ()
                 self._end(f"The hand-over failed, so the service stays: {why}")
                 self._try_again_later()
                 return
             yield from this_round.ask_about_slots(decision.target)
             self._tell_counts(this_round, balanced=True)
+
+    def _round_to_reuse(self) -> ActiveRound | None:
+        """The last, if it is recent and the search is only for the sake of a slot."""
+        last, outbox, better = self.round, self._outbox, self._better
+        if last is None or last.vacancies.isdisjoint(better) or self._wanted or self._crowded:
+            return None
+        recent = outbox.now - last.began < outbox.config.window + REUSE_FOR
+        return last if recent and self._state.for_others else None
 
     def _stay(self, decision: Decision, loads: Loads | None) -> None:
         """``loads`` are those that it settles on, unless they were as before."""

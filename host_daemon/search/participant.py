@@ -78,8 +78,7 @@ class Participant:
         self._hops = 0
         self._polled = self._bursting = False
         self._answers: dict[int, Answer | None] = {}
-        self._distances: dict[int, float] = {}
-        """Those measured in this round. Where slots are scarce a host asks for them repeatedly."""
+        self._joined_at = 0.0
         self._mark_until = self._report_at = self._watch_at = math.inf
         self._last_look = (0.0, 0)
         self._usual_rate: float | None = None
@@ -132,16 +131,13 @@ class Participant:
             self._ignored["stale"] += 1
         elif order.query not in self._answers:
             self._answers[order.query] = None
-            targets = [node for node in self._targets(order) if node not in self._distances]
-            self._out.append(Measure(order, targets))
+            self._out.append(Measure(order, self._targets(order), self._joined_at))
         elif (answer := self._answers[order.query]) is not None:
             self._out.append(Send(sender, answer))
 
     def measured(self, order: Order, distances: Mapping[int, float]) -> None:
         if self.advertisement is None or order.round != self.advertisement.round:
             return
-        if self.slots is not None:
-            distances = self._distances = self._distances | dict(distances)
         answer: Answer
         if isinstance(order, TenantOrder):
             tenants = [] if self.slots is None else self.slots.tenants(distances)
@@ -150,7 +146,7 @@ class Participant:
             cost = math.fsum(share * distances[v] for v, share in order.demand.items() if share)
             answer = Cost(order.round, order.query, cost)
         else:
-            answer = Distances(order.round, order.query, {v: distances[v] for v in order.targets})
+            answer = Distances(order.round, order.query, dict(distances))
         self._answers[order.query] = answer
         self._out.append(Send(self.advertisement.host, answer))
 
@@ -210,7 +206,7 @@ class Participant:
         self.advertisement = advertisement
         self._hops = advertisement.hops
         self._polled = self._changed = False
-        self._answers, self._distances = {}, {}
+        self._answers, self._joined_at = {}, now
         if self.slots is not None:
             self.slots.forget()
         self._usual_neighbours = self._router.neighbours()

@@ -46,6 +46,7 @@ class ActiveRound:
         self._sampling = sampling_of(outbox.config)
         self._number = number
         self.radius = radius
+        self.began = outbox.now
         self.ledger = ledger or Ledger(outbox.config.node, outbox.config.nodes, radius)
         self._awaited: set[int] = set()
         self.done_sending: set[int] = set()
@@ -134,10 +135,16 @@ class ActiveRound:
             worth = 1 if missing or not self._awaited else ATTEMPTS_TO_BALANCE / ATTEMPTS
             fruitless += worth * (patience / config.timeout_s)
 
-    def ask_about_slots(self, refused: int) -> Steps[None]:
-        """A node has turned the service away, so all that reported are asked if they are full."""
+    def look_again(self) -> Steps[None]:
+        """Serve as the first round of another search, for which only the slots have changed."""
+        self._number = 1
+        self._outbox.effects.append(Entered(self._number, "measure"))
+        yield from self.ask_about_slots()
+
+    def ask_about_slots(self, *refusing: int) -> Steps[None]:
+        """Ask all that reported whether they are full now."""
         config = self._config
-        self._full = self._full - self.vacancies | {refused}
+        self._full = self._full - self.vacancies | {*refusing}
         self.vacancies.clear()
         self._awaited = set(self.ledger.reports) - {config.node}
         poll = Poll(self.id, config.window, self.radius)

@@ -1,5 +1,6 @@
 """Slots and exchanges on the daemons' state machines."""
 
+import asyncio
 import itertools
 import random
 import re
@@ -9,6 +10,7 @@ import networkx as nx
 import pytest
 
 import cdsma
+from host_daemon.distances import SharedPings
 from host_daemon.search import effects
 from host_daemon.service.booking import Booking, Desk
 from host_daemon.slots import Seat
@@ -77,6 +79,8 @@ def test_a_service_looks_again_when_the_slot_that_it_wanted_comes_free(loss):
     assert contest.settle() == [2, 3]
     contest.search(1)
     assert contest.settle() == [3, 6]
+    rounds = [news.phase for news in contest.searches[0].heard(effects.Entered)]
+    assert (rounds.count("advertise"), len(contest.searches[0].heard(effects.Chose))) == (2, 3)
 
 
 def test_a_service_looks_again_when_a_tenant_has_measured_its_demand():
@@ -124,6 +128,24 @@ def test_verified_ends_where_no_move_and_no_exchange_helps(seed, slots, services
     for (a, here), (b, there) in itertools.combinations(enumerate(hosts), 2):
         assert cost[a][there] + cost[b][here] >= cost[a][here] + cost[b][there] - 1e-9
     assert contest.is_in_order()
+
+
+def test_services_share_pings_that_are_no_older_than_their_rounds():
+    pinged = []
+
+    async def ping(targets):
+        pinged.append(targets)
+        await asyncio.sleep(0)
+        return dict.fromkeys(targets, len(pinged))
+
+    async def ask():
+        shared, clock = SharedPings(ping), asyncio.get_running_loop().time
+        began = clock()
+        both = await asyncio.gather(*(shared.distances(nodes, began) for nodes in ([1, 2], [2, 3])))
+        return *both, await shared.distances([2], clock())
+
+    assert asyncio.run(ask()) == ({1: 1, 2: 1}, {2: 1, 3: 2}, {2: 3})
+    assert pinged == [[1, 2], [3], [2]]
 
 
 def test_no_schedule_breaks_a_promise():
