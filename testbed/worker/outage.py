@@ -40,7 +40,7 @@ def assess(
     elif missed or (unserved and answered is None):
         extent = "Some clients cannot be"
         if answered is not None:
-            extent = f"{percent(missed)} of the demand is not being"
+            extent = f"{percent(round(missed, 9))} of the demand is not being"
         outage = f"{extent} answered: {'; '.join(_reasons(truth, copies, reached, shares, name))}."
     return Health(
         served=None if answered is None else max(0.0, round(1 - missed, 6)),

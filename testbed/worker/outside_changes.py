@@ -10,7 +10,7 @@ from testbed.worker.infrastructure import Infrastructure
 from testbed.worker.state import LabState
 
 LOOK_EVERY = 0.5
-GREETING = 10.0
+GREETING = 8.0
 """Seconds in which the user's apps must let a first request through."""
 
 

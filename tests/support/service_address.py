@@ -26,13 +26,13 @@ SERVER = shlex.join([sys.executable, "-IS", "-c", _SERVER])
 
 _CLIENT = """
 import random, socket, sys
-kind, port, *sizes = sys.argv[1:]
+name, kind, port, *sizes = sys.argv[1:]
 for size in map(int, sizes):
     data = random.Random(size).randbytes(size)
     client = socket.socket(type=socket.SOCK_STREAM if kind == "tcp" else socket.SOCK_DGRAM)
     client.settimeout(30)
     try:
-        client.connect(("service", int(port)))
+        client.connect((name, int(port)))
         client.sendall(data)
         if kind == "tcp":
             client.shutdown(socket.SHUT_WR)
@@ -50,25 +50,25 @@ def output(lab, node, *argv, router=False):
     return done.stdout + done.stderr
 
 
-def ask(lab, node, kind, port, *sizes):
+def ask(lab, node, kind, port, *sizes, name="service"):
     return output(
-        lab, node, sys.executable, "-IS", "-c", _CLIENT, kind, *map(str, (port, *sizes))
+        lab, node, sys.executable, "-IS", "-c", _CLIENT, name, kind, *map(str, (port, *sizes))
     ).split()
 
 
-def check_errors(lab, path):
+def check_errors(lab, path, name="service", address=SERVICE_ADDRESS):
     """``path`` is the nodes from a client to the host. This much holds for the store too."""
     client = path[0]
-    hops = [router_address(int(node)) for node in path] + [SERVICE_ADDRESS]
+    hops = [router_address(int(node)) for node in path] + [address]
     # Its -I and -T read only the error queue of one raw socket, and have been seen to spin on it.
-    trace = output(lab, client, "traceroute", "-n", "-q1", "-N1", "-w30", "service")
+    trace = output(lab, client, "traceroute", "-n", "-q1", "-N1", "-w30", name)
     assert [line.split()[1] for line in trace.splitlines()[1:]] == hops, trace
-    expired = output(lab, client, "ping", "-n", "-c1", "-W30", f"-t{len(path)}", "service")
+    expired = output(lab, client, "ping", "-n", "-c1", "-W30", f"-t{len(path)}", name)
     assert f"From {hops[-2]} icmp_seq=1 Time to live exceeded" in expired
-    assert ask(lab, client, "udp", 9, 1, 5000) == ["ConnectionRefusedError"] * 2
-    assert ask(lab, client, "tcp", 9, 1) == ["ConnectionRefusedError"]
-    ping = output(lab, client, "ping", "-n", "-c1", "-W30", "-s9000", "service")
-    assert f"9008 bytes from {SERVICE_ADDRESS}" in ping
+    assert ask(lab, client, "udp", 9, 1, 5000, name=name) == ["ConnectionRefusedError"] * 2
+    assert ask(lab, client, "tcp", 9, 1, name=name) == ["ConnectionRefusedError"]
+    ping = output(lab, client, "ping", "-n", "-c1", "-W30", "-s9000", name)
+    assert f"9008 bytes from {address}" in ping
     assert "wrong data" not in ping
 
 

@@ -1,15 +1,20 @@
 """Five services on one small network, on packets."""
 
+import contextlib
+
 import pytest
 
 from cdsma.errors import InputError
 from testbed.lab import Lab
+from testbed.lab.capture import Tap
+from testbed.lab.layers import service_of
 from testbed.record import events
 from testbed.record.runfolder import RunFolder
 from testbed.scenario.playing import carry_out
 from testbed.simulation import simulate_plan
 from testbed.spec import actions
 from tests.support.plans import assert_nothing_lost, plan_for
+from tests.support.service_address import check_errors
 from tests.support.waiting import wait_until
 
 pytestmark = pytest.mark.packets
@@ -53,6 +58,15 @@ def test_no_write_is_lost_with_a_node_that_hosts_three_and_stands_by_for_two(lab
     assert (lab.status("svc5").host, lab.status("svc4").host) == ("4", "0")
     for each in lab.finish().services:
         assert_nothing_lost(each)
+
+
+def test_each_services_address_behaves_like_its_hosts_and_a_capture_names_it(lab):
+    lab.reset(plan(start="0,0,2,0,4"))
+    check_errors(lab, ["0", "1", "2"], "svc3", "10.255.1.2")
+    check_errors(lab, ["3", "4"], "svc5", "10.255.1.4")
+    with contextlib.closing(Tap(lab, "3", "4", filter="udp port 7400")) as tap:
+        packets = [frame.packet() for frame in tap.frames(seconds=30, count=30)]
+    assert {service_of(packet) for packet in packets if packet["IP"].dst == "10.0.4.68"} == {4}
 
 
 def test_a_lab_keeps_its_services(lab):
