@@ -1,6 +1,6 @@
 """A Ryu app for ``cdsma up MAP --app examples/firewall_app.py``: it logs pings and drops telnet.
 
-Table 0 of every switch is this app's. A packet that no rule there matches goes on to cdsma's.
+Table 0 of every switch is this app's. A packet that no rule there matches goes on, by table 1.
 """
 
 from ryu.base.app_manager import RyuApp

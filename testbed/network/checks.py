@@ -144,7 +144,7 @@ def _sysctl(name: str) -> int:
 
 def _check_limits(nodes: int) -> None:
     # The controller and the lab's coordinator each hold a few files for every node.
-    files = 256 + 4 * nodes
+    files = 256 + 6 * nodes
     _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if hard < files:
         try:

@@ -90,12 +90,17 @@ class UserApps:
         if not self._manager.died:
             return None
         self._read()
-        report = self._latest.get("failed") or Report("", None, last_words(self._log))
+        report = self._latest.get("failed") or Report("", None, self._how_it_ended())
         text = f"The controller stopped with --app {report.app or self.names}: {report.text}."
         if self._flavour == "ryu" and "No module named" in text and "named 'ryu." not in text:
             pip = Path(ryu_manager()).with_name("pip")
             text += f" Ryu has a Python of its own: add packages with {pip} install NAME."
         return text
+
+    def _how_it_ended(self) -> str:
+        status = self._manager.process and self._manager.process.returncode
+        # That is Python's own status, after it has written why.
+        return last_words(self._log) if status == 1 else f"it ended with status {status}"
 
     def last_problem(self) -> str:
         """A sentence with a space before it, or nothing."""
