@@ -156,7 +156,7 @@ def _maps(analysis: Analysis, inputs: Inputs) -> list[Picture]:
         drawable.sort(key=lambda both: (both[1].busiest_link or 0) - (both[0].busiest_link or 0))
         both = drawable[(len(drawable) - 1) // 2]
         pair = pair_of(analysis.manifest.study, both[0].pair)
-        demands = [inputs.demand(pair, arm.key) for arm in outcome.arms]
+        demands = [inputs.bare_plan(pair, arm.key).demand for arm in outcome.arms]
         panels = list(map(_panel, outcome.arms, both))
         figure = link_maps(inputs.graph(outcome.case), demands[0], panels)
         caption = f"{outcome.label}, pair {pair.number}: the requests on each link once the "
@@ -210,8 +210,11 @@ def _against_model(pairs: Sequence[Both], arms: Arms) -> Picture:
 
 
 def _agreement(runs: Sequence[RunRecord]) -> str:
-    same = sum(run.final == run.model_final for run in runs)
-    text = f"In {same} of {counted(len(runs), 'run')}, the service settled where the model says."
+    same = sum((run.final, run.finals) == (run.model_final, run.model_finals) for run in runs)
+    which = "every" if any(run.finals for run in runs) else "the"
+    text = (
+        f"In {same} of {counted(len(runs), 'run')}, {which} service settled where the model says."
+    )
     if errors := [run.load_error for run in runs if run.load_error is not None]:
         text += f" No measured load was off by more than {max(errors):.1%} of all demand."
     return text
@@ -238,9 +241,11 @@ def _chips(analysis: Analysis) -> list[str]:
         and first.case.in_arm(1).size == first.case.size
     ):
         chips.append(f"size {first.case.size}")
-    for name in ("routing", "ties", "policy", "radius", "capacity", "delay", "distance"):
+    for name in ("routing", "ties", "policy", "slots", "radius", "capacity", "delay", "distance"):
         if name not in varied and getattr(first.settings, name) is not None:
             chips.append(describe(name, first.settings, first.case))
+    if first.case.services > 1 and "services" not in varied:
+        chips.append(counted(first.case.services, "service"))
     return chips
 
 

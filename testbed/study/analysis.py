@@ -75,6 +75,10 @@ class Outcome:
         return judged.p_value is not None and not judged.doubt
 
     @property
+    def has_several_services(self) -> bool:
+        return any(self.case.in_arm(side).services > 1 for side in (0, 1))
+
+    @property
     def birds_chose(self) -> bool:
         """Whether OSPF's routers broke ties their own way, as they did in earlier releases."""
         return any(

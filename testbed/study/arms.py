@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import msgspec
 
 from cdsma.errors import InputError
-from testbed.record.wording import ROUTINGS
+from testbed.record.wording import ROUTINGS, counted
 from testbed.spec.options import Declared
 from testbed.spec.settings import in_scope
 from topologies.source import shown
@@ -24,7 +24,7 @@ _WHEN_UNSET = {
     "radius": "unlimited radius",
     "capacity": "unlimited capacity",
     "slots": "unlimited slots",
-    "popularity": "equal popularity",
+    "services": "one service",
     "start": "a drawn start",
     "flows": "fresh flows",
     "window": "a fitted window",
@@ -151,4 +151,6 @@ def named(option: str, value: object) -> str:
     words = option.replace("_", " ")
     if value in (None, ()):
         return _WHEN_UNSET.get(option, f"the default {words}")
+    if option in ("services", "slots"):
+        return counted(int(str(value)), option[:-1]) + " a node" * (option == "slots")
     return f"{words} {as_typed(value)}"

@@ -50,6 +50,11 @@ def _on_subject(outcome: Outcome) -> list[str]:
         )
     if outcome.obstacle == "unknown" and found.metric is COST:
         sentences.append("Not every run has a β, so the verdict is about cost.")
+    if outcome.has_several_services and found.metric.is_placement:
+        sentences.append(
+            f"The {found.metric.noun} is that of all requests together, so a single service may "
+            "fare otherwise."
+        )
     if lacking := len(outcome.used) - found.difference.count:
         sentences.append(
             f"In {counted(lacking, 'other pair')}, a run had no {found.metric.noun}. The result "

@@ -240,7 +240,7 @@ def cost_units(study: Study, case: Settings) -> list[str]:
     return [each.distance or ("weight" if each.weights else "hops") for each in both]
 
 
-_OF_FORMAT_3 = ("metric",)
+_OF_FORMAT_3 = ("metric", "services", "popularity", "slots")
 
 
 def format_of(study: Study) -> int:

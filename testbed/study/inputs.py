@@ -1,10 +1,12 @@
 """A study's own copies of its maps, demand and policies, and the plans made from them."""
 
 import contextlib
+import operator
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+import msgspec
 import networkx as nx
 from msgspec.structs import replace
 
@@ -12,12 +14,13 @@ import topologies
 from cdsma.errors import InputError
 from cdsma.routing import next_hop_masks
 from testbed.spec.plan import Plan, load_map, make_plan
+from testbed.spec.services import StoredDemands, read_services
 from testbed.spec.settings import Settings
 from testbed.spec.tuning import fitted_window
 from testbed.study.arms import SIZE_OPTIONS, Arm
 from testbed.study.design import Pair, Study, format_of, pair_of
-from testbed.study.records import Case, Manifest
-from traffic_gen.demand import is_model, make_demand
+from testbed.study.records import STUDY_FORMAT, Case, Manifest
+from traffic_gen.demand import is_model
 from traffic_gen.demand_files import write_demand
 
 Files = dict[str, bytes]
@@ -27,12 +30,20 @@ _LARGEST_ROUTING_TABLE = 3000
 # About half of a single run's window: a study's precision comes from its pairs.
 _WINDOW_REQUESTS = 1200
 
+_SHARING = {
+    "services": "two different numbers of services",
+    "popularity": "--services 2 or more",
+    "slots": "more --services than slots",
+}
+
 
 def gather(study: Study, warn: Callable[[str], None]) -> tuple[Manifest, Files]:
     """Load and check all that the study needs. Returns its manifest and its input files."""
     files: Files = {}
     maps: dict[tuple[object, ...], tuple[nx.Graph, str]] = {}
     multipath: dict[tuple[str, bool], bool] = {}
+    effects: dict[Arm, list[object]] = {arm: [] for arm in study.arms}
+    """What the options of several services came to in each case."""
 
     def case_in(arm: Arm, index: int) -> Case:
         settings = arm.apply(study.cases[index])
@@ -47,18 +58,17 @@ def gather(study: Study, warn: Callable[[str], None]) -> tuple[Manifest, Files]:
             topologies.find_node(graph, client)
         if (map_file, settings.weights) not in multipath:
             multipath[map_file, settings.weights] = _has_equal_paths(graph, settings.weights)
-        demand_file = None
-        if not is_model(settings.demand) and settings.demand.strip().lower() != "map":
-            demand_file = _keep(files, "demand.csv", _written(write_demand, plan.demand))
+        effects[arm].append((plan.rules.slots, [each.share for each in plan.services]))
         return Case(
             map_file=map_file,
-            demand_file=demand_file,
+            demand_file=_keep_demand(files, settings.demand, graph),
             policy_file=_keep_policy(files, settings.policy),
             name=graph.graph.get("name") or settings.topology,
             credit=graph.graph.get("credit"),
             nodes=len(graph),
             links=graph.number_of_edges(),
             size=plan.rules.size,
+            services=len(plan.services),
             multipath=multipath[map_file, settings.weights],
         )
 
@@ -71,7 +81,14 @@ def gather(study: Study, warn: Callable[[str], None]) -> tuple[Manifest, Files]:
             f"Both arms of --vary {study.vary} come to a subgraph of {cases[0].size} nodes on "
             f"{cases[0].name}. Choose values that differ there."
         )
-    return Manifest(format=format_of(study), study=study, cases=tuple(cases)), files
+    if study.varied in _SHARING and operator.eq(*effects.values()):
+        raise InputError(
+            f"--vary {study.vary} has no effect here, so the arms would be the same. "
+            f"It needs {_SHARING[study.varied]}."
+        )
+    several = any(case.in_arm(side).services > 1 for case in cases for side in (0, 1))
+    version = STUDY_FORMAT if several else format_of(study)
+    return Manifest(format=version, study=study, cases=tuple(cases)), files
 
 
 def window_of(settings: Settings, nodes: int) -> float:
@@ -96,7 +113,8 @@ class Inputs:
         case = self.manifest.cases[pair.case].in_arm(study.arms.index(study.arm(arm)))
         copies = {"demand": case.demand_file, "policy": case.policy_file}
         settings = study.arm(arm).apply(study.cases[pair.case])
-        if not study.simulate:
+        # Several services divide the requests, and the lab fits its window to the least popular.
+        if not study.simulate and case.services == 1:
             settings = replace(settings, window=window_of(settings, case.nodes))
         return replace(
             settings,
@@ -110,11 +128,6 @@ class Inputs:
             packets=not self.manifest.study.simulate,
             graph=self.graph(self.manifest.cases[pair.case]),
         )
-
-    def demand(self, pair: Pair, arm: str) -> dict[str, float]:
-        """Unlike ``plan``, this runs no policy's code."""
-        graph = self.graph(self.manifest.cases[pair.case])
-        return make_demand(self.settings(pair, arm).demand, graph, pair.seed)
 
     def bare_plan(self, pair: Pair, arm: str) -> Plan:
         """With a built-in policy, so that none of the folder's code runs."""
@@ -164,6 +177,15 @@ def _keep(files: Files, kind: str, content: bytes) -> str:
     name = next((name for name in same_kind if files[name] == content), new_name)
     files[name] = content
     return name
+
+
+def _keep_demand(files: Files, demand: str, graph: nx.Graph) -> str | None:
+    if is_model(demand) or demand.strip().lower() == "map":
+        return None
+    services = read_services(demand, graph, lambda _: None)
+    if services[0].name:
+        return _keep(files, "demand.json", msgspec.json.encode(StoredDemands(2, services)))
+    return _keep(files, "demand.csv", _written(write_demand, services[0].demand))
 
 
 def _keep_policy(files: Files, policy: str) -> str | None:

@@ -10,7 +10,8 @@ import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from testbed.spec.plan import Plan, model_of
+from cdsma.model import Model
+from testbed.spec.plan import Plan, models_of
 from testbed.study.metrics import BETA, COST, Metric
 from testbed.study.records import Both, RunRecord
 
@@ -34,16 +35,15 @@ def worst_cost(plan: Plan) -> float:
 
     Nodes outside ``--hosts`` count too. They show how far another draw of demand could take a host.
     """
-    plan = dataclasses.replace(plan, hosts=None)
-    return sum(each.share * _worst_of(plan.only(k)) for k, each in enumerate(plan.services))
+    models = zip(plan.services, models_of(dataclasses.replace(plan, hosts=None)), strict=True)
+    return sum(each.share * _worst_of(model, each.start) for each, model in models)
 
 
-def _worst_of(plan: Plan) -> float:
-    model = model_of(plan)
+def _worst_of(model: Model, node: str) -> float:
     if model.optimum_is_affordable:
         return max(model.costs.values())
     # No node is further from a client than by way of the start.
-    start = model.network.links.number[plan.start]
+    start = model.network.links.number[node]
     return model.cost(start) + float(model.network.distances([start]).max())
 
 

@@ -40,6 +40,7 @@ class Case(msgspec.Struct, frozen=True, kw_only=True):
     nodes: int
     links: int
     size: int
+    services: int = 1
     multipath: bool
     """False if no router has two next hops, so that the routings are the same."""
     second: "Case | None" = None
@@ -81,6 +82,9 @@ class RunRecord(msgspec.Struct, kw_only=True):
     final: str | None = None
     optimum: str | None = None
     path: list[str] = []
+    """With several services, ``start`` and these three are the first's."""
+    finals: list[str] = []
+    """Of each service, if there are several."""
     beta: float | None = None
     cost: float | None = None
     optimal_cost: float | None = None
@@ -106,6 +110,7 @@ class RunRecord(msgspec.Struct, kw_only=True):
     background_mbps: float | None = None
 
     model_final: str | None = None
+    model_finals: list[str] = []
     model_beta: float | None = None
     model_cost: float | None = None
     model_migrations: int | None = None

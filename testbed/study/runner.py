@@ -8,6 +8,7 @@ import os
 import platform
 import random
 import statistics
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from datetime import datetime, timezone
 from importlib.metadata import version
@@ -52,8 +53,14 @@ Network = tuple[object, ...]
 
 def networks_of(manifest: Manifest, pair: Pair) -> dict[str, Network]:
     """By arm. Runs that agree in this can share a lab."""
-    case, map_file = manifest.study.cases[pair.case], manifest.cases[pair.case].map_file
-    return {arm.key: (map_file, *built_in(arm.apply(case)).values()) for arm in manifest.study.arms}
+    settings = manifest.study.cases[pair.case]
+    networks: dict[str, Network] = {}
+    for side, arm in enumerate(manifest.study.arms):
+        case = manifest.cases[pair.case].in_arm(side)
+        # A file may name the services, whose names a lab is built with.
+        names = case.demand_file if case.services > 1 else None
+        networks[arm.key] = (case.map_file, names, *built_in(arm.apply(settings)).values())
+    return networks
 
 
 def check_machine(manifest: Manifest, files: Files, pairs: list[Pair]) -> int | None:
@@ -76,7 +83,7 @@ def check_machine(manifest: Manifest, files: Files, pairs: list[Pair]) -> int | 
             for arm, network in networks_of(manifest, pair).items():
                 plan = inputs.plan(pair, arm)
                 check_lab(plan)
-                labs[network] = needed_memory(plan.graph, plan.settings)
+                labs[network] = needed_memory(plan.graph, plan.settings, len(plan.services))
             needed = max(needed, sum(labs.values()))
     if not (fit := available_memory() // needed):
         raise InputError(
@@ -175,7 +182,7 @@ class Runner:
 
     def _add_model(self, pair: Pair, plan: Plan, run: RunRecord, result: Result) -> None:
         """Add what the report draws, so that drawing it never has to run a user's policy."""
-        drawn = len(plan.graph) <= LARGEST_DRAWN
+        drawn = len(plan.graph) <= LARGEST_DRAWN and len(plan.services) == 1
         if drawn and pair.repeat < _PAIRS_WITH_LINKS and result.rounds:
             run.links = [(a, b, round(load, 5)) for a, b, load in result.rounds[-1].links]
         # A user's policy may fail on the model, or at another size. The run itself stands.
@@ -183,6 +190,7 @@ class Runner:
             if not self._study.simulate:
                 twin = simulate_plan(plan)
                 run.model_final, run.model_beta = twin.final, twin.beta
+                run.model_finals = [each.final for each in twin.services or ()]
                 run.model_cost, run.model_migrations = twin.cost, twin.migrations
                 run.model_busiest_link = _busiest_link(twin)
             if drawn and result.beta is not None and plan.settings.policy != "lom":
@@ -246,14 +254,20 @@ def _beta_by_size(plan: Plan, sizes: list[int]) -> dict[int, float]:
 
 
 def _busiest_link(result: Result) -> float | None:
-    if not result.rounds:
-        return None
-    return max((load for _, _, load in result.rounds[-1].links), default=0.0)
+    """With each service's last round, weighed by its share of the requests."""
+    shares = {each.name: each.share for each in result.services or ()}
+    last = {done.service or "": done for done in result.rounds}
+    loads: dict[tuple[str, str], float] = defaultdict(float)
+    for service, done in last.items():
+        for source, target, load in done.links:
+            loads[source, target] += shares.get(service, 1.0) * load
+    return max(loads.values(), default=0.0) if last else None
 
 
 def _fill(run: RunRecord, result: Result, *, steady: bool) -> None:
     run.final, run.optimum, run.path = result.final, result.optimum, result.path
     run.beta, run.cost, run.migrations = result.beta, result.cost, result.migrations
+    run.finals = [each.final for each in result.services or ()]
     run.optimal_cost, run.flags = result.optimal_cost, result.flags
     run.machine = run.machine | result.machine
     run.busiest_link = _busiest_link(result)

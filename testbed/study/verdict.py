@@ -98,10 +98,12 @@ def _case_headline(analysis: Analysis, outcome: Outcome) -> str:
 def _claim(outcome: Outcome, found: Comparison) -> tuple[str, str]:
     """What a difference says of one arm, and the words for the other after "than"."""
     lower, higher = outcome.arms[::-1] if found.judged.direction < 0 else outcome.arms
+    service = "the services" if outcome.has_several_services else "the service"
     if found.metric is BETA and not outcome.obstacle:
-        return f"{lower.name} placed the service better", higher.name
+        return f"{lower.name} placed {service} better", higher.name
     if found.metric.is_placement and found.metric is not BETA:
-        return f"the service cost less under {lower.name}", f"under {higher.name}"
+        what = "a request" if outcome.has_several_services else service
+        return f"{what} cost less under {lower.name}", f"under {higher.name}"
     if found.metric.more_is_better:
         return f"{higher.name} had higher {found.metric.noun}", lower.name
     way = "fewer" if found.metric.noun.endswith("s") else "lower"
