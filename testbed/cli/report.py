@@ -1,7 +1,7 @@
 """``cdsma report``: draw the report on a study or on one run again."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from rich.console import Console
@@ -11,6 +11,9 @@ from rich.text import Text
 from cdsma.errors import InputError
 from testbed.cli.options import Json
 from testbed.cli.output import plain, print_json, stderr, warn
+
+if TYPE_CHECKING:
+    from testbed.study.comparison import Comparison
 
 _MOST_ROWS = 60
 
@@ -47,7 +50,6 @@ def present_study(path: Path, as_json: bool) -> int:
     from testbed.study.analysis import analyse_folder
     from testbed.study.caveats import caveats
     from testbed.study.folder import StudyFolder
-    from testbed.study.metrics import effect_text, p_text
 
     folder = StudyFolder(path)
     analysis = analyse_folder(folder)
@@ -64,25 +66,17 @@ def present_study(path: Path, as_json: bool) -> int:
         titles = dict.fromkeys(found.metric.title for _, found in rows)
         if others and len(titles) > 1:
             rows = [(f"{label}: {found.metric.noun}", found) for label, found in rows]
-        table = Table(
-            first.metric.title if others and len(titles) == 1 else "", box=None, pad_edge=False
-        )
-        for heading in (*(arm.title for arm in first.arms), "Difference", "d", "Adjusted p"):
-            table.add_column(Text(plain(heading)), justify="right")
-        for label, found in rows[:_MOST_ROWS]:
-            table.add_row(
-                Text(plain(label)),
-                *map(found.metric.mean, found.means),
-                found.metric.mean(found.difference, signed=True),
-                effect_text(found.effect_size),
-                p_text(found.judged.adjusted_p_value),
-                style="bold" if found.differs else None,
-            )
         console = Console(highlight=False)
         if not console.is_terminal:
             console.width = 140
-        if rows:
-            console.print("", table, "")
+        corner = first.metric.title if others and len(titles) == 1 else ""
+        _print_table(console, [corner, *(arm.title for arm in first.arms)], rows)
+        rows = [
+            (f"{o.label}, {analysis.manifest.study.arm(arm).name}", found)
+            for o in (analysis.outcomes if others else ())
+            for arm, found in o.against_fixed.items()
+        ]
+        _print_table(console, ["Total cost", "Best fixed host", "The service"], rows)
         limits = "".join(f" {each}" for each in caveats(analysis, analysis.outcomes))
         said = Text.assemble((plain(verdict.headline(analysis)), "bold"), plain(limits))
         console.print(said, soft_wrap=True)
@@ -90,3 +84,24 @@ def present_study(path: Path, as_json: bool) -> int:
             console.print(Text(plain(note)), soft_wrap=True)
     stderr.print(Text(f"Report: {plain(str(page))}"), soft_wrap=True)
     return len(analysis.with_status("failed"))
+
+
+def _print_table(
+    console: Console, headings: list[str], rows: list[tuple[str, "Comparison"]]
+) -> None:
+    from testbed.study.metrics import effect_text, p_text
+
+    table = Table(headings[0], box=None, pad_edge=False)
+    for heading in (*headings[1:], "Difference", "d", "Adjusted p"):
+        table.add_column(Text(plain(heading)), justify="right")
+    for label, found in rows[:_MOST_ROWS]:
+        table.add_row(
+            Text(plain(label)),
+            *map(found.metric.mean, found.means),
+            found.metric.mean(found.difference, signed=True),
+            effect_text(found.effect_size),
+            p_text(found.judged.adjusted_p_value),
+            style="bold" if found.differs else None,
+        )
+    if rows:
+        console.print("", table, "")

@@ -18,7 +18,7 @@ from testbed.study.design import CASE_OPTIONS, pair_of
 from testbed.study.metrics import BETA, p_text
 from testbed.study.records import LATENCY_KEYS, RunRecord
 from testbed.study.statistics import Estimate
-from testbed.study.verdict import measuring, method, notes, problems, verdict
+from testbed.study.verdict import REFERENCES, Reference, measuring, method, notes, problems, verdict
 
 JSON_FORMAT = 1
 
@@ -99,23 +99,31 @@ def as_json(analysis: Analysis, folder: Path) -> dict[str, Any]:
 
     def case(outcome: Outcome) -> dict[str, Any]:
         likely, most = (outcome.subject and outcome.subject.pairs_needed) or (None, None)
-        return _case_columns(outcome) | {
-            "label": outcome.label,
-            "metric": outcome.metric.key,
-            "verdict": verdict(analysis, outcome),
-            "caveats": caveats(analysis, [outcome]),
-            "outcome": outcome.conclusion,
-            "pairs_needed": likely,
-            "pairs_needed_at_most": most,
-            "notes": notes(analysis, outcome) + caveats(analysis, [outcome]),
-            "provisional": outcome.provisional,
-            "summary": _beta_summary(outcome.comparisons.get(BETA.key), arms),
-            "metrics": {k: _comparison_row(c, _keys(arms)) for k, c in outcome.comparisons.items()},
-            "against_model": {
-                arm: {"metric": found.metric.key, "outcome": found.conclusion}
-                | _comparison_row(found, ("model", "packets"))
-                for arm, found in outcome.against_model.items()
-            },
+        return (
+            _case_columns(outcome)
+            | {
+                "label": outcome.label,
+                "metric": outcome.metric.key,
+                "verdict": verdict(analysis, outcome),
+                "caveats": caveats(analysis, [outcome]),
+                "outcome": outcome.conclusion,
+                "pairs_needed": likely,
+                "pairs_needed_at_most": most,
+                "notes": notes(analysis, outcome) + caveats(analysis, [outcome]),
+                "provisional": outcome.provisional,
+                "summary": _beta_summary(outcome.comparisons.get(BETA.key), arms),
+                "metrics": {
+                    k: _comparison_row(c, _keys(arms)) for k, c in outcome.comparisons.items()
+                },
+            }
+            | {reference.field: against(reference, outcome) for reference in REFERENCES}
+        )
+
+    def against(reference: Reference, outcome: Outcome) -> dict[str, Any]:
+        return {
+            arm: {"metric": found.metric.key, "outcome": found.conclusion}
+            | _comparison_row(found, reference.keys)
+            for arm, found in reference.of(outcome).items()
         }
 
     return {

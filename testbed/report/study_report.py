@@ -39,7 +39,9 @@ def write_study_report(folder: StudyFolder, analysis: Analysis) -> Path:
             "latency": _latency_pictures(analysis.outcomes),
             "maps": _maps(analysis, inputs),
             "sizes": _sizes(analysis),
-            "model": [_against_model(used, arms)] if on_packets and used else [],
+            "model": [_against_model(used, arms)]
+            if on_packets and used and not analysis.manifest.study.over_time
+            else [],
         }
     page = render(
         "study.html",
@@ -234,7 +236,12 @@ def _chips(analysis: Analysis) -> list[str]:
         chips[-1] += f" in each of {len(study.cases)} cases"
     if len({case.map_file for case in analysis.manifest.cases}) == 1:
         chips.append(f"{counted(first.case.nodes, 'node')}, {counted(first.case.links, 'link')}")
-    if "demand" not in varied:
+    for name in ("trace", "scenario"):
+        if name not in varied and getattr(first.settings, name):
+            chips.append(f"{name} {describe(name, first.settings, first.case)}")
+    if study.over_time and "move_price" not in varied:
+        chips.append(describe("move_price", first.settings, first.case))
+    if "demand" not in varied and not first.settings.trace:
         chips.append(f"demand {describe('demand', first.settings, first.case)}")
     if (
         len({case.size for case in analysis.manifest.cases}) == 1
@@ -260,6 +267,7 @@ def _settings(analysis: Analysis) -> dict[str, str]:
         name.replace("_", " "): values(name, study.cases)
         for name in CASE_OPTIONS
         if not (study.simulate and name in in_scope("packets"))
+        and not (name == "demand" and study.cases[0].trace)
     }
     sizes = (case.in_arm(side).size for case in analysis.manifest.cases for side in (0, 1))
     rows["size"] = ", ".join(dict.fromkeys(map(str, sizes)))

@@ -3,7 +3,7 @@
 import itertools
 import statistics
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
 
@@ -25,7 +25,16 @@ from testbed.study.design import CASE_OPTIONS, Study, pair_of
 from testbed.study.folder import StudyFolder
 from testbed.study.judging import Conclusion, Judgement
 from testbed.study.limits import limits_of, worst_cost
-from testbed.study.metrics import BETA, BUSIEST_LINK, COST, METRICS, THROUGHPUT_AFTER, Metric
+from testbed.study.metrics import (
+    BETA,
+    BUSIEST_LINK,
+    BY_KEY,
+    COST,
+    METRICS,
+    THROUGHPUT_AFTER,
+    TOTAL_COST,
+    Metric,
+)
 from testbed.study.records import Both, Case, Manifest, RunRecord
 from testbed.study.subject import compare_subject, subject_of
 
@@ -57,6 +66,8 @@ class Outcome:
     comparisons: dict[str, Comparison]
     against_model: dict[str, Comparison]
     """By arm, on packets. The first of each pair is the model's run."""
+    against_fixed: dict[str, Comparison]
+    """By arm, over time. The first of each pair is the best fixed host, chosen in hindsight."""
 
     @property
     def subject(self) -> Comparison | None:
@@ -115,7 +126,7 @@ def analyse_folder(folder: StudyFolder) -> Analysis:
     inputs, attempts = folder.inputs(), folder.attempts()
     lacking: dict[int, list[RunRecord]] = defaultdict(list)
     for run in attempts:
-        if run.cost is not None and run.worst_cost is None:
+        if run.cost is not None and run.worst_cost is None and not inputs.manifest.study.over_time:
             lacking[run.case].append(run)
     for run in itertools.chain(*(runs[:_RUNS_FOR_LIMITS] for runs in lacking.values())):
         plan = inputs.bare_plan(pair_of(inputs.manifest.study, run.pair), run.arm)
@@ -170,7 +181,9 @@ def _outcome(
         subject.alone = lost.count([True, False]), lost.count([False, True])
         subject.failed = len(pairs) - len(finished)
     # Beside β the cost says nothing new, and in two units it cannot be compared.
-    hidden = {metric, COST} if obstacle in (None, "units") else {metric}
+    hidden = {metric, COST} if obstacle is None and not study.over_time else {metric}
+    if obstacle == "units":
+        hidden |= {COST, TOTAL_COST, BY_KEY["move_cost"]}
     others = (compare(m, used, flagged, bounded=m.is_placement) for m in METRICS if m not in hidden)
     outcome = Outcome(
         number=number,
@@ -186,35 +199,52 @@ def _outcome(
         obstacle=obstacle,
         comparisons={found.metric.key: found for found in (subject, *others) if found},
         against_model={},
+        against_fixed={},
     )
+    if study.over_time:
+        outcome.against_fixed = _against(study, finished, _at_fixed_host, [TOTAL_COST])
     if not (study.simulate or outcome.birds_chose):
-        outcome.against_model = _against_model(study, metric, finished)
+        # In the verdict's figure if the model has it, and otherwise in placement.
+        shared = [each for each in (metric, TOTAL_COST, BETA, COST) if each.model == "same"]
+        outcome.against_model = _against(study, finished, _on_model, shared)
     return outcome
 
 
-def _against_model(study: Study, metric: Metric, pairs: Sequence[Both]) -> dict[str, Comparison]:
-    """In the verdict's figure if the model has it, and otherwise in β or the cost."""
+def _against(
+    study: Study,
+    pairs: Sequence[Both],
+    twin: Callable[[RunRecord], Both],
+    metrics: Sequence[Metric],
+) -> dict[str, Comparison]:
+    """Each arm's runs against their twins, in the first of the figures that both have."""
     found = {}
     for side, arm in enumerate(study.arms):
-        twins = [(_on_model(both[side]), both[side]) for both in pairs]
+        twins = [twin(both[side]) for both in pairs]
         valid = [both for both in twins if not both[1].flags]
         flagged = [both for both in twins if both[1].flags]
-        for each in (metric, BETA, COST):
-            if each.model == "same" and (one := compare_subject(study, each, valid, flagged)):
-                found[arm.key] = one
-                break
+        compared = (compare_subject(study, metric, valid, flagged) for metric in metrics)
+        if first := next(filter(None, compared), None):
+            found[arm.key] = first
     return found
 
 
-def _on_model(run: RunRecord) -> RunRecord:
+def _on_model(run: RunRecord) -> Both:
+    """The model serves a whole step from where it began, so packets are held to that too."""
     figures = {m.key: getattr(run, f"model_{m.key}") for m in METRICS if m.model == "same"}
     if figures["cost"] is None and run.model_beta and run.least_cost:
         figures["cost"] = run.model_beta * run.least_cost
-    return replace(run, optimal_cost=run.least_cost, **figures)
+    if run.total_cost is not None:
+        figures["cost"] = None
+    twin = replace(run, optimal_cost=run.least_cost, **figures)
+    return twin, replace(run, total_cost=run.stepwise_cost)
+
+
+def _at_fixed_host(run: RunRecord) -> Both:
+    return replace(run, total_cost=run.fixed_cost), run
 
 
 def _decide(outcomes: Sequence[Outcome]) -> None:
-    """Correct for the number of tests, in each of four families."""
+    """Correct for the number of tests, in each of five families."""
     subjects, others = [], []
     for outcome in outcomes:
         for found in outcome.comparisons.values():
@@ -231,6 +261,7 @@ def _decide(outcomes: Sequence[Outcome]) -> None:
                 subjects.append(found)
     decide(subjects)
     decide([found for outcome in outcomes for found in outcome.against_model.values()])
+    decide([found for outcome in outcomes for found in outcome.against_fixed.values()])
     screen([found for found in others if found.metric is THROUGHPUT_AFTER])
     screen([found for found in others if found.metric is not THROUGHPUT_AFTER])
     for outcome in outcomes:
@@ -281,7 +312,7 @@ def describe(name: str, settings: Settings, case: Case) -> str:
         return case.name
     if name in ("size", "alpha"):
         return f"size {case.size}"
-    if name == "demand":
+    if name in ("demand", "trace", "scenario") and value:
         return PurePath(value).name
     if name == "policy":
         return f"policy {PurePath(value).name}"

@@ -17,6 +17,9 @@ BY_ROUTING = "routing=sp,ecmp"
 SIZE_OPTIONS = frozenset({"size", "alpha"})
 """They set the same thing, so either replaces both."""
 
+OF_A_STANDING_LAB = ("scenario", "interval")
+"""Of its options, those that a study over time takes."""
+
 _UNSET = "none"
 _SWITCH = {"on": "true", "off": "false", "yes": "true", "no": "false"}
 _WHEN_UNSET = {
@@ -28,6 +31,7 @@ _WHEN_UNSET = {
     "start": "a drawn start",
     "flows": "fresh flows",
     "window": "a fitted window",
+    "interval": "no timed searches",
     "background": "no background load",
     **{name: f"no {name}" for name in ("delay", "loss", "jitter", "iperf")},
 }
@@ -40,9 +44,14 @@ _NOT_VARIED = {
         ("jobs", "scheduler", "out", "retry", "extend", "json"), "it changes nothing in a run"
     ),
     **dict.fromkeys(
-        in_scope("live"),
-        "a study's run is one search with the built-in service, and this option is for a lab that "
-        "stays up. Use `cdsma run` for it",
+        in_scope("live") - set(OF_A_STANDING_LAB),
+        "a study runs the built-in service by itself, and this option is for a lab that stays up. "
+        "Use `cdsma run` for it",
+    ),
+    **dict.fromkeys(
+        ("trace", "steps", "scenario"),
+        "the two runs of a pair live through the same events. To sweep over several, list them in "
+        "a study file, or in --trace",
     ),
     "zipf": "it is short for --demand. Write --vary demand=zipf:0,zipf:1",
 }

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 from testbed.record.wording import counted
 from testbed.study.analysis import Analysis, Outcome
-from testbed.study.metrics import BETA, COST
+from testbed.study.metrics import BETA, COST, TOTAL_COST
 from traffic_gen.demand import is_model
 
+_NEARLY_ALL = 0.99
 _SOURCES = {
     "worst host": "the most that the worst host allows in any of these pairs",
     "headroom": "which allows for a run at least twice as far out as any that was seen",
@@ -55,6 +56,12 @@ def _on_subject(outcome: Outcome) -> list[str]:
             f"The {found.metric.noun} is that of all requests together, so a single service may "
             "fare otherwise."
         )
+    if found.metric is TOTAL_COST and outcome.arms[0].option == "move_price":
+        sentences.append("Each arm pays its own price for a move, which alone favours the cheaper.")
+    served = outcome.comparisons.get("served")
+    least = min(each.mean for each in served.means) if served else 1.0
+    if found.metric.is_placement and least < _NEARLY_ALL:
+        sentences.append(f"Costs count only answered requests, and one arm served {least:.1%}.")
     if lacking := len(outcome.used) - found.difference.count:
         sentences.append(
             f"In {counted(lacking, 'other pair')}, a run had no {found.metric.noun}. The result "
@@ -96,7 +103,9 @@ def _held_fixed(outcome: Outcome) -> list[str]:
     fixed = [
         thing
         for thing, is_fixed in (
-            ("one demand", not any(_is_drawn(each.demand) for each in settings)),
+            ("one demand", not first.trace and not any(_is_drawn(s.demand) for s in settings)),
+            ("one trace", first.trace and not first.trace.strip().lower().startswith("walk:")),
+            ("one scenario", first.scenario),
             ("one start", all(each.start is not None for each in settings)),
         )
         if is_fixed

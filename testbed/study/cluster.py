@@ -24,9 +24,10 @@ import msgspec
 
 from cdsma.errors import InputError, RunError
 from testbed.record.ownership import give_to_caller
+from testbed.study.copies import Files
 from testbed.study.design import Pair
 from testbed.study.folder import StudyFolder, write_file
-from testbed.study.inputs import Files, scratch_inputs
+from testbed.study.inputs import scratch_inputs
 from testbed.study.records import Manifest, RunRecord
 from testbed.study.runner import Job, Runner, check_machine, new_run
 

@@ -10,16 +10,19 @@ from typing import Annotated, Any, NamedTuple
 import msgspec
 
 from cdsma.errors import InputError
+from cdsma.policies import BUILT_IN
 from testbed.spec.options import Option, check_options, flag_of, options_of
 from testbed.spec.settings import OPTIONS, Settings, in_scope
-from testbed.study.arms import BY_ROUTING, Arm, Arms, as_typed, parse_arms
-from testbed.study.metrics import BETA, Metric, metric_named
+from testbed.study.arms import BY_ROUTING, OF_A_STANDING_LAB, Arm, Arms, as_typed, parse_arms
+from testbed.study.metrics import BETA, TOTAL_COST, Metric, metric_named
 from traffic_gen.iperf import MAX_STREAMS
 
 MAX_CASES = 1000
 MAX_PAIRS = 100_000
 
-CASE_OPTIONS = tuple(name for name in OPTIONS if name not in in_scope("live"))
+CASE_OPTIONS = tuple(
+    name for name in OPTIONS if name not in in_scope("live") or name in OF_A_STANDING_LAB
+)
 
 _Study = partial(Option, scope="study")
 
@@ -45,7 +48,7 @@ class Study(msgspec.Struct, frozen=True, kw_only=True):
         str | None,
         _Study(
             "What the verdict is about: cost, latency, p95-latency, gap, busiest-link, throughput, "
-            "messages, moves, or another column of runs.csv. Default: β.",
+            "messages, moves, or another column of runs.csv. Default: β, or over time total-cost.",
             "NAME",
         ),
     ] = None
@@ -91,11 +94,20 @@ class Study(msgspec.Struct, frozen=True, kw_only=True):
         return self.arms[0].option
 
     @property
+    def over_time(self) -> bool:
+        """Whether a run follows a trace or a scenario, and is not one search."""
+        return _over_time(self.cases[0])
+
+    @property
     def asked(self) -> Metric | None:
         return None if self.metric is None else metric_named(self.metric)
 
     def arm(self, key: str) -> Arm:
         return next(arm for arm in self.arms if arm.key == key)
+
+
+def _over_time(case: Settings) -> bool:
+    return case.trace is not None or case.scenario is not None
 
 
 STUDY_OPTIONS = tuple(options_of(Study))
@@ -150,7 +162,10 @@ _NEEDS: dict[str, _Need] = {
     **dict.fromkeys(("flows", "ecmp_hash", "ecmp_method"), _ECMP),
     **dict.fromkeys(("size", "alpha"), _SIZED),
     **dict.fromkeys(("streams", "seconds"), _IPERF),
-    "lom_radius": ("--policy lom", lambda _, case: case.policy not in ("cdsma", "verified")),
+    "lom_radius": (
+        "--policy lom",
+        lambda _, case: case.policy == "lom" or case.policy not in BUILT_IN,
+    ),
     "delay": (
         "--distance rtt, or packets",
         lambda study, case: case.distance == "rtt" or not study.simulate,
@@ -172,6 +187,8 @@ def design(options: Mapping[str, Any], sweeps: Sequence[Mapping[str, Sequence[An
             cases.append(Settings(**dict(zip(names, values, strict=True))))
     if options.get("runs", 1) is None:
         options = {**options, "runs": 1, "auto": True}
+    if _over_time(cases[0]):
+        options = {"metric": TOTAL_COST.key, **options}
     if "metric" in options:
         asked = metric_named(options["metric"])
         options = {**({} if asked is BETA else {"margin": None}), **options, "metric": asked.key}
@@ -192,6 +209,7 @@ def check_study(study: Study) -> None:
     if not 1 <= study.runs <= most:
         raise InputError(f"--runs cannot be {study.runs}. Use 1 to {most:,} pairs.")
     check_options(study)
+    _check_time(study)
     _check_subject(study)
     first = study.arms[0]
     if study.simulate and ALL_OPTIONS[first.option].option.scope != "placement":
@@ -209,6 +227,19 @@ def check_study(study: Study) -> None:
             )
 
 
+def _check_time(study: Study) -> None:
+    runs = [arm.apply(case) for case in study.cases for arm in study.arms]
+    if any(_over_time(run) != study.over_time for run in runs):
+        raise InputError("Give every case a trace or a scenario, or none of them.")
+    if study.simulate and any(run.scenario for run in runs):
+        raise InputError("A scenario needs packets. Leave out --simulate, or use --trace.")
+    for name in ("move_price", "step_length", "interval"):
+        if not study.over_time and any(getattr(run, name) for run in runs):
+            raise InputError(
+                f"{flag_of(name)} is for a study over time. Add --trace or --scenario."
+            )
+
+
 def _check_subject(study: Study) -> None:
     metric, margin = study.asked or BETA, study.margin
     if metric is BETA and not 0.0001 <= (margin or 0) <= 0.5:
@@ -221,6 +252,10 @@ def _check_subject(study: Study) -> None:
         return
     name = f"--metric {metric.key}"
     runs = [arm.apply(case) for case in study.cases for arm in study.arms]
+    if metric.only == "over time" and not study.over_time:
+        raise InputError(f"{name} is for a study over time. Add --trace or --scenario.")
+    if metric.only == "search" and study.over_time:
+        raise InputError(f"{name} describes one search. Over time, use total-cost, cost or moves.")
     if study.simulate and metric.model == "none":
         raise InputError(f"{name} is measured on packets. Leave out --simulate.")
     if metric.steady and any(run.burst for run in runs):
@@ -240,7 +275,7 @@ def cost_units(study: Study, case: Settings) -> list[str]:
     return [each.distance or ("weight" if each.weights else "hops") for each in both]
 
 
-_OF_FORMAT_3 = ("metric", "services", "popularity", "slots")
+_OF_FORMAT_3 = ("metric", "services", "popularity", "slots", "trace", "scenario")
 
 
 def format_of(study: Study) -> int:

@@ -14,8 +14,9 @@ import msgspec
 
 from cdsma.errors import InputError
 from testbed.record.ownership import give_to_caller, make_folder
+from testbed.study.copies import Files
 from testbed.study.design import Study, check_study, pair_of
-from testbed.study.inputs import Files, Inputs
+from testbed.study.inputs import Inputs
 from testbed.study.records import STUDY_FORMAT, Manifest, RunRecord
 
 _MANIFEST, _LOG = "study.json", "runs.jsonl"

@@ -6,24 +6,29 @@ import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-import msgspec
 import networkx as nx
 from msgspec.structs import replace
 
 import topologies
 from cdsma.errors import InputError
 from cdsma.routing import next_hop_masks
+from testbed.scenario import Scenario
 from testbed.spec.plan import Plan, load_map, make_plan
-from testbed.spec.services import StoredDemands, read_services
 from testbed.spec.settings import Settings
 from testbed.spec.tuning import fitted_window
 from testbed.study.arms import SIZE_OPTIONS, Arm
+from testbed.study.copies import (
+    Files,
+    keep,
+    keep_demand,
+    keep_policy,
+    keep_scenario,
+    keep_trace,
+    read_scenario,
+    written,
+)
 from testbed.study.design import Pair, Study, format_of, pair_of
 from testbed.study.records import STUDY_FORMAT, Case, Manifest
-from traffic_gen.demand import is_model
-from traffic_gen.demand_files import write_demand
-
-Files = dict[str, bytes]
 
 _LARGEST_ROUTING_TABLE = 3000
 
@@ -50,7 +55,7 @@ def gather(study: Study, warn: Callable[[str], None]) -> tuple[Manifest, Files]:
         key = (settings.topology, settings.custom, settings.format, settings.ends, settings.seed)
         if key not in maps:
             graph = load_map(settings, warn)
-            maps[key] = graph, _keep(files, "map.json", _written(topologies.write, graph))
+            maps[key] = graph, keep(files, "map.json", written(topologies.write, graph))
         graph, map_file = maps[key]
         first = replace(settings, seed=pair_of(study, index + 1).seed)
         plan = make_plan(first, packets=not study.simulate, warn=warn, graph=graph)
@@ -61,8 +66,10 @@ def gather(study: Study, warn: Callable[[str], None]) -> tuple[Manifest, Files]:
         effects[arm].append((plan.rules.slots, [each.share for each in plan.services]))
         return Case(
             map_file=map_file,
-            demand_file=_keep_demand(files, settings.demand, graph),
-            policy_file=_keep_policy(files, settings.policy),
+            demand_file=keep_demand(files, settings.demand, graph),
+            policy_file=keep_policy(files, settings.policy),
+            trace_file=keep_trace(files, plan),
+            scenario_files=keep_scenario(files, plan, study.varied, warn),
             name=graph.graph.get("name") or settings.topology,
             credit=graph.graph.get("credit"),
             nodes=len(graph),
@@ -108,13 +115,16 @@ class Inputs:
             self._graphs[case.map_file] = topologies.load(str(self.path / case.map_file))
         return self._graphs[case.map_file]
 
-    def settings(self, pair: Pair, arm: str) -> Settings:
+    def _case(self, pair: Pair, arm: str) -> Case:
         study = self.manifest.study
-        case = self.manifest.cases[pair.case].in_arm(study.arms.index(study.arm(arm)))
-        copies = {"demand": case.demand_file, "policy": case.policy_file}
+        return self.manifest.cases[pair.case].in_arm(study.arms.index(study.arm(arm)))
+
+    def settings(self, pair: Pair, arm: str) -> Settings:
+        study, case = self.manifest.study, self._case(pair, arm)
+        copies = {"demand": case.demand_file, "policy": case.policy_file, "trace": case.trace_file}
         settings = study.arm(arm).apply(study.cases[pair.case])
-        # Several services divide the requests, and the lab fits its window to the least popular.
-        if not study.simulate and case.services == 1:
+        # With several services or over time, the lab fits its window to their users.
+        if not (study.simulate or study.over_time) and case.services == 1:
             settings = replace(settings, window=window_of(settings, case.nodes))
         return replace(
             settings,
@@ -129,6 +139,10 @@ class Inputs:
             graph=self.graph(self.manifest.cases[pair.case]),
         )
 
+    def scenario(self, pair: Pair, arm: str) -> Scenario | None:
+        names = self._case(pair, arm).scenario_files
+        return read_scenario(self.path, names) if names else None
+
     def bare_plan(self, pair: Pair, arm: str) -> Plan:
         """With a built-in policy, so that none of the folder's code runs."""
         settings = replace(self.settings(pair, arm), policy="cdsma")
@@ -138,7 +152,13 @@ class Inputs:
         names = {
             name.partition(":")[0]
             for case in (both.in_arm(side) for both in self.manifest.cases for side in (0, 1))
-            for name in (case.map_file, case.demand_file, case.policy_file)
+            for name in (
+                case.map_file,
+                case.demand_file,
+                case.policy_file,
+                case.trace_file,
+                *case.scenario_files,
+            )
             if name
         }
         return {name: (self.path / name).read_bytes() for name in sorted(names)}
@@ -160,39 +180,3 @@ def _has_equal_paths(graph: nx.Graph, weighted: bool) -> bool:
         return True  # Unknown, so the statistics alone decide.
     tables = next_hop_masks(graph, "ecmp", weighted)
     return any((mask.sum(axis=0) > 1).any() for _, _, mask, _ in tables)
-
-
-def _written(write: Callable[..., None], value: object) -> bytes:
-    with tempfile.TemporaryDirectory() as scratch:
-        path = Path(scratch, "input.json")
-        write(value, path)
-        return path.read_bytes()
-
-
-def _keep(files: Files, kind: str, content: bytes) -> str:
-    """Add a file, such as ``map-2.json``, unless an equal one is there. Returns its name."""
-    stem, suffix = kind.split(".")
-    same_kind = [name for name in files if name.startswith(stem)]
-    new_name = f"{stem}-{len(same_kind) + 1}.{suffix}"
-    name = next((name for name in same_kind if files[name] == content), new_name)
-    files[name] = content
-    return name
-
-
-def _keep_demand(files: Files, demand: str, graph: nx.Graph) -> str | None:
-    if is_model(demand) or demand.strip().lower() == "map":
-        return None
-    services = read_services(demand, graph, lambda _: None)
-    if services[0].name:
-        return _keep(files, "demand.json", msgspec.json.encode(StoredDemands(2, services)))
-    return _keep(files, "demand.csv", _written(write_demand, services[0].demand))
-
-
-def _keep_policy(files: Files, policy: str) -> str | None:
-    source, _, function = policy.rpartition(":")
-    if not (source and function.isidentifier()):
-        source, function = policy, ""
-    if not source.endswith(".py") and "/" not in source:
-        return None
-    name = _keep(files, "policy.py", Path(source).expanduser().read_bytes())
-    return f"{name}:{function}" if function else name

@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple
 
 from cdsma.model import Model
 from testbed.spec.plan import Plan, models_of
-from testbed.study.metrics import BETA, COST, Metric
+from testbed.study.metrics import BETA, COST, TOTAL_COST, Metric
 from testbed.study.records import Both, RunRecord
 
 HEADROOM = 2.0
@@ -81,7 +81,7 @@ def _value(metric: Metric, run: RunRecord) -> float:
 
 
 def _least(metric: Metric, run: RunRecord) -> float:
-    least = {BETA: 1.0, COST: run.least_cost}.get(metric) or 0.0
+    least = {BETA: 1.0, COST: run.least_cost, TOTAL_COST: run.offline_cost}.get(metric) or 0.0
     return min(least, _value(metric, run))
 
 

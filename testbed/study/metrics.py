@@ -40,6 +40,8 @@ class Metric:
     check: bool = False
     """It checks the lab, and is no finding about the arms."""
     is_placement: bool = False
+    only: Literal["search", "over time"] | None = None
+    """The kind of study that has it."""
     more_is_better: bool = False
 
     def of(self, run: _Run) -> float | None:
@@ -90,23 +92,44 @@ class Metric:
 
 _Placement = partial(Metric, lumpy=True, margin=0.005, model="same", is_placement=True)
 _Timed = partial(Metric, unit="ms", steady=True)
+_OverTime = partial(Metric, only="over time")
 _Throughput = partial(Metric, unit="Mbit/s", more_is_better=True)
 
-BETA = _Placement("beta", "β", decimals=4, words=("β",))
+BETA = _Placement("beta", "β", decimals=4, words=("β",), only="search")
 COST = _Placement("cost", "Cost", decimals=3)
+TOTAL_COST = _Placement("total_cost", "Total cost", decimals=3, only="over time", margin=0.02)
 MOVES = Metric("migrations", "Moves", lumpy=True, words=("moves",), model="same")
-BUSIEST_LINK = Metric("busiest_link", "Busiest link", "% of demand", 1, 100, most=1, model="same")
+BUSIEST_LINK = Metric(
+    "busiest_link", "Busiest link", "% of demand", 1, 100, most=1, model="same", only="search"
+)
 THROUGHPUT_BEFORE = _Throughput("throughput_before_mbps", "Throughput before")
 THROUGHPUT_AFTER = _Throughput("throughput_after_mbps", "Throughput after", words=("throughput",))
 
 METRICS = (
     BETA,
+    TOTAL_COST,
     COST,
+    _OverTime("move_cost", "Price of moves", decimals=3, lumpy=True, model="other"),
     MOVES,
+    _OverTime(
+        "state_bytes", "Data moved", "MB", 2, 1e-6, lumpy=True, words=("bytes_moved", "bytes")
+    ),
+    _OverTime("paused_ms", "Paused time", "ms", 1, words=("paused", "paused_time")),
+    _OverTime(
+        "served",
+        "Share served",
+        "% of demand",
+        2,
+        100,
+        words=("share_served",),
+        margin=0.01,
+        most=1,
+        more_is_better=True,
+    ),
     BUSIEST_LINK,
     THROUGHPUT_BEFORE,
     THROUGHPUT_AFTER,
-    Metric("settle_s", "Time to settle", "s", words=("settle",), steady=True),
+    Metric("settle_s", "Time to settle", "s", words=("settle",), steady=True, only="search"),
     Metric("messages", "Control messages", decimals=0, lumpy=True, model="other"),
     Metric("message_bytes", "Control traffic", "kB", 1, 1e-3, lumpy=True),
     _Timed("gap_ms", "Service gap", decimals=1, words=("gap",)),

@@ -131,15 +131,18 @@ def _section(table: dict[str, Any], allowed: Iterable[str], file: Path) -> Optio
             raise InputError(f"there is no option {shown(name)}. {hint}")
     options = _checked(table)
     for name in options:
-        if ALL_OPTIONS[name].option.path:
-            options[name] = [_beside(file, value) for value in options[name]]
+        if ALL_OPTIONS[name].option.path or name == "scenario":
+            options[name] = [_beside(file, value, name) for value in options[name]]
     if "vary" in options:
         options["vary"] = _spelled(options["vary"], lambda value: _beside(file, value))
     return options
 
 
-def _beside(file: Path, value: str) -> str:
+def _beside(file: Path, value: str, name: str = "") -> str:
     """A path in a study file starts from the file's folder. A policy may end in ``:function``."""
-    if any(os.path.isfile(file.parent / path) for path in (value, value.rpartition(":")[0])):
+    is_trace = name == "trace" and os.path.isdir(file.parent / value)
+    if is_trace or any(
+        os.path.isfile(file.parent / path) for path in (value, value.rpartition(":")[0])
+    ):
         return os.path.abspath(file.parent / value)
     return value

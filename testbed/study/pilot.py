@@ -13,8 +13,9 @@ from msgspec.structs import replace
 
 from cdsma.errors import InputError, RunError
 from testbed.study.comparison import Comparison
+from testbed.study.copies import Files
 from testbed.study.design import ALL_OPTIONS, MAX_PAIRS, Study, pilot_pair
-from testbed.study.inputs import Files, Inputs, scratch_inputs
+from testbed.study.inputs import Inputs, scratch_inputs
 from testbed.study.metrics import BETA
 from testbed.study.power import POWER, Forecast
 from testbed.study.records import Both, Manifest
@@ -40,8 +41,9 @@ _ON_MODEL, _ON_PACKETS = _Effort(20, 100, 2000, 120.0), _Effort(6, 12, 24, 300.0
 
 
 def needs_packets(study: Study) -> bool:
-    """Whether the model lacks the figure, or what the arms differ in."""
+    """Whether the model lacks the figure, the events, or what the arms differ in."""
     lacking = study.asked is not None and study.asked.model != "same"
+    lacking |= any(case.scenario for case in study.cases)
     return not study.simulate and (lacking or ALL_OPTIONS[study.varied].option.scope != "placement")
 
 

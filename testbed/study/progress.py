@@ -10,7 +10,7 @@ from rich.text import Text
 
 from testbed.record.wording import counted, printable
 from testbed.study.design import Study
-from testbed.study.metrics import BETA
+from testbed.study.metrics import BETA, TOTAL_COST
 from testbed.study.records import RunRecord
 
 _QUIET_S = 1.0
@@ -91,6 +91,8 @@ class StudyProgress:
             line.append(counted(run.migrations or 0, "move"))
             if run.beta is not None:
                 line.append(f", β {BETA.number(run.beta)}")
+            if run.total_cost is not None:
+                line.append(f", total cost {TOTAL_COST.number(run.total_cost)}")
             if run.flags:
                 line.append(f", flagged: {printable(' '.join(run.flags))}", "yellow")
         if not self._console.is_terminal:

@@ -25,7 +25,7 @@ LATENCY_KEYS = {
 }
 """The figures of latency beside the medians."""
 
-_InputFile = Annotated[str, msgspec.Meta(pattern=r"^[a-z]+-\d+\.[a-z]+(:\w+)?$")]
+_InputFile = Annotated[str, msgspec.Meta(pattern=r"^[a-z]+-\d+(\.[a-z]+)+(:\w+)?$")]
 
 
 class Case(msgspec.Struct, frozen=True, kw_only=True):
@@ -35,6 +35,9 @@ class Case(msgspec.Struct, frozen=True, kw_only=True):
     demand_file: _InputFile | None = None
     policy_file: _InputFile | None = None
     """With ``:function`` after it, where the user named one."""
+    trace_file: _InputFile | None = None
+    scenario_files: tuple[_InputFile, ...] = ()
+    """The scenario, and then the files that its events name."""
     name: str
     credit: str | None = None
     nodes: int
@@ -60,7 +63,11 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def same_routes(self) -> list[bool]:
         """For each case, whether its arms differ in name only."""
-        return [self.study.varied == "routing" and not case.multipath for case in self.cases]
+        # A scenario's cuts may leave equal paths where there were none.
+        return [
+            self.study.varied == "routing" and not (case.multipath or case.scenario_files)
+            for case in self.cases
+        ]
 
 
 class RunRecord(msgspec.Struct, kw_only=True):
@@ -109,10 +116,21 @@ class RunRecord(msgspec.Struct, kw_only=True):
     throughput_after_mbps: float | None = None
     background_mbps: float | None = None
 
+    move_cost: float | None = None
+    """Over time. ``cost`` and ``optimal_cost`` are then means over time too, with no β."""
+    total_cost: float | None = None
+    offline_cost: float | None = None
+    fixed_cost: float | None = None
+    stepwise_cost: float | None = None
+    served: float | None = None
+    state_bytes: int | None = None
+    paused_ms: float | None = None
+
     model_final: str | None = None
     model_finals: list[str] = []
     model_beta: float | None = None
     model_cost: float | None = None
+    model_total_cost: float | None = None
     model_migrations: int | None = None
     model_busiest_link: float | None = None
     beta_by_size: dict[int, float] = {}

@@ -8,7 +8,6 @@ import os
 import platform
 import random
 import statistics
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from datetime import datetime, timezone
 from importlib.metadata import version
@@ -18,14 +17,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import topologies
 from cdsma.errors import InputError, RunError
 from cdsma.model import beta
-from testbed.record.results import SERVICE_DATA, Result
+from testbed.record.results import Result
 from testbed.record.runfolder import RunFolder
+from testbed.scenario import Scenario, play
 from testbed.simulation import simulate_plan
 from testbed.spec.plan import Plan, model_of
 from testbed.spec.settings import built_in
 from testbed.study.arms import SIZE_OPTIONS
+from testbed.study.copies import Files
 from testbed.study.design import Pair, Study, size_families
-from testbed.study.inputs import Files, Inputs, scratch_inputs
+from testbed.study.figures import fill, fill_from_twin, paused_ms
+from testbed.study.inputs import Inputs, scratch_inputs
 from testbed.study.limits import worst_cost
 from testbed.study.records import LARGEST_DRAWN, Manifest, RunRecord, folder_name
 from traffic_gen import iperf
@@ -58,7 +60,7 @@ def networks_of(manifest: Manifest, pair: Pair) -> dict[str, Network]:
     for side, arm in enumerate(manifest.study.arms):
         case = manifest.cases[pair.case].in_arm(side)
         # A file may name the services, whose names a lab is built with.
-        names = case.demand_file if case.services > 1 else None
+        names = (case.demand_file, case.trace_file) if case.services > 1 else None
         networks[arm.key] = (case.map_file, names, *built_in(arm.apply(settings)).values())
     return networks
 
@@ -141,8 +143,8 @@ class Runner:
                 result = simulate_plan(plan)
             else:
                 result = self._on_packets(job, plan, place(job.folder_name), run)
-            _fill(run, result, steady=not plan.settings.burst)
-            run.worst_cost = worst_cost(plan)
+            fill(run, result, steady=not plan.settings.burst)
+            run.worst_cost = None if self._study.over_time else worst_cost(plan)
             if self._for_report:
                 self._add_model(job.pair, plan, run, result)
         except BaseException as error:
@@ -164,15 +166,21 @@ class Runner:
         if network in self._labs:
             self._labs[network].reset(plan, folder)
         else:
-            self._labs[network] = Lab(plan, folder)
+            self._labs[network] = Lab(plan, folder, continuous=self._study.over_time)
         return self._labs[network]
 
     def _on_packets(self, job: Job, plan: Plan, path: Path, run: RunRecord) -> Result:
         study = self._study.arm(job.arm).apply(self._study)
-        lab = self._lab_for(job, plan, RunFolder.create(path, plan))
+        folder = RunFolder.create(path, plan)
+        lab = self._lab_for(job, plan, folder)
         with _background(study, lab, plan, run):
-            lab.search()
+            if study.over_time:
+                _live_through(lab, self._inputs.scenario(job.pair, job.arm))
+            else:
+                lab.search()
         result = lab.finish()
+        if study.over_time:
+            run.paused_ms = paused_ms(folder.events())
         # A full link would delay and drop requests, so throughput waits until the clients stop.
         run.throughput_before_mbps = _throughput(study, lab, plan, result.start)
         run.throughput_after_mbps = run.throughput_before_mbps
@@ -183,16 +191,13 @@ class Runner:
     def _add_model(self, pair: Pair, plan: Plan, run: RunRecord, result: Result) -> None:
         """Add what the report draws, so that drawing it never has to run a user's policy."""
         drawn = len(plan.graph) <= LARGEST_DRAWN and len(plan.services) == 1
+        drawn &= not self._study.over_time
         if drawn and pair.repeat < _PAIRS_WITH_LINKS and result.rounds:
             run.links = [(a, b, round(load, 5)) for a, b, load in result.rounds[-1].links]
         # A user's policy may fail on the model, or at another size. The run itself stands.
         with contextlib.suppress(RunError, InputError):
-            if not self._study.simulate:
-                twin = simulate_plan(plan)
-                run.model_final, run.model_beta = twin.final, twin.beta
-                run.model_finals = [each.final for each in twin.services or ()]
-                run.model_cost, run.model_migrations = twin.cost, twin.migrations
-                run.model_busiest_link = _busiest_link(twin)
+            if not self._study.simulate and plan.settings.scenario is None:
+                fill_from_twin(run, simulate_plan(plan))
             if drawn and result.beta is not None and plan.settings.policy != "lom":
                 run.beta_by_size = _beta_by_size(plan, self._curve_sizes(pair))
 
@@ -207,6 +212,13 @@ class Runner:
         largest = min(nodes, max(max(sizes), 2 * min(sizes), 12))
         steps = {round(2 * (largest / 2) ** (step / 6)) for step in range(7)}
         return sorted(sizes | steps)
+
+
+def _live_through(lab: "Lab", scenario: Scenario | None) -> None:
+    if scenario is not None:
+        play(scenario, lab)
+    if lab.status().searching:
+        lab.search()
 
 
 def _throughput(study: Study, lab: "Lab", plan: Plan, host: str) -> float | None:
@@ -251,45 +263,6 @@ def _beta_by_size(plan: Plan, sizes: list[int]) -> dict[int, float]:
         *_, last = model.search(start, dataclasses.replace(plan.rules, size=size))
         betas[size] = beta(model.costs[last.host], model.costs[model.optimum])
     return betas if all(map(math.isfinite, betas.values())) else {}
-
-
-def _busiest_link(result: Result) -> float | None:
-    """With each service's last round, weighed by its share of the requests."""
-    shares = {each.name: each.share for each in result.services or ()}
-    last = {done.service or "": done for done in result.rounds}
-    loads: dict[tuple[str, str], float] = defaultdict(float)
-    for service, done in last.items():
-        for source, target, load in done.links:
-            loads[source, target] += shares.get(service, 1.0) * load
-    return max(loads.values(), default=0.0) if last else None
-
-
-def _fill(run: RunRecord, result: Result, *, steady: bool) -> None:
-    run.final, run.optimum, run.path = result.final, result.optimum, result.path
-    run.beta, run.cost, run.migrations = result.beta, result.cost, result.migrations
-    run.finals = [each.final for each in result.services or ()]
-    run.optimal_cost, run.flags = result.optimal_cost, result.flags
-    run.machine = run.machine | result.machine
-    run.busiest_link = _busiest_link(result)
-    control = [traffic for kind, traffic in result.messages.items() if kind not in SERVICE_DATA]
-    run.messages = sum(traffic.count for traffic in control)
-    sizes = [traffic.bytes for traffic in control if traffic.bytes is not None]
-    run.message_bytes = sum(sizes) if sizes else None
-    errors = [one.load_error for one in result.rounds if one.load_error is not None]
-    run.load_error = max(errors, default=None)
-    counts = [one.counted for one in result.rounds if one.counted is not None]
-    run.round_requests = statistics.median_low(counts) if counts else None
-    if result.requests:
-        run.requests, run.lost = result.requests.sent, result.requests.lost
-    if not steady:
-        return
-    if result.timing:
-        run.settle_s = result.timing.settle_s
-        run.gap_ms = result.timing.max_gap_ms if result.migrations else None
-    if before := result.latency_before:
-        run.latency["before"], run.latency_before_ms = before, before.p50_ms
-    if after := result.latency_after:
-        run.latency["after"], run.latency_after_ms = after, after.p50_ms
 
 
 def _this_machine() -> dict[str, Any]:

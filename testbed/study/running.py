@@ -13,9 +13,10 @@ from cdsma.errors import InputError
 from testbed.record.wording import printable
 from testbed.study import cluster, parallel
 from testbed.study.analysis import latest
+from testbed.study.copies import Files
 from testbed.study.design import Study, check_study, differences, pairs
 from testbed.study.folder import StudyFolder
-from testbed.study.inputs import Files, gather
+from testbed.study.inputs import gather
 from testbed.study.pilot import needs_packets, with_enough_pairs
 from testbed.study.progress import StudyProgress
 from testbed.study.records import Manifest, RunRecord

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 from testbed.study.comparison import Comparison, compare
 from testbed.study.design import Study, cost_units
 from testbed.study.limits import optima_differ
-from testbed.study.metrics import BETA, COST, Metric
+from testbed.study.metrics import BETA, COST, TOTAL_COST, Metric
 from testbed.study.records import Both
 
 
@@ -21,6 +21,8 @@ def subject_of(study: Study, case: int, pairs: Sequence[Both]) -> Subject:
     """The figure that was asked for, or else β, or else the cost."""
     if len(set(cost_units(study, study.cases[case]))) > 1:
         return Subject(study.asked or BETA, "units")
+    if study.over_time:
+        return Subject(study.asked or TOTAL_COST, None)
     if any(run.beta is None or run.least_cost == 0 for both in pairs for run in both):
         return Subject(study.asked or COST, "unknown")
     if optima_differ(pairs):

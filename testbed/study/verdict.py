@@ -2,6 +2,7 @@
 
 from collections import Counter
 from statistics import fmean, median_low
+from typing import NamedTuple
 
 from testbed.record.wording import counted
 from testbed.spec.plan import request_rate
@@ -9,7 +10,7 @@ from testbed.study.analysis import Analysis, Outcome
 from testbed.study.arms import Arms
 from testbed.study.caveats import caveats
 from testbed.study.comparison import Comparison
-from testbed.study.design import cost_units
+from testbed.study.design import MAX_PAIRS, cost_units
 from testbed.study.inputs import window_of
 from testbed.study.metrics import (
     BETA,
@@ -17,6 +18,7 @@ from testbed.study.metrics import (
     METRICS,
     THROUGHPUT_AFTER,
     THROUGHPUT_BEFORE,
+    TOTAL_COST,
     p_text,
 )
 
@@ -136,7 +138,8 @@ def _margin(found: Comparison) -> str:
 def _advice(likely: int, most: int) -> str:
     text = f"It would take about {likely:,} pairs"
     if most > likely:
-        text += f" if the difference is as it looks, and up to {most:,} if not"
+        more = f"up to {most:,}" if most <= MAX_PAIRS else "a wider --margin"
+        text += f" if the difference is as it looks, and {more} if not"
     return f"{text}. A new study with --runs auto chooses the number."
 
 
@@ -222,9 +225,14 @@ def notes(analysis: Analysis, outcome: Outcome | None = None) -> list[str]:
     """What goes under the study's verdict, or under one case's."""
     first, *others = outcomes = [outcome] if outcome else analysis.outcomes
     if others:
-        sentences = _sweep_against_model(analysis) + sweep_findings(analysis)
+        held = [text for each in REFERENCES for text in each.in_a_sweep(analysis)]
     else:
-        sentences = _with_flagged(first) + against_model(first) + findings(first)
+        held = _with_flagged(first) + [t for each in REFERENCES for t in each.sentences(first)]
+    held += [_HINDSIGHT] * any(o.against_fixed for o in outcomes)
+    held += [_STEPWISE] * any(
+        c.metric is TOTAL_COST for o in outcomes for c in MODEL.of(o).values()
+    )
+    sentences = held + (sweep_findings(analysis) if others else findings(first))
     hints = any(c.differs and not c.limits for o in outcomes for c in o.comparisons.values())
     return sentences + [_T_TESTS] * hints
 
@@ -237,38 +245,58 @@ def _with_flagged(outcome: Outcome) -> list[str]:
     return [f"With the flagged pairs included, the difference would be {mean}."]
 
 
-def against_model(outcome: Outcome) -> list[str]:
-    """For each arm, whether its runs on packets differ from the same runs on the model."""
-    sentences = []
-    for arm in outcome.arms:
-        if not (found := outcome.against_model.get(arm.key)):
-            continue
-        said = {
-            "differ": "packets differ from the model",
-            "equivalent": f"packets and the model are equivalent within {_margin(found)}",
-            "too_few_pairs": "too few pairs tell whether packets differ from the model",
-            "no_verdict": "there is no verdict on packets against the model",
+class Reference(NamedTuple):
+    """What each arm's runs are held against, beside the other arm's."""
+
+    field: str
+    """Of ``Outcome``, and the key in JSON."""
+    name: str
+    runs: str
+    """What the arm's own runs are then called."""
+    keys: tuple[str, str]
+
+    def of(self, outcome: Outcome) -> dict[str, Comparison]:
+        found: dict[str, Comparison] = getattr(outcome, self.field)
+        return found
+
+    def outcome_text(self, found: Comparison) -> str:
+        return {
+            "differ": "lower" if found.judged.direction < 0 else "higher",
+            "equivalent": f"equivalent within {_margin(found)}",
+            "too_few_pairs": "too few pairs to tell",
+            "no_verdict": "no verdict",
         }[found.conclusion]
-        if found.judged.doubt:
-            said += f", since {_doubt(found, outcome.arms)}"
-        model, packets = (found.metric.amount(each.mean) for each in found.means)
-        text = f"Under {arm.name}, {said}: {found.metric.noun} is {packets} on packets and {model} "
-        tested = found.judged.p_value is not None and not found.judged.doubt
-        evidence = f", {_evidence(found, equivalence=found.conclusion == 'equivalent')}"
-        sentences.append(f"{text}on the model{evidence * tested}.")
-    return sentences
+
+    def sentences(self, outcome: Outcome) -> list[str]:
+        sentences = []
+        for arm in outcome.arms:
+            if not (found := self.of(outcome).get(arm.key)):
+                continue
+            said = "they differ" if found.differs else self.outcome_text(found)
+            if found.judged.doubt:
+                said += f", since {_doubt(found, outcome.arms)}"
+            theirs, ours = (found.metric.amount(each.mean) for each in found.means)
+            tested = found.judged.p_value is not None and not found.judged.doubt
+            evidence = f", {_evidence(found, equivalence=found.conclusion == 'equivalent')}"
+            sentences.append(
+                f"{self.runs} against {self.name}, under {arm.name}: {said}. {found.metric.name} "
+                f"is {ours} against {theirs}{evidence * tested}."
+            )
+        return sentences
+
+    def in_a_sweep(self, analysis: Analysis) -> list[str]:
+        found = [each for outcome in analysis.outcomes for each in self.of(outcome).values()]
+        counts = Counter(self.outcome_text(each).partition(" within")[0] for each in found)
+        parts = [f"{said} in {count}" for said, count in counts.most_common()]
+        text = f"{self.runs} against {self.name}, in {counted(len(found), 'arm')} of the cases"
+        return [f"{text}: {_joined(parts)}."] if found else []
 
 
-def _sweep_against_model(analysis: Analysis) -> list[str]:
-    counts = Counter(c.conclusion for o in analysis.outcomes for c in o.against_model.values())
-    if not counts:
-        return []
-    undecided = counts.total() - counts["differ"] - counts["equivalent"]
-    return [
-        f"Of the cases' {counted(counts.total(), 'arm')}, packets differ from the model in "
-        f"{counts['differ']}, are equivalent to it in {counts['equivalent']}, and {undecided} "
-        "are undecided."
-    ]
+MODEL = Reference("against_model", "the model", "Packets", ("model", "packets"))
+FIXED_HOST = Reference("against_fixed", "the best fixed host", "The service", ("fixed", "arm"))
+REFERENCES = (FIXED_HOST, MODEL)
+_HINDSIGHT = "The best fixed host is chosen in hindsight, and pays nothing to get there."
+_STEPWISE = "Against the model, each step on packets counts from where the service began it."
 
 
 def measuring(analysis: Analysis) -> dict[str, list[str] | list[int]]:

@@ -172,7 +172,7 @@ def test_packets_are_tested_against_the_model(beta, pairs, outcome):
     assert found["ecmp"]["outcome"] == outcome
     assert found["ecmp"]["difference_mean"] == pytest.approx(beta - 1)
     assert found["sp"]["outcome"] != "differ"
-    assert ("ECMP, packets differ from the model" in notes(analysis)[1]) == (outcome == "differ")
+    assert ("the model, under ECMP: they differ" in notes(analysis)[1]) == (outcome == "differ")
 
 
 def test_a_stored_study_gets_its_limits_from_its_inputs(tmp_path):

@@ -61,14 +61,14 @@ def test_a_file_reads_the_same_as_windows_saves_it(tmp_path, encoding):
 
 
 def test_every_option_can_be_varied_and_is_stored_as_it_reads_back():
-    shared = {"topology", "custom", "format", "ends", "seed"}
+    shared = {"topology", "custom", "format", "ends", "seed", "trace", "steps", "scenario"}
     for name in {*CASE_OPTIONS, "streams", "seconds", "background"} - shared:
         declared = ALL_OPTIONS[name]
         least = (declared.option.within or (1,))[0]
         words = declared.choices[:2] or (f"{least + 1:g}", f"{least:g}")
         words = ("on", "off") if declared.type is bool else words
         flags = {"topology": ["a"], "routing": "ecmp", "policy": "mine.py"}
-        flags |= {"iperf": "1", "capacity": "10"}
+        flags |= {"iperf": "1", "capacity": "10", "trace": ["sun"], "metric": "moves"}
         flags.pop(name, None)
         study = study_from(flags | {"vary": f"{declared.flag}={','.join(words)}"})
         holder = study.cases[0] if name in CASE_OPTIONS else study
@@ -143,7 +143,7 @@ def test_paths_start_from_the_files_folder(tmp_path):
         ('vary = "seed=1,2"', "share their seed"),
         ('vary = "standby=on,off"\nsimulate = true', "The model has no --standby"),
         ('vary = "ends=1,2;2,3"', "share their map"),
-        ('vary = "interval=1,2"', "for a lab that stays up"),
+        ('vary = "pace=1,2"', "for a lab that stays up"),
         ('vary = "zipf=0,1"', "demand=zipf:0,zipf:1"),
         ('vary = "flows=1,16"', "no effect here.*--routing ecmp"),
         ('vary = "lom-radius=1,2"', "no effect here.*--policy lom"),
