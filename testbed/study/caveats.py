@@ -2,10 +2,11 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from statistics import fmean
 
 from testbed.record.wording import counted
 from testbed.study.analysis import Analysis, Outcome
-from testbed.study.metrics import BETA, COST, TOTAL_COST
+from testbed.study.metrics import BETA, COST, TOTAL_COST, Metric
 from traffic_gen.demand import is_model
 
 _NEARLY_ALL = 0.99
@@ -56,16 +57,34 @@ def _on_subject(outcome: Outcome) -> list[str]:
             f"The {found.metric.noun} is that of all requests together, so a single service may "
             "fare otherwise."
         )
-    if found.metric is TOTAL_COST and outcome.arms[0].option == "move_price":
-        sentences.append("Each arm pays its own price for a move, which alone favours the cheaper.")
-    served = outcome.comparisons.get("served")
-    least = min(each.mean for each in served.means) if served else 1.0
-    if found.metric.is_placement and least < _NEARLY_ALL:
-        sentences.append(f"Costs count only answered requests, and one arm served {least:.1%}.")
+    if outcome.settings.trace or outcome.settings.scenario:
+        sentences += _over_time(outcome, found.metric)
     if lacking := len(outcome.used) - found.difference.count:
         sentences.append(
             f"In {counted(lacking, 'other pair')}, a run had no {found.metric.noun}. The result "
             "holds for pairs in which both have one."
+        )
+    return sentences
+
+
+def _over_time(outcome: Outcome, metric: Metric) -> list[str]:
+    if metric.is_latency:
+        return ["Latency is measured at the first and the last host, and not in between."]
+    if not metric.is_placement:
+        return []
+    sentences = []
+    if metric is TOTAL_COST and outcome.arms[0].option == "move_price":
+        sentences.append("Each arm pays its own price for a move, which alone favours the cheaper.")
+    served = outcome.comparisons.get("served")
+    if served and (least := min(each.mean for each in served.means)) < _NEARLY_ALL:
+        sentences.append(f"Costs count only answered requests, and one arm served {least:.1%}.")
+    best = [
+        fmean(run.optimal_cost or 0 for run in runs) for runs in zip(*outcome.used, strict=True)
+    ]
+    if outcome.settings.scenario and min(best) < _NEARLY_ALL * max(best):
+        sentences.append(
+            f"The least possible cost was {best[0]:.3f} in one arm and {best[1]:.3f} in the other. "
+            "Events that wait for a search come at other times in each."
         )
     return sentences
 

@@ -68,7 +68,7 @@ def test_every_option_can_be_varied_and_is_stored_as_it_reads_back():
         words = declared.choices[:2] or (f"{least + 1:g}", f"{least:g}")
         words = ("on", "off") if declared.type is bool else words
         flags = {"topology": ["a"], "routing": "ecmp", "policy": "mine.py"}
-        flags |= {"iperf": "1", "capacity": "10", "trace": ["sun"], "metric": "moves"}
+        flags |= {"iperf": "1", "capacity": "10", "scenario": "s", "metric": "moves"}
         flags.pop(name, None)
         study = study_from(flags | {"vary": f"{declared.flag}={','.join(words)}"})
         holder = study.cases[0] if name in CASE_OPTIONS else study
