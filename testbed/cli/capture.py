@@ -60,6 +60,7 @@ def capture(
     lab = attach(name)
     node, peer = node and find_in_lab(node, lab), peer and find_in_lab(peer, lab)
     services = [each.name for each in lab.plan.services]
+    labels = [str(label or each) for each, label in lab.plan.graph.nodes(data="label")]
     tap = Tap(lab, node, peer, router=router, openflow=openflow, filter=expression)
     with contextlib.closing(tap):
         file = sys.stdout.buffer if piped else None if out is None else create_pcap(out)
