@@ -1,6 +1,7 @@
 """Demand from a user's file, or from the traffic matrix that came with the map."""
 
 import os
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
@@ -47,7 +48,12 @@ def _read(
 ) -> Tally:
     file = Path(os.path.expanduser(path))
     with within_memory(path):
-        tally = read_file(file, read_bytes(file), lambda: Tally(graph))
+        if file.is_dir() or re.search(r"(?i)\.(zip|tgz|tar(\.\w+)?)$", file.name):
+            from traffic_gen.traces.folders import mean_of
+
+            tally = mean_of(file, graph)
+        else:
+            tally = read_file(file, read_bytes(file), lambda: Tally(graph))
     if tally.notes and warn:
         warn(f"{path}: {'; '.join(tally.notes)}")
     return tally

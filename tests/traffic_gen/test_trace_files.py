@@ -17,6 +17,7 @@ import topologies
 from cdsma.errors import InputError
 from tests.support.maps import MAPS
 from tests.support.sample_maps import AWKWARD_NAMES
+from traffic_gen.demand_files import read_demand
 from traffic_gen.traces.files import read_trace, write_trace
 from traffic_gen.traces.trace import ABSENT, Trace, Users
 
@@ -239,6 +240,9 @@ def test_a_series_of_files_is_read_in_the_order_of_its_times(kind, tmp_path):
     assert trace.times[0] == "2005-05-04 15:00"
     assert re.search("skipped 'README'.*in order.*1 gap.*1 of 3 steps", said(trace))
     assert rows(read_trace(path, MAP, steps=2)) == STEPS
+    if kind != "folder":
+        path = path.rename(path.with_suffix(f".{kind}"))
+    assert list(read_demand(path, MAP).values()) == pytest.approx([1, 1 / 3, 2.5 / 3, 0])
 
 
 @pytest.mark.parametrize(
@@ -279,6 +283,8 @@ def test_a_bad_series_is_refused(files, cause, tmp_path):
         (series("1/2/2024", "2/1/2024"), "day or the month first"),
         (series("13/1/2024", "1/14/2024"), "line 3: '1/14/2024' is not a time"),
         (series(1, 2, "1.0"), "line 4: the node 'Ulm' is listed twice for '1.0'"),
+        (series("1e308"), "line 2: .*too large"),
+        (series("9999-12-31"), "line 2: .*is not a time"),
         (series(""), "line 2: this row has no time"),
         (series(1) + "2,Rom,1\n", "line 3: the map has no node 'Rom'"),
         (series(1) + "2,Ulm,-1\n", "line 3: the demand '-1' is negative"),

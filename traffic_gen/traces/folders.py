@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any, cast
 
+import networkx as nx
 from numpy.typing import NDArray
 
 from cdsma.addresses import MAX_SERVICES
@@ -122,6 +123,25 @@ def read(path: Path, files: list[File], tally: Tally, steps: int | None) -> Trac
     for service, name in enumerate(names):
         whole[:, service] = demand[name]
     return Trace(tuple(tally.demand), times[:steps], whole, tuple(filter(None, names)))
+
+
+def mean_of(path: Path, graph: nx.Graph) -> Tally:
+    """The series as one demand."""
+    tally = Tally(graph)
+    with files_in(path, tally.notes) as files:
+        if not files or not files[1:]:
+            only = files[0] if files else File.at(path)
+            return read_file(only.path, read_bytes(only.path, only.open), lambda: Tally(graph))
+        trace = read(path, files, tally, None)
+    tally.notes.append(f"took the mean of {len(trace):,} files")
+    owners = [tally.of(name) for name in trace.services] or [tally]
+    for own, mean in zip(owners, trace.demand.mean(axis=0).tolist(), strict=True):
+        own.demand.update(zip(trace.nodes, mean, strict=True))
+    try:
+        tally.finish()
+    except BadText as fault:
+        raise InputError(f"{path}: {fault}") from None
+    return tally
 
 
 def _in_order(path: Path, files: list[File], notes: list[str]) -> tuple[list[File], list[str]]:

@@ -95,6 +95,8 @@ def timeline(lines: Mapping[str, int], delimiter: str = ",") -> Timeline:
     texts = list(lines)
     times = _read_all(lines, delimiter, notes)
     for text, time in zip(texts, times, strict=True):
+        if abs(time.seconds) > 1e30:
+            raise BadText(f"the time {shown(text)} is too large", lines[text])
         if time.kind != times[0].kind:
             raise BadText(
                 f"{shown(text)} is a {time.kind}, and {shown(texts[0])} a {times[0].kind}; "
@@ -201,7 +203,7 @@ def _day(text: str, day_first: bool) -> tuple[str, int]:
     else:
         day, month, year = parts
         day, month = (day, month) if day_first or "." in text else (month, day)
-    if len(year) not in (2, 4):
+    if len(year) not in (2, 4) or (len(year) == 4 and not 1000 <= int(year) < 3000):
         raise ValueError
     century = 0 if len(year) == 4 else 2000 if int(year) < 70 else 1900
     return "date", (date(century + int(year), int(month), int(day)) - _EPOCH).days
