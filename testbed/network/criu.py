@@ -24,9 +24,8 @@ _OF_THE_KERNEL = Path("/proc/sys/kernel/ns_last_pid")
 """It exists if the kernel was built with CONFIG_CHECKPOINT_RESTORE."""
 _CAP_SYS_RESOURCE = 24
 _UNMOVABLE = {
-    r"io_uring": "uses io_uring, as Node.js does",
+    r"io_uring": "uses io_uring, as recent versions of Node.js do",
     r"file.lock": "holds a lock on a file, as SQLite does",
-    r"(?i)sysv|ipc ns": "has System V shared memory, as PostgreSQL does",
     r"\btty\b": "has a terminal open",
 }
 """What CRIU's errors mean of the server."""

@@ -1,4 +1,4 @@
-"""The few rtnetlink requests that build a lab, as bytes, and a way to send many at once.
+"""The few rtnetlink requests that build a lab, as bytes.
 
 A large lab takes hundreds of thousands of requests in 1,500 namespaces. Starting ``ip`` in each,
 or encoding them with pyroute2, would take longer than all the rest of the start.
@@ -11,7 +11,22 @@ import struct
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 
-from cdsma.errors import RunError
+from host_daemon.netlink import (
+    ACK,
+    CREATE,
+    DONE,
+    ERROR,
+    EXCLUSIVE,
+    HEADER,
+    REPLACE,
+    REQUEST,
+    Refused,
+    attribute,
+    connect,
+    message,
+    send_on,
+    text,
+)
 
 LOOPBACK = 1
 """The index of ``lo`` in every namespace."""
@@ -21,10 +36,7 @@ LAST_TABLE = 253
 BIRD = 12
 """The protocol of the routes that it makes."""
 
-REQUEST, ACK, REPLACE, EXCLUSIVE, CREATE, APPEND = 0x1, 0x4, 0x100, 0x200, 0x400, 0x800
-NESTED = 0x8000
-
-_ERROR, _DONE, _GETROUTE, _DUMP = 2, 3, 26, 0x300
+_GETROUTE, _DUMP = 26, 0x300
 _NEWLINK, _DELLINK, _NEWADDR, _NEWROUTE, _DELROUTE, _NEWNEIGH = 16, 17, 20, 24, 25, 28
 _IFLA_ADDRESS, _IFLA_IFNAME, _IFLA_LINKINFO, _IFLA_NET_NS_FD = 1, 3, 18, 28
 _IFLA_NUM_TX_QUEUES, _IFLA_NUM_RX_QUEUES = 31, 32
@@ -40,11 +52,9 @@ _DEAD = 1
 _CHANGED_MEANWHILE, _DUMPS = 0x10, 20
 _LINK_NEWS, _ROUTE_NEWS = 0x1, 0x40
 
-_HEADER = struct.Struct("=IHHII")
 # The header, an rtmsg, and the attributes for the destination and the metric.
 _ROUTE = struct.Struct("=IHHII8BIHH4sHHI")
 _HOP = struct.Struct("=HBBi")
-_BATCH_BYTES = 96 * 1024  # well inside a default socket buffer
 _LARGEST_REPLY = 64 * 1024
 _REQUESTS = {
     _NEWLINK: "set up an interface",
@@ -55,24 +65,6 @@ _REQUESTS = {
     _GETROUTE: "list the routes",
     _NEWNEIGH: "add a neighbour's MAC address",
 }
-
-
-class Refused(RunError):
-    def __init__(self, task: str, reason: str) -> None:
-        super().__init__(f"The kernel refused to {task}: {reason}.")
-        self.reason = reason
-
-
-def attribute(kind: int, payload: bytes) -> bytes:
-    return struct.pack("=HH", len(payload) + 4, kind) + payload + bytes(-len(payload) % 4)
-
-
-def message(kind: int, flags: int, body: bytes) -> bytes:
-    return _HEADER.pack(_HEADER.size + len(body), kind, REQUEST | flags, 0, 0) + body
-
-
-def text(value: str) -> bytes:
-    return value.encode() + b"\0"
 
 
 def _number(kind: int, value: int) -> bytes:
@@ -202,16 +194,16 @@ def _dump_once(kind: int, body: bytes) -> Iterator[tuple[int, bytes]]:
     """Each message's flags and body. The last is the one that ends the dump."""
     with connect() as channel:
         # The kernel sizes its replies by the last read, and a wide route needs a large one.
-        channel.send(message(_DONE, ACK, b""))
+        channel.send(message(DONE, ACK, b""))
         channel.recv(_LARGEST_REPLY)
         channel.send(message(kind, _DUMP, body))
         while True:
             replies, at = channel.recv(_LARGEST_REPLY), 0
             while at < len(replies):
-                size, answer, flags, *_ = _HEADER.unpack_from(replies, at)
-                row, at = replies[at + _HEADER.size : at + size], at + size + -size % 4
+                size, answer, flags, *_ = HEADER.unpack_from(replies, at)
+                row, at = replies[at + HEADER.size : at + size], at + size + -size % 4
                 yield flags, row
-                if answer in (_ERROR, _DONE):
+                if answer in (ERROR, DONE):
                     # A dump that fails part of the way says so in its last message.
                     if (code := int.from_bytes(row[:4], sys.byteorder, signed=True)) < 0:
                         raise Refused(_REQUESTS[kind], os.strerror(-code))
@@ -266,40 +258,9 @@ class RouteWatch:
                     return
 
 
-def _batches(requests: Iterable[bytes]) -> Iterable[bytes]:
-    batch = bytearray()
-    for request in requests:
-        if batch and len(batch) + len(request) > _BATCH_BYTES:
-            yield bytes(batch)
-            batch.clear()
-        batch += request
-    if batch:
-        yield bytes(batch)
-
-
-def connect(protocol: int = socket.NETLINK_ROUTE) -> socket.socket:
-    """A channel to the kernel, for this thread's namespace."""
-    return socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, protocol)
-
-
 def send(
     requests: Iterable[bytes], protocol: int = socket.NETLINK_ROUTE, ignore: Sequence[int] = ()
 ) -> None:
     """Apply requests in this thread's namespace. Raises on any errno not in ``ignore``."""
     with connect(protocol) as channel:
-        send_on(channel, requests, ignore)
-
-
-def send_on(channel: socket.socket, requests: Iterable[bytes], ignore: Sequence[int] = ()) -> None:
-    for batch in _batches(requests):
-        # The kernel does the work within send(), so any refusals are waiting by now.
-        channel.send(batch)
-        while True:
-            try:
-                reply = channel.recv(256, socket.MSG_DONTWAIT)
-            except BlockingIOError:
-                break
-            _, kind, _, _, _ = _HEADER.unpack_from(reply)
-            code, _, refused = struct.unpack_from("=iIH", reply, _HEADER.size)
-            if kind == _ERROR and code and -code not in ignore:
-                raise Refused(_REQUESTS.get(refused, "answer a request"), os.strerror(-code))
+        send_on(channel, requests, ignore, _REQUESTS)

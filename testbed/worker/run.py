@@ -15,6 +15,7 @@ from pathlib import Path
 from cdsma.errors import InputError, RunError
 from host_daemon import control
 from testbed.channel.calls import Finish, Start
+from testbed.network.processors import Times
 from testbed.record import events
 from testbed.record.building import begin_event, best_places
 from testbed.record.cost_history import CostHistory
@@ -121,6 +122,7 @@ class LabRun:
         self._check_processes()
         self._startup_s = self.journal.now()
         self._dropped = await built.do(built.network.dropped_packets)
+        self._processor_times = Times.now()
         self._write(events.Ready(machine=await machine))
         await self._take_readings()
         state.set_rates()
@@ -302,6 +304,7 @@ class LabRun:
             startup_s=self._startup_s,
             total_s=self.journal.now(),
             machine=built.machine(),
+            stolen=Times.now().stolen_since(self._processor_times),
         )
         result.over_time = self.history.summary(ended, result.messages)
         return result

@@ -16,7 +16,7 @@ KEPT_ROUNDS, FEWEST_KEPT = 200, 30
 """A result has this many of the last rounds, and of each service's. The events have them all."""
 WINDOW_TOLERANCE = 0.1
 _TOO_BUSY = ". Lower --rate or any --background."
-_BURST_TOO_BUSY = ". Stop other work on the machine, or use --no-burst."
+_BURST_TOO_BUSY = ": the machine fell behind. Use an idler one, or --no-burst."
 
 _Told = events.AboutService | events.Note
 

@@ -27,6 +27,14 @@ def read_pages(pid: int) -> list[bytes]:
     return list(dict.fromkeys(itertools.islice(pages, MOST_BYTES // PAGE)))
 
 
+def has_system_v_memory(pid: int) -> bool:
+    for process in _tree(pid):
+        with contextlib.suppress(OSError):
+            if b" /SYSV" in Path(f"/proc/{process}/maps").read_bytes():
+                return True
+    return False
+
+
 def _tree(pid: int) -> Iterator[int]:
     yield pid
     with contextlib.suppress(OSError):

@@ -18,7 +18,7 @@ from testbed.record.results import ProcessMove
 from testbed.spec.settings import Settings
 from testbed.worker import user_service
 from testbed.worker.handover import Handover, Surroundings
-from testbed.worker.migration.precopy import read_pages
+from testbed.worker.migration.precopy import has_system_v_memory, read_pages
 from testbed.worker.migration.site import Closing, Site
 from testbed.worker.migration.transfer import Transfer
 from testbed.worker.server_sockets import await_listening, socket_files
@@ -91,7 +91,7 @@ class MigratingService(user_service.UserService):
         if self._has_ended():
             raise RunError("the server has exited")
         old, pause = self._here, _Pause(handover)
-        _check_sockets(old)
+        _check_movable(old, self._pid)
         self._tidy_up(keep=node)
         if node not in self._sites:
             self._sites[node] = Site(self._lab, node)
@@ -199,7 +199,7 @@ class MigratingService(user_service.UserService):
 
     def _try_out(self, site: Site, pid: int) -> None:
         """Checkpoint the server and restore it out of all reach, then undo both."""
-        _check_sockets(site)
+        _check_movable(site, pid)
         with contextlib.ExitStack() as undo:
             images = undo.enter_context(_folder(site.node))
             user_service.create_namespace(_TRIAL)
@@ -242,7 +242,10 @@ class MigratingService(user_service.UserService):
                 self._sites.pop(site.node).remove()
 
 
-def _check_sockets(site: Site) -> None:
+def _check_movable(site: Site, pid: int) -> None:
+    if has_system_v_memory(pid):
+        # The copy would share it with the server, and not carry it.
+        raise RunError("It has System V shared memory, as PostgreSQL does, which cannot move")
     if files := socket_files(site.namespace):
         # All nodes see one file system, so restoring a copy would take the file from the server.
         raise RunError(f"It listens on the Unix socket {files[0]}, which cannot move")
