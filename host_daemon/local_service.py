@@ -125,10 +125,9 @@ class LocalService:
         self.client.timeout_s = command.timeout_s
         self._shared.searcher.advance(self.number)
 
-    def serve(self, requests: Sequence[LogEntry]) -> None:
-        now = asyncio.get_running_loop().time()
-        for request in requests:
-            self.replica.on_request(request, now)
+    def serve(self, requests: Sequence[tuple[LogEntry, float]]) -> None:
+        for request, seen_at in requests:
+            self.replica.on_request(request, seen_at)
         self._shared.replication.advance(self.number)
 
     def summary(self) -> StoreSummary | None:

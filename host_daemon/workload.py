@@ -2,6 +2,7 @@
 
 import asyncio
 import functools
+import socket
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable
 from typing import Protocol
@@ -16,8 +17,13 @@ from host_daemon.service.messages import LogEntry
 from host_daemon.service.store import Store
 from traffic_gen.client import KEPT_LATENCIES, Client, Span
 from traffic_gen.requests import decode_request
-from traffic_gen.sockets import SOURCE_PORTS, FlowSender, read_datagrams, udp_socket
+from traffic_gen.sockets import SO_TIMESTAMPNS, SOURCE_PORTS, FlowSender, read_stamped, udp_socket
 from traffic_gen.wire import MALFORMED
+
+GATHER = 0.002
+"""Seconds for which a request waits for others, which do not wake the daemon meanwhile. A round
+trip to the standby costs far more than a request."""
+MOST_GATHERED = 512
 
 
 class Workload(Protocol):
@@ -49,7 +55,7 @@ class StoreWorkload:
     def __init__(
         self,
         config: DaemonConfig,
-        serve: Callable[[int, list[LogEntry]], None],
+        serve: Callable[[int, list[tuple[LogEntry, float]]], None],
         ignored: Counter[str],
     ) -> None:
         self._serve, self._ignored = serve, ignored
@@ -61,7 +67,9 @@ class StoreWorkload:
         self._loop = asyncio.get_running_loop()
         self._requests = udp_socket(addresses.SERVICE_PORT)
         self._replies = FlowSender(config.search.node, addresses.REPLY_PORT)
-        self._loop.add_reader(self._requests.fileno(), self._read)
+        self._requests.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
+        self._gather = GATHER if config.standby else 0.0
+        self._loop.add_reader(self._requests.fileno(), self._on_request)
 
     def create(self, state_bytes: int) -> Store:
         return Store.create(state_bytes)
@@ -87,16 +95,23 @@ class StoreWorkload:
         self._requests.close()
         self._replies.close()
 
-    def _read(self) -> None:
-        entries: defaultdict[int, list[LogEntry]] = defaultdict(list)
-        for data, address in read_datagrams(self._requests):
+    def _on_request(self) -> None:
+        self._loop.remove_reader(self._requests.fileno())
+        self._loop.call_later(self._gather, self._read, self._loop.time())
+
+    def _read(self, since: float) -> None:
+        self._loop.add_reader(self._requests.fileno(), self._on_request)
+        now = self._loop.time()
+        entries: defaultdict[int, list[tuple[LogEntry, float]]] = defaultdict(list)
+        for data, at, (address, _) in read_stamped(self._requests, MOST_GATHERED):
             try:
                 request = decode_request(data)
             except MALFORMED:
                 request = None
             node, service = _client_at(address)
             if request is not None and request.node == node and service < self._services:
-                entries[service].append(LogEntry(node, request.sent_at, data))
+                seen_at = min(max(at, since), now)
+                entries[service].append((LogEntry(node, request.sent_at, data), seen_at))
             else:
                 self._ignored["malformed"] += 1
         for service, new in entries.items():

@@ -20,7 +20,6 @@ FIRST_ID = 1
 
 _BUFFER_BYTES = 4 << 20
 _BATCH = 256
-_MOST_STAMPED = 100_000
 _IP_AND_UDP = struct.Struct("!BB2xH2xBB2x4s4sHHH2x")
 _TIMESPEC = struct.Struct("ll")
 _SOL_PACKET, _PACKET_STATISTICS = 263, 6
@@ -47,13 +46,13 @@ def read_datagrams(sock: socket.socket) -> Iterator[tuple[bytes, str]]:
         yield data, address
 
 
-def read_stamped(sock: socket.socket) -> Iterator[tuple[bytes, float, Any]]:
+def read_stamped(sock: socket.socket, most: int = 100_000) -> Iterator[tuple[bytes, float, Any]]:
     """The short packets that wait at a socket with ``SO_TIMESTAMPNS``, and their addresses.
 
     Each comes with the time, on the monotonic clock, at which the kernel received it.
     """
     ahead = _clock_offset()
-    for _ in range(_MOST_STAMPED):
+    for _ in range(most):
         try:
             data, stamps, _, address = sock.recvmsg(256, 64)
         except BlockingIOError:

@@ -9,8 +9,6 @@ from host_daemon.service.replica import Replica
 
 ENTRIES_PER_DATAGRAM = 16
 DATAGRAMS_PER_BURST = 8
-GATHER = 0.002
-"""Seconds for which a new entry waits for others. A datagram costs far more than an entry."""
 SHORTEST_RESEND = 0.01
 LONGEST_RESEND = 0.1
 
@@ -33,7 +31,6 @@ class Link:
         self.named = False
         """The configuration names it, or a proposal does that may yet be granted."""
         self._resend_at = math.inf
-        self._send_at = math.inf
         self.detector = FailureDetector(context, member.node, MISSED_HEARTBEATS, HANDICAP)
         self.detector.heard(rtt)
         self._context = context
@@ -45,7 +42,7 @@ class Link:
 
     @property
     def deadline(self) -> float:
-        return min(self._send_at, self._resend_at)
+        return self._resend_at
 
     def on_ack(self, ack: Ack, now: float) -> None:
         if ack.echo is not None and ack.echo <= now:
@@ -63,7 +60,6 @@ class Link:
         # One loss makes every datagram behind it complain. Going back once is enough.
         if ack.missed and ack.end == self.acked != self._went_back_to:
             self.sent = self._went_back_to = self.acked
-            self._send_at = now
 
     def tick(self) -> bool:
         """Whether a heartbeat is due. Entries that were sent since the last tick stand for one."""
@@ -82,17 +78,11 @@ class Link:
         if now >= self._resend_at:
             self.sent = self.acked
             self._timeouts += 1
-            self._resend_at, self._send_at = math.inf, now
+            self._resend_at = math.inf
         # Enough to fill a long path, and too little to overflow a switch's queue on a short one.
         stop = min(replica.end, self.acked + 512 + int(self.rtt * 20_000))
-        if not at_once:
-            if self.sent >= stop:
-                self._send_at = math.inf
-                return
-            self._send_at = min(self._send_at, now + GATHER)
-            if now < self._send_at and stop - self.sent < ENTRIES_PER_DATAGRAM:
-                return
-        self._send_at = math.inf
+        if self.sent >= stop and not at_once:
+            return
         for _ in range(DATAGRAMS_PER_BURST):
             entries = replica.entries(self.sent, min(stop, self.sent + ENTRIES_PER_DATAGRAM))
             append = Append(

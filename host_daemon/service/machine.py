@@ -167,7 +167,7 @@ class Machine:
     def on_request(self, request: LogEntry, now: float, hops: int = 0, via: int = -1) -> None:
         role = self.role
         if isinstance(role, Primary):
-            role.accept(request)
+            role.accept(request, now)
             return
         if isinstance(role, Follower):
             if via == role.primary:
@@ -377,7 +377,7 @@ class Machine:
             self._context, follower.replica, configuration, arrival, standbys, now, follower.rtt
         )
         for request in follower.early:
-            self.role.accept(request)
+            self.role.accept(request, now)
 
     def _yield(self, primary: Primary, configuration: Configuration, now: float) -> None:
         move, replica, link = (

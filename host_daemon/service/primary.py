@@ -96,7 +96,7 @@ class Primary:
         self._shunned: dict[int, float] = {}
         self._copies = self._bookings = 0
         self._tick_at = now
-        self._arrivals: deque[float] = deque()
+        self._arrivals: deque[float] = deque([now] * (replica.end - replica.commit))
         """When each entry that is not yet applied was first seen here."""
         if (standby := configuration.standby) is not None:
             # That is the former primary, whose log is the same as ours.
@@ -116,9 +116,10 @@ class Primary:
         link = self.links.get(node)
         return link if link is not None and link.member.copy == copy else None
 
-    def accept(self, request: LogEntry) -> None:
+    def accept(self, request: LogEntry, seen_at: float) -> None:
         if self.replica.end - self.replica.commit < MAX_WAITING:
             self.replica.append(request)
+            self._arrivals.append(seen_at)
         else:
             self._context.ignored["overload"] += 1
 
@@ -217,7 +218,6 @@ class Primary:
 
     def _commit(self, now: float) -> None:
         replica = self.replica
-        self._arrivals += [now] * (replica.end - replica.commit - len(self._arrivals))
         safe = min([replica.end, *(link.acked for link in self.links.values() if link.required)])
         if applied := replica.apply_to(safe):
             waiting_since = min(request.sent_at for request, _ in applied)
