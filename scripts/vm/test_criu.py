@@ -10,7 +10,8 @@ from tests.support.plans import plan_for
 pytestmark = pytest.mark.packets
 
 
-def test_redis_moves_with_its_connection():
+def test_redis_moves_with_its_connection(monkeypatch):
+    monkeypatch.setenv("CDSMA_CRIU", "criu")
     options = {"service": redis_demo.command(), "port": redis_demo.PORT, "migrate": "process"}
     with Lab(plan_for("grid:1x2", start="0", **options)) as lab:
         with redis_demo.Clients(lab, {"0": 5}) as clients:

@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING
 import topologies
 from cdsma.errors import RunError
 from host_daemon import linux
+from testbed.network.init import TEMPORARY_DIR
 from testbed.network.programs import find_program
 from testbed.network.switches import CONTROL_NAMESPACE
 
@@ -54,6 +55,9 @@ def execute(lab: "Lab", node: str, argv: Sequence[str], *, router: bool = False)
                     folder = os.getcwd()
                     linux.setns(mounts.fileno(), linux.CLONE_NEWNS)
                     os.chdir(folder)
+                    with open("/proc/1/ns/ipc") as shared_memory:
+                        linux.setns(shared_memory.fileno(), linux.CLONE_NEWIPC)
+                    os.environ["TMPDIR"] = TEMPORARY_DIR
                     _mind(command, theirs)
             except OSError:
                 traceback.print_exc(0)

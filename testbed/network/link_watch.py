@@ -6,7 +6,8 @@ import socket
 import struct
 from collections.abc import Iterable
 
-from testbed.network import namespaces, netlink
+from host_daemon.netlink import connect
+from testbed.network import namespaces
 
 _LINK_NEWS, _NEW_LINK, _IFF_UP = 0x1, 16, 0x1
 _NEWS = struct.Struct("=4xH10x4xiI")
@@ -18,7 +19,7 @@ class LinkWatch:
         self._channels: dict[int, tuple[str, socket.socket]] = {}
         for name in names:
             with namespaces.inside(name):
-                channel = netlink.connect()
+                channel = connect()
             channel.setblocking(False)
             channel.bind((0, _LINK_NEWS))
             self._channels[channel.fileno()] = name, channel

@@ -118,8 +118,10 @@ def test_exec_has_the_callers_streams_folder_and_status(lab, tmp_path):
     done = cdsma_process("exec", "Graz", "--", "sh", "-c", script, stdin="typed\n", cwd=tmp_path)
     hops = ["graz-router", "linz-router", "wien-router", "wien"]
     assert (done.status, done.out.split()) == (7, ["typed", str(tmp_path), *hops])
-    missing = cdsma_process("exec", "--router", "Wien", "--", "sh", "-c", "ip -o link; no-such")
+    script = "ip -o link; readlink /proc/self/ns/ipc; mktemp; no-such"
+    missing = cdsma_process("exec", "--router", "Wien", "--", "sh", "-c", script)
     assert (missing.status, "to3" in missing.out) == (127, True)
+    assert os.readlink(f"/proc/{lab.pid}/ns/ipc") in missing.out and "/run/cdsma/" in missing.out
 
 
 @packets
