@@ -10,7 +10,7 @@ from typing import Any, Literal
 import msgspec
 
 from cdsma.decision import Rules
-from host_daemon.search.config import SearchConfig
+from host_daemon.search.config import Clock, SearchConfig
 from host_daemon.search.effects import AboutService, News
 from traffic_gen.client import ClientCounters, Span
 from traffic_gen.client_sockets import MOST_BEATS
@@ -39,6 +39,8 @@ class DaemonConfig(msgspec.Struct, kw_only=True):
     services: int = 1
     beats: int = MOST_BEATS
     """On how many beats of a bar the nodes take turns to send."""
+    prices: tuple[float, ...] = ()
+    """What each service's policy is told that a move costs, if anything."""
     flows: int | None = None
     poisson: bool = False
     links: LinkKind = "limited"
@@ -75,6 +77,7 @@ class Configure(_Tagged):
     timeout_s: float
     resend_s: float | None
     links: LinkKind
+    clock: Clock | None = None
 
 
 class StartSearch(AboutService):

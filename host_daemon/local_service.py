@@ -77,7 +77,10 @@ class LocalService:
             number, shared.meter, shared.arrivals, lambda: workload.originated(self.client)
         )
         seat = None if shared.slots is None else shared.slots.seats[number]
-        self.search = SearchMachine(config.search, view, seat)
+        priced = msgspec.structs.replace(
+            config.search, price=config.prices[number] if config.prices else 0.0
+        )
+        self.search = SearchMachine(priced, view, seat)
         self.replica = Machine(
             effects.Context(
                 config.search.node,
@@ -175,12 +178,15 @@ class LocalService:
                 standby = None if primary is None else primary.standby
                 self._tell(control.Hosting(effect.epoch, effect.reason, standby))
                 takeover = effect.reason == "takeover"
+                self.search.keeper.standby_is(standby)
                 self.search.hosting(effect.epoch, effect.search_state, takeover=takeover)
                 shared.searcher.advance(self.number)
             case effects.Released():
                 self.search.released()
             case effects.StandbyChanged():
                 self._tell(control.StandbyIs(effect.node))
+                self.search.keeper.standby_is(effect.node)
+                asyncio.get_running_loop().call_soon(shared.searcher.advance, self.number)
             case effects.HandoverFailed():
                 self._tell(control.HandoverFailed(effect.why))
                 if self.search.leader is not None:

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import msgspec
 
+from cdsma.moment import MOST_MEMORY
 from traffic_gen.wire import MALFORMED, NodeNumber
 
 Count = Annotated[int, msgspec.Meta(ge=0, lt=2**62)]
@@ -135,6 +136,16 @@ class Noted(_Message, frozen=True, tag="noted"):
     """The answer to ``Vacancy``."""
 
 
+class Keep(_Message, frozen=True, tag="keep"):
+    """To the standby: the policy's memory after that round."""
+
+    memory: Annotated[bytes, msgspec.Meta(max_length=MOST_MEMORY)]
+
+
+class Kept(_Message, frozen=True, tag="kept"):
+    """The answer to ``Keep``."""
+
+
 Order = PingOrder | CostOrder | TenantOrder
 Answer = Distances | Cost | Tenants
 Message = (
@@ -153,6 +164,8 @@ Message = (
     | Tenants
     | Vacancy
     | Noted
+    | Keep
+    | Kept
 )
 
 _encoder = msgspec.msgpack.Encoder()

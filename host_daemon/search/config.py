@@ -15,6 +15,19 @@ def requests_for_few(origins: int, nodes: int, for_one: int) -> float:
     return for_one * origins**2 if origins <= min(FEW_ORIGINS, nodes / 2) else math.inf
 
 
+class Clock(msgspec.Struct, frozen=True):
+    """Steps, on the monotonic clock. It says when they begin, and nothing of what they bring."""
+
+    began: float
+    step_s: float
+
+    def time(self, now: float) -> float:
+        return max(now - self.began, 0.0) / self.step_s
+
+    def at(self, time: float) -> float:
+        return self.began + time * self.step_s
+
+
 class SearchConfig(msgspec.Struct, frozen=True, kw_only=True):
     node: int
     nodes: int
@@ -33,6 +46,11 @@ class SearchConfig(msgspec.Struct, frozen=True, kw_only=True):
     interval: float | None = None
     step: bool = False
     pace: float = 0.0
+    few_requests: int = 0
+    """What tells where a lone user is, if the host may shorten the window for few users."""
+    clock: Clock | None = None
+    """Without one, time stands still."""
+    price: float = 0.0
 
     @property
     def candidates(self) -> Sequence[int]:

@@ -88,6 +88,7 @@ class Counted(AboutService):
     balanced: bool
     lost: int = 0
     """Requests that a reporting node was sent and did not pass on."""
+    window: float | None = None
 
 
 class Chose(AboutService):

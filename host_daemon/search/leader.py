@@ -8,9 +8,12 @@ import msgspec
 
 from cdsma.decision import Decision
 from cdsma.errors import RunError
+from cdsma.moment import Moment
 from cdsma.reports import as_shares, reported_demand
+from cdsma.view import REPEAT_MARGIN
 from host_daemon.messages import Advertisement, RoundId
 from host_daemon.search.effects import Counted, Ended, Entered, HandOver, PreferStandbys
+from host_daemon.search.keeping import Keeper
 from host_daemon.search.ledger import Loads
 from host_daemon.search.outbox import Outbox, Steps
 from host_daemon.search.round import ActiveRound
@@ -20,11 +23,13 @@ from host_daemon.slots import Swap
 
 MEASUREMENTS = 3
 """How often a round is measured before reports that do not add up are used as they are."""
-REPEAT_MARGIN = 0.02
-"""After the first search, a move must save this fraction of the cost."""
 NO_MOVE = 1.0
 FIRST_RETRY, LONGEST_RETRY = 2.0, 60.0
 """Seconds from a failed hand-over to the next search. They double with each failure in a row."""
+LONGEST_GLANCE = 2.0
+"""Seconds that the first search waits, to see whether few nodes send."""
+INTO_THE_STEP = 0.05
+"""Seconds after which a policy that keeps time is asked again."""
 MOST_REFUSALS = 8
 """By full nodes, before a round is measured anew."""
 REUSE_FOR = 60.0
@@ -52,13 +57,19 @@ class SearchState(msgspec.Struct):
     """How often it has made way since its last search for its own sake."""
     own_margin: float = 0.0
     """That search's."""
+    memory: bytes = b""
+    """The policy's."""
+    next_step: int | None = None
+    """When to search again, if the policy keeps time."""
+    window: float | None = None
+    """As it was last fitted to the users."""
 
 
 class Leader:
     """Exists while this node has the service."""
 
     def __init__(
-        self, outbox: Outbox, epoch: int, search_state: SearchState, *, search: bool
+        self, outbox: Outbox, keeper: Keeper, epoch: int, search_state: SearchState, *, search: bool
     ) -> None:
         self._outbox = outbox
         self._epoch = epoch
@@ -66,6 +77,8 @@ class Leader:
         heard = outbox.participant.advertisement
         if heard is not None:
             search_state.serial = max(search_state.serial, heard.round.serial)
+        self._keeper = keeper
+        self._remember(search_state.memory)
         self.round: ActiveRound | None = None
         self.go_ahead = False
         self.handing_over = False
@@ -79,8 +92,10 @@ class Leader:
         self._better: Sequence[int] = ()
         """The full nodes that the last decision would have gone to."""
         self._refused = self._no_way_out = False
+        self._time = 0.0
+        """In steps, when the last round began to count."""
         self._retry_at, self._retry_after = math.inf, FIRST_RETRY
-        self._watch = DemandWatch(outbox.config.window, outbox.participant.arrivals)
+        self._watch = DemandWatch(outbox.config, outbox.participant.arrivals)
         self._steps = self._lead()
         self.deadline = 0.0
 
@@ -135,14 +150,21 @@ class Leader:
                     self._end(str(error), failed=True)
             else:
                 idle = config.interval if config.continuous and config.interval else math.inf
-                idle = min(idle, self._retry_at - outbox.now)
+                idle = min(idle, min(self._retry_at, self._next_step_at()) - outbox.now)
                 yield from outbox.wait(
                     idle, lambda: self._wanted or self._watch.shifted or self._slots_changed()
                 )
-                if self._watch.shifted or self._retry_at < math.inf:
+                timed = (
+                    self._retry_at < math.inf or self._next_step_at() <= outbox.now + INTO_THE_STEP
+                )
+                if self._watch.shifted or timed:
                     self.want_search()
                 self._retry_at = math.inf
                 self._begin(for_others=self._slots_changed() and not self._wanted)
+
+    def _next_step_at(self) -> float:
+        clock, step = self._outbox.config.clock, self._state.next_step
+        return math.inf if clock is None or step is None else clock.at(step) + INTO_THE_STEP
 
     def _begin(self, *, for_others: bool) -> None:
         state = self._state
@@ -191,6 +213,8 @@ class Leader:
             self._settled_on, self._afresh = None, False
             yield from this_round.look_again()
             loads = self._tell_counts(this_round, balanced=True)
+        if state.next_step is not None:
+            state.next_step = math.floor(self._time) + 1
         if not (loads.total or self._crowded):
             self._better = ()
             self._end("No request was counted, so there was nothing to decide by.")
@@ -198,7 +222,10 @@ class Leader:
 
         # While the loads are the ones it settled on, a new decision could differ only by noise.
         steady = self._settled_on is not None and not loads.differs_from(self._settled_on)
-        rules = dataclasses.replace(outbox.config.rules, margin=NO_MOVE if steady else state.margin)
+        moment = Moment(self._time, outbox.config.price, state.memory)
+        rules = dataclasses.replace(
+            outbox.config.rules, margin=NO_MOVE if steady else state.margin, moment=moment
+        )
         if self._settled_on is not None and not steady:
             self._watch_from_now()
         if this_round.radius is None:
@@ -212,6 +239,9 @@ class Leader:
         self._better = ()
         for _ in range(MOST_REFUSALS):
             decision = yield from this_round.decide(barred, rules)
+            state.next_step = None if decision.memory is None else math.floor(self._time) + 1
+            if decision.memory is not None:
+                self._remember(decision.memory)
             if decision.target is None:
                 self._stay(decision, None if steady else loads)
                 return
@@ -230,6 +260,10 @@ class Leader:
             return None
         recent = outbox.now - last.began < outbox.config.window + REUSE_FOR
         return last if recent and self._state.for_others else None
+
+    def _remember(self, memory: bytes) -> None:
+        self._state.memory = memory
+        self._keeper.remember(RoundId(self._epoch, self._state.serial), memory)
 
     def _stay(self, decision: Decision, loads: Loads | None) -> None:
         """``loads`` are those that it settles on, unless they were as before."""
@@ -284,7 +318,15 @@ class Leader:
 
     def _measure(self, number: int) -> Steps[tuple[ActiveRound, Loads]]:
         outbox = self._outbox
-        for _ in range(MEASUREMENTS):
+        if not (self._watch.window or self._state.window):
+            self._watch_from_now()
+            glance = min(outbox.config.window / 4, LONGEST_GLANCE)
+            yield from outbox.wait(glance, lambda: self._watch.window)
+        left, balanced = MEASUREMENTS, False
+        while left and not balanced:
+            outbox.window = self._state.window = self._watch.window or self._state.window
+            clock = outbox.config.clock
+            self._time = 0.0 if clock is None else clock.time(outbox.now)
             if self._afresh or self._better:
                 self._settled_on = None
             if self._settled_on is None:
@@ -295,8 +337,9 @@ class Leader:
             this = self.round = new_round(outbox, self._next_round(), number, radius)
             yield from this.measure(self._state.silent)
             self._state.silent = sorted(this.ledger.missing())
-            if balanced := this.is_sound():
-                break
+            # If many more users have come than the window was fitted to, it starts afresh.
+            if (self._watch.window or 0) <= 2 * this.window:
+                left, balanced = left - 1, this.is_sound()
         return this, self._tell_counts(this, balanced=balanced)
 
     def _tell_counts(self, this: ActiveRound, *, balanced: bool) -> Loads:
@@ -308,7 +351,15 @@ class Leader:
         )
         links = [(r.node, hop, int(sent)) for r in reports for hop, sent in r.forwarded.items()]
         outbox.effects.append(
-            Counted(loads.total, loads.counts, links, self._state.silent, balanced, ledger.lost())
+            Counted(
+                loads.total,
+                loads.counts,
+                links,
+                self._state.silent,
+                balanced,
+                ledger.lost(),
+                this.window,
+            )
         )
         return loads
 

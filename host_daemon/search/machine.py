@@ -6,10 +6,12 @@ from collections.abc import Mapping
 
 import msgspec
 
+from cdsma.view import REPEAT_MARGIN
 from host_daemon import messages
 from host_daemon.search.config import SearchConfig
 from host_daemon.search.effects import Effect, Send
-from host_daemon.search.leader import REPEAT_MARGIN, Leader, SearchState
+from host_daemon.search.keeping import Keeper
+from host_daemon.search.leader import Leader, SearchState
 from host_daemon.search.outbox import Outbox
 from host_daemon.search.participant import Participant, Router
 from host_daemon.search.sampling import sampling_of
@@ -25,6 +27,7 @@ class SearchMachine:
         start = sampling_of(config).start
         self._participant = Participant(config, router, start, self._out, self.ignored, seat)
         self._outbox = Outbox(config, self._participant, self._out)
+        self.keeper = Keeper(self._outbox)
         self.leader: Leader | None = None
 
     @property
@@ -37,7 +40,8 @@ class SearchMachine:
 
     @property
     def deadline(self) -> float:
-        return min(self._participant.deadline, self.leader.deadline if self.leader else math.inf)
+        leading = min(self.leader.deadline, self.keeper.deadline) if self.leader else math.inf
+        return min(self._participant.deadline, leading)
 
     def hosting(self, epoch: int, search_state: bytes, *, takeover: bool = False) -> None:
         """This node now has the service. A search that came with it goes on."""
@@ -47,8 +51,10 @@ class SearchMachine:
             else SearchState()
         )
         if takeover:
-            state.margin = REPEAT_MARGIN
-        self.leader = Leader(self._outbox, epoch, state, search=takeover and self.config.continuous)
+            state.margin, state.memory = REPEAT_MARGIN, self.keeper.memory
+        self.leader = Leader(
+            self._outbox, self.keeper, epoch, state, search=takeover and self.config.continuous
+        )
 
     def released(self) -> None:
         self.leader = None
@@ -75,6 +81,7 @@ class SearchMachine:
             self._participant.advance(now)
             if self.leader is not None:
                 self.leader.advance()
+                self.keeper.advance()
             if not self._out:
                 return effects
             batch = self._out.copy()
@@ -93,6 +100,10 @@ class SearchMachine:
             self._participant.on_poll(sender, message, now)
         elif isinstance(message, messages.Order):
             self._participant.on_order(sender, message)
+        elif isinstance(message, messages.Keep):
+            self.keeper.on_keep(sender, message)
+        elif isinstance(message, messages.Kept):
+            self.keeper.on_kept(sender, message)
         elif isinstance(message, messages.Vacancy):
             self._out.append(Send(sender, messages.Noted(message.round)))
             if leader is not None and leader.round is not None and message.round == leader.round.id:

@@ -22,6 +22,8 @@ class Outbox:
     participant: Participant
     effects: list[Effect]
     now: float = 0.0
+    window: float | None = None
+    """Of the next round, if the host has fitted it."""
 
     def wait(self, seconds: float, until: Callable[[], object] = lambda: False) -> Steps[None]:
         deadline = self.now + seconds

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Collection
 
+import msgspec
+
 from cdsma.decision import Decision, Rules
 from cdsma.errors import RunError
 from cdsma.slots import Tenant
@@ -42,7 +44,8 @@ class ActiveRound:
     ) -> None:
         self.id = round_id
         self._outbox = outbox
-        self._config = outbox.config
+        self.window = outbox.window or outbox.config.window
+        self._config = msgspec.structs.replace(outbox.config, window=self.window)
         self._sampling = sampling_of(outbox.config)
         self._number = number
         self.radius = radius

@@ -205,7 +205,7 @@ class ClientTotals(_Call):
 
 
 class Ask(_Call):
-    what: Literal["search", "finish", "status", "start", "events", "close"]
+    what: Literal["search", "trace", "finish", "status", "start", "events", "close"]
     service: str | None = None
 
 

@@ -46,6 +46,8 @@ def demo(
         if settings.service is not None or settings.port is not None:
             raise InputError("--redis is the service. Leave out --service and --port.")
         settings = replace(settings, service=redis_demo.command(), port=redis_demo.PORT)
+    if settings.trace is not None and settings.pace == PACE:  # the users do not wait
+        settings = replace(settings, pace=0.0)
     if settings.topology == MAP:
         settings = _staged(settings)
     plan = perform(settings, listen if web else None, out, json, redis=redis, watch=audience.see)
@@ -63,7 +65,8 @@ def _staged(settings: Settings) -> Settings:
             said = f"The demo sends {rate} requests a second, not {FULL_RATE}: {_shortage(room)}."
             stderr.print(said, markup=False, soft_wrap=True)
         settings = replace(settings, rate=float(rate))
-        if settings.window is None and (settings.services or 1) == 1:  # several share the rate
+        # Several services share the rate, and for a trace the host fits the window.
+        if settings.window is None and (settings.services or 1) == 1 and not settings.trace:
             settings = replace(settings, window=WINDOW)
     return settings
 
@@ -116,7 +119,7 @@ class Audience:
             raise RunError(f"The demo failed: a move was undone. {self._failed_move}.")
         if self._as_rehearsed:
             right = PATH
-        elif len(self._path) == 1 and len(plan.services) == 1:
+        elif len(self._path) == 1 and len(plan.services) == 1 and plan.trace is None:
             from testbed.simulation import simulate_plan
 
             right = list(map(self._names, simulate_plan(plan).path))

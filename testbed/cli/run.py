@@ -20,6 +20,7 @@ from testbed.record.building import begin_event
 from testbed.record.results import Result
 from testbed.record.runfolder import RunFolder
 from testbed.spec import actions
+from testbed.spec.options import flag_of
 from testbed.spec.plan import Plan, make_plan
 from testbed.spec.settings import Settings
 from testbed.spec.workloads import abilities
@@ -100,8 +101,10 @@ def perform(
             if redis:
                 lab.apply(actions.Search())
             _play(lab, scenario)
-        else:
+        elif plan.trace is None:
             lab.search()
+        if listen is None and plan.trace is not None:
+            lab.play_trace()
         running.close()
         result, unsaved = finish(lab)
 
@@ -138,8 +141,13 @@ def _check_mode(settings: Settings, *, web: bool, has_clients: bool) -> None:
             "--service needs a lab that stays up while its clients run. Use `cdsma up` with the "
             "same options, and start the clients with `cdsma exec`."
         )
-    if settings.interval is not None and not web and settings.scenario is None:
-        raise InputError("--interval needs a lab that stays up. Add --web, or use `cdsma up`.")
+    if not web and settings.scenario is None and settings.trace is None:
+        for name in ("interval", "move_price", "step_length"):
+            if getattr(settings, name):
+                raise InputError(
+                    f"{flag_of(name)} needs a lab that stays up. Add --trace or --web, or use "
+                    "`cdsma up`."
+                )
     if settings.step and not web and not sys.stdin.isatty():
         raise InputError("--step waits for a presenter. Run it in a terminal, or add --web.")
 

@@ -102,6 +102,7 @@ class Lab:
         name: Lets ``Lab.attach`` and the command line find the lab.
         on_event: Called with each event, from a thread of its own.
         continuous: Search at once, and again whenever demand or the network changes.
+            A plan with a trace always does.
         search_now: If false, a continuous lab begins only when ``search`` is called.
         detach: Let the lab outlive this process and the ``with`` block.
         started: The ``time.monotonic()`` that times count from. By default, now.
@@ -207,6 +208,10 @@ class Lab:
         """
         return str(self._call(Ask("search", service)))
 
+    def play_trace(self) -> None:
+        """Return when the plan's trace has ended. It begins now, unless a search has begun it."""
+        self._call(Ask("trace"))
+
     def finish(self) -> Result:
         """End the run: stop the clients, audit the store and save the result. The network stays.
 
@@ -294,7 +299,8 @@ class Lab:
 
     def _start(self, started: float) -> Start:
         folder = str(self.folder.path.absolute()) if self.folder else None
-        plan, mode = PlanData.of(self.plan), (self._continuous, self._search_now)
+        continuous = self._continuous or self.plan.trace is not None
+        plan, mode = PlanData.of(self.plan), (continuous, self._search_now)
         return Start(plan, folder, self.name, self.pid, *mode, started)
 
     def _hold(self, pid: int) -> None:

@@ -86,7 +86,7 @@ class GroundTruth:
     def _reachable(self, host: str) -> Plan | None:
         plan = self.plan
         if not (self.unusable_links or self.down):
-            return plan
+            return plan if any(plan.demand.values()) else None
         graph = plan.graph.copy()
         graph.remove_edges_from(self.unusable_links)
         graph.remove_nodes_from(self.nodes_down)

@@ -84,7 +84,6 @@ def check_settings(settings: Settings, *, packets: bool) -> None:
         "--service and --port go together: give the server's command and its port.": (
             (settings.service is None) != (settings.port is None)
         ),
-        "A lab cannot play a trace yet. Use `cdsma simulate`.": packets and settings.trace,
     }
     for message, applies in problems.items():
         if applies:

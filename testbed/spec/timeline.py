@@ -1,7 +1,8 @@
 """A run's trace: where it comes from, and how each step's requests are shared out."""
 
+import itertools
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -89,22 +90,23 @@ class Timeline:
 
     def opening(self) -> list[ServiceDemand]:
         """Each service's first demand, which holds until the trace plays."""
-        return self._first_of(range(len(self)))
+        return self._first_of(lambda: range(len(self)))
 
-    def closing(self) -> list[ServiceDemand]:
-        """Each service's last demand, which holds once the trace has ended."""
-        return self._first_of(range(len(self))[::-1])
+    def closing(self, last: int | None = None) -> list[ServiceDemand]:
+        """Each service's latest demand, which holds once the trace has ended after that step."""
+        end = len(self) if last is None else last + 1
+        return self._first_of(lambda: itertools.chain(reversed(range(end)), range(end, len(self))))
 
     @cached_property
     def most_origins(self) -> int:
         """The most nodes from which one service has requests in one step."""
         return max(int(np.count_nonzero(rows, axis=1).max()) for rows in self.trace.demand)
 
-    def _first_of(self, steps: Sequence[int]) -> list[ServiceDemand]:
+    def _first_of(self, steps: Callable[[], Iterable[int]]) -> list[ServiceDemand]:
         found = []
         for service, share in enumerate(self.popularity):
             row = service if self.trace.services else 0
-            step = next((step for step in steps if self.trace.demand[step, row].any()), None)
+            step = next((step for step in steps() if self.trace.demand[step, row].any()), None)
             if step is None:
                 whose = f" for {shown(self.names[service])}" if self.trace.services else ""
                 length = "its one step" if len(self) == 1 else f"any of its {len(self):,} steps"

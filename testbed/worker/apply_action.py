@@ -95,11 +95,11 @@ def apply_action(
             state.reconsider()
         case actions.SetPolicy():
             state.change(plan=plan)
-            _configure(state)
+            state.configure()
             state.reconsider()
         case actions.StepMode():
             _change_settings(state, step=action.on)
-            _configure(state)
+            state.configure()
         case actions.Move():
             chosen[0].move(action.node)
         case actions.Search():
@@ -132,7 +132,7 @@ def _set_link(state: LabState, a: str, b: str, *, up: bool, silent: bool = False
 
 def _shape_link(state: LabState, action: actions.SetLink, plan: Plan) -> None:
     state.change(plan=plan)
-    _configure(state)
+    state.configure()
     link = state.number[action.a], state.number[action.b]
     state.emit(on_network(Network.shape_links, {link: dict(plan.graph.edges[action.a, action.b])}))
     if action.delay is not None and plan.distance == "rtt":
@@ -163,11 +163,3 @@ def _restart(state: LabState, nodes: frozenset[str]) -> None:
 def _change_settings(state: LabState, **changes: Any) -> None:
     settings = msgspec.structs.replace(state.plan.settings, **changes)
     state.change(plan=replace(state.plan, settings=settings))
-
-
-def _configure(state: LabState) -> None:
-    plan, tuning = state.plan, state.tuning
-    command = control.Configure(
-        plan.rules, plan.settings.step, tuning.timeout_s, tuning.resend_s, tuning.links
-    )
-    state.emit(*(effects.Tell(node, command) for node in state.number.values()))

@@ -7,6 +7,7 @@ from testbed.network.bird import control_socket
 from testbed.spec.ospf import metric_per_cost
 from testbed.spec.routes import routes_of
 from testbed.spec.settings import LINK_OPTIONS
+from testbed.spec.tuning import few_requests
 from testbed.worker.state import LabState
 from traffic_gen.client_sockets import beats_for
 
@@ -32,6 +33,8 @@ def daemon_config(state: LabState, node: int, incarnation: int) -> DaemonConfig:
             interval=settings.interval,
             step=settings.step,
             pace=settings.pace,
+            few_requests=few_requests(settings) if state.continuous else 0,
+            clock=state.clock,
         ),
         host_namespace=f"/run/netns/h{node}",
         router_namespace=f"/run/netns/r{node}",
@@ -41,6 +44,7 @@ def daemon_config(state: LabState, node: int, incarnation: int) -> DaemonConfig:
         split_latency=state.workload.can.drive_clients and shaped and not settings.burst,
         services=len(plan.services),
         beats=beats_for(plan.rate),
+        prices=plan.prices,
         flows=settings.flows,
         poisson=settings.arrivals == "poisson",
         links=state.tuning.links,

@@ -17,7 +17,7 @@ from host_daemon import control
 from testbed.channel.calls import Finish, Start
 from testbed.network.processors import Times
 from testbed.record import events
-from testbed.record.building import begin_event, best_places
+from testbed.record.building import begin_event, best_places, in_step
 from testbed.record.cost_history import CostHistory
 from testbed.record.journal import Journal
 from testbed.record.results import Result
@@ -35,6 +35,7 @@ from testbed.worker.follow_routes import count_delayed, follow_routes, take_inst
 from testbed.worker.infrastructure import Infrastructure
 from testbed.worker.mover import Mover
 from testbed.worker.placement import GAP_DUE
+from testbed.worker.playback import Playback
 from testbed.worker.score import score
 from testbed.worker.service_state import ServiceState
 from testbed.worker.state import PULSE, LabState
@@ -57,7 +58,8 @@ class LabRun:
         self.state = LabState(
             plan, infrastructure.workload, continuous=start.continuous, began=start.started
         )
-        self.history = CostHistory()
+        self.history = CostHistory(plan if start.continuous else None)
+        self._playback = Playback(self.state, self._publish, self.blame)
         self.fleet = Fleet(infrastructure.zygote, self._on_notice, self._on_death)
         self._mover = Mover(
             self.state, infrastructure.workload_thread, self._flush, self.fleet.send
@@ -127,6 +129,7 @@ class LabRun:
         await self._take_readings()
         state.set_rates()
         if self.request.continuous and self.request.search_now:
+            self._playback.begin()
             state.start_searches(state.services)
         self._spawn(self._tick())
         self._spawn(self._pulse())
@@ -155,6 +158,8 @@ class LabRun:
         """Return when the action has taken effect."""
         self.check_live()
         state = self.state
+        if isinstance(action, actions.Search):
+            self._begin_trace()
         apply_action(state, action, self.infrastructure.check)
         if isinstance(action, actions.Move):
             self._flush()
@@ -189,6 +194,7 @@ class LabRun:
             state.services if name is None else [state.services[find_service(state.plan, name)]]
         )
         await self._await_routes()
+        self._begin_trace()
         before = {each.searches: each.searches.ended for each in chosen}
         state.start_searches(chosen)
         self._flush()
@@ -207,6 +213,20 @@ class LabRun:
             if (why := service.searches.failure) is not None:
                 raise RunError(f"{service.stored_name}: {why}" if service.stored_name else why)
         return chosen[0].host
+
+    async def play_trace(self) -> None:
+        self.check_live()
+        self._begin_trace()
+        await self._playback.ended()
+
+    def _begin_trace(self) -> None:
+        """It begins with the first search, which is then every service's."""
+        if self._playback.begin():
+            self.state.start_searches(self.state.services)
+
+    async def _publish(self) -> None:
+        self._flush()
+        await self.publish_world()
 
     async def until(
         self, condition: Callable[[], object], failure: str, about: Sequence[ServiceState] = ()
@@ -248,8 +268,10 @@ class LabRun:
             if (revision := state.revision) != self._published:
                 self._due_to_publish = max(self._due_to_publish, revision)
                 plan, truths = state.plan, [(each.truth, each.host) for each in state.services]
+                step = state.trace_step
                 worlds, self.optimal_cost = await asyncio.to_thread(work_out)
                 for service, world, each in zip(state.services, worlds, plan.services, strict=True):
+                    in_step(world, plan, service.number, step)
                     if name := service.stored_name:
                         world.service, world.share = name, each.share
                     if not self.worlds or world != self.worlds[service.number]:
@@ -278,6 +300,7 @@ class LabRun:
         def in_place() -> bool:
             return not any(at.host in state.truth.down or at.handing_over for at in places)
 
+        await self._playback.stop()
         await self._await_routes()
         await self.until(in_place, "The run has no result")
         with contextlib.suppress(asyncio.TimeoutError):
@@ -312,6 +335,7 @@ class LabRun:
     def end(self, error: str | None) -> None:
         if not self.ended:
             self.ended = True
+            self._playback.cancel()
             self._stop_tasks()
             self._progress.set()
             self.journal.write(events.Finished(result=self.result, error=error))

@@ -139,7 +139,7 @@ def _outcome(state: LabState, service: ServiceState, first_cost: float, notes: F
         notes.add("Only the latest moves of the process are here. The events have all.")
     if state.workload.can.drive_clients:
         for this, truth in searches.rounds:
-            this.load_error = truth.load_error(this.host, this.load)
+            this.load_error = None if truth is None else truth.load_error(this.host, this.load)
     else:
         notes.add("Costs are for the demand that the last round measured.")
     return Outcome(

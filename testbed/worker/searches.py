@@ -26,7 +26,8 @@ class Searches:
 
     def __init__(self, nodes: Sequence[str], services: Sequence[str]) -> None:
         kept = max(KEPT_ROUNDS // len(services), FEWEST_KEPT)
-        self.rounds: deque[tuple[RoundRecord, GroundTruth]] = deque(maxlen=kept)
+        self.rounds: deque[tuple[RoundRecord, GroundTruth | None]] = deque(maxlen=kept)
+        """With the truth to hold each against, if one held throughout."""
         self.round_count = 0
         self.ended = 0
         self.under_way = False
@@ -39,7 +40,7 @@ class Searches:
         self._nodes, self._services = nodes, services
         self._round: RoundRecord | None = None
         self._waiting_for_clients = self._counted_nothing = False
-        self._disturbed = False
+        self._disturbed = self._demand_moved = False
         self._excused: set[str] = set()
 
     def begin(self) -> bool:
@@ -49,12 +50,16 @@ class Searches:
 
     def begin_round(self, impairment: str | None) -> None:
         self._disturbed, self._excused, self.impairment = False, set(), impairment
-        self.provisional = False
+        self.provisional = self._demand_moved = False
 
     def disturb(self, down: frozenset[str]) -> None:
         """This round cannot be expected to count all requests, or to hear from these nodes."""
         self._disturbed = True
         self._excused |= down
+
+    def demand_moved(self) -> None:
+        """This round may have counted what is no longer true."""
+        self._demand_moved = True
 
     def impair(self, cause: str | None) -> None:
         self.impairment = cause
@@ -99,7 +104,7 @@ class Searches:
         # A recorded path leaves out a dead daemon, and so joins two nodes that have no link.
         links = truth.plan.graph.edges
         news.links = [each for each in news.links if (nodes[each[0]], nodes[each[1]]) in links]
-        self._waiting_for_clients = not total and not due
+        self._waiting_for_clients = not total and (not due or self._demand_moved)
         self._counted_nothing = not total
         yield from self._check_silence(news.silent, "report", host, truth)
         if not (news.balanced or self.provisional):
@@ -149,7 +154,7 @@ class Searches:
         this.target = None if decision.target is None else nodes[decision.target]
         this.full = self._named(decision.wanted) or UNSET
         this.exchange = UNSET if decision.exchange is None else self._services[decision.exchange]
-        self.rounds.append((this, truth))
+        self.rounds.append((this, None if self._demand_moved else truth))
         self.round_count += 1
         yield events.Decided(
             host=this.host,

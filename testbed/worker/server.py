@@ -190,6 +190,8 @@ class _Server:
                 return None
             case Ask("search"):
                 return await run.search(request.service)
+            case Ask("trace"):
+                return await run.play_trace()
             case Ask("finish"):
                 async with self._changing:
                     return await run.finish()

@@ -164,6 +164,15 @@ class ServiceState:
     def keep_demand(self, plan: ServicePlan) -> None:
         self.plan = plan
 
+    def on_step(self, before: ServicePlan) -> None:
+        """The trace has gone on. Only the clients whose rate has changed are told."""
+        lab = self._lab
+        now = self.plan = lab.truth.plan.services[self.number]
+        for node, rate in self._rates().items():
+            if now.share * now.demand[node] != before.share * before.demand[node]:
+                self.searches.demand_moved()
+                lab.emit(Tell(lab.number[node], control.SetRate(rate, service=self.number)))
+
     def set_rates(self) -> None:
         """Tell each client its own rate."""
         for node, rate in self._rates().items():
@@ -285,7 +294,7 @@ class ServiceState:
     def _on_search_news(self, news: search.News, now: float) -> None:
         lab, due = self._lab, 0.0
         if isinstance(news, search.Counted):
-            due = sum(self._rates().values()) * lab.tuning.window
+            due = sum(self._rates().values()) * (news.window or lab.tuning.window)
         elif isinstance(news, search.Entered) and news.phase == "handover":
             self.placement.go("begun")
             self.readings.moving(now)

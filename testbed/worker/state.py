@@ -14,15 +14,16 @@ from dataclasses import replace
 from typing import Any
 
 from host_daemon import control
+from host_daemon.search.config import Clock
 from testbed.record import events
 from testbed.record.building import begin_event
 from testbed.record.truth import GroundTruth
 from testbed.record.wording import Names
 from testbed.spec.plan import Plan
 from testbed.spec.services import ServicePlan
-from testbed.spec.tuning import tune
+from testbed.spec.tuning import step_length, tune
 from testbed.worker import impairments
-from testbed.worker.effects import Effect, GiveUpMove, MoveWorkload, PrepareWorkload
+from testbed.worker.effects import Effect, GiveUpMove, MoveWorkload, PrepareWorkload, Tell
 from testbed.worker.flags import Flags
 from testbed.worker.link_use import Counters, LinkUse
 from testbed.worker.readings import Meters
@@ -46,6 +47,11 @@ class LabState:
         self.continuous = continuous
         self.began = began
         self.tuning = tune(plan)
+        timed = continuous and plan.timeline is None
+        self.clock = Clock(began, step_length(plan)) if timed else None
+        """With a trace, it starts when that does."""
+        self.trace_step: int | None = None
+        """While the trace plays."""
         self.nodes: list[str] = list(plan.graph)
         self.number = {node: n for n, node in enumerate(self.nodes)}
         self.name = Names(begin_event(plan, "packets").nodes)
@@ -228,6 +234,33 @@ class LabState:
     def start_searches(self, services: Iterable[ServiceState]) -> None:
         """Of those that are not searching already."""
         self._prompt([each for each in services if each.searches.begin()])
+
+    def start_clock(self, now: float) -> None:
+        self.clock = Clock(now, step_length(self.plan))
+        self.configure()
+
+    def set_step(self, step: int | None) -> None:
+        """``None`` ends the trace. Each service then keeps the last demand that it had."""
+        plan, timeline = self.plan, self.plan.timeline
+        assert timeline is not None
+        demands = timeline.closing(self.trace_step) if step is None else timeline.at(step)
+        self.trace_step = step
+        self.change(plan=plan.with_demands(demands))
+        for service, before in zip(self.services, plan.services, strict=True):
+            service.on_step(before)
+
+    def configure(self) -> None:
+        """Tell the daemons of those of their options that can change."""
+        plan, tuning = self.plan, self.tuning
+        command = control.Configure(
+            plan.rules,
+            plan.settings.step,
+            tuning.timeout_s,
+            tuning.resend_s,
+            tuning.links,
+            self.clock,
+        )
+        self.emit(*(Tell(node, command) for node in self.number.values()))
 
     def reconsider(self) -> None:
         """Something has changed that no daemon would notice."""
