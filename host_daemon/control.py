@@ -150,30 +150,22 @@ class Reading(_Tagged):
     """The answer to ``TakeReading``."""
 
     at: float
-    client: ClientCounters
-    latencies: list[Span]
-    forwarded: dict[int, int]
-    standby_waits: list[Span] = []
-    round_trips: Timings = []
-    stays: Timings = []
-    """The last two are ``Stopwatch.take``'s."""
+    services: list[ServiceReading]
+    forwarded: dict[int, int] = {}
+    """The requests to all services, by next hop."""
     traffic: dict[str, tuple[int, int]] = {}
     """As in an ``Account``, which a daemon that crashes never gives."""
-    services: list[ServiceReading] = []
 
 
 class Account(_Tagged):
-    """The answer to ``GiveAccount``."""
+    """The answer to ``GiveAccount``. The meter's counts are of the requests to all services."""
 
-    client: ClientCounters
-    record: ClientRecord
-    store: StoreSummary | None
+    services: list[ServiceAccount]
     own: int
     forwarded: dict[int, int]
     delivered: int
     traffic: dict[str, tuple[int, int]]
     ignored: dict[str, int]
-    services: list[ServiceAccount] = []
 
 
 class Hosting(AboutService):

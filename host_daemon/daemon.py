@@ -139,18 +139,7 @@ class Daemon:
             for number, part in enumerate(parts):
                 part.standby_waits = self._shared.workload.take_waits(number)
                 part.round_trips, part.stays = timings[number]
-        f = parts[0]
-        return control.Reading(
-            now,
-            f.client,
-            f.latencies,
-            forwarded,
-            f.standby_waits,
-            f.round_trips,
-            f.stays,
-            dict(self._traffic),
-            parts,
-        )
+        return control.Reading(now, parts, forwarded, dict(self._traffic))
 
     def _account(self) -> control.Account:
         own, forwarded, delivered = self._totals()
@@ -159,9 +148,6 @@ class Daemon:
             for each in self._services
         ]
         return control.Account(
-            client=parts[0].client,
-            record=parts[0].record,
-            store=parts[0].store,
             services=parts,
             own=own,
             forwarded=forwarded,

@@ -7,10 +7,10 @@ from traffic_gen.requests import ClientRecord
 
 def reading_of(at, counters, traffic=None, **spans):
     own = control.ServiceReading(counters, **spans)
-    return control.Reading(at, counters, [], {}, services=[own], traffic=traffic or {})
+    return control.Reading(at, [own], traffic=traffic or {})
 
 
 def account_of_an_idle_host():
     record = ClientRecord(node=0, client=0, sent=0, values={}, unanswered=[])
     own = control.ServiceAccount(None, record, Store.create(0).summary())
-    return control.Account(None, record, None, 0, {}, 0, {}, {}, [own])
+    return control.Account([own], 0, {}, 0, {}, {})
