@@ -1,7 +1,7 @@
 """Part of request_cost.py: measures one lab of the tree in the working folder, and prints JSON.
 
-Its arguments are the lab's settings as JSON, the seconds to measure for, and optionally the node
-to move the service to in place of a search. It uses only what b881e15 had.
+Its arguments are the lab's settings as JSON, the seconds to measure for, and the nodes to move the
+service to first. It uses only what b881e15 had.
 """
 
 import contextlib
@@ -26,7 +26,7 @@ from traffic_gen.requests import decode_reply, decode_request
 from traffic_gen.sockets import ETH_P_ALL, SO_RCVBUFFORCE, SO_TIMESTAMPNS
 
 KINDS = {"ovs-vswitchd": "switches", "zygote": "daemons", "delay_line": "delay line"}
-STANDBYS_SETTLE, CAPTURE, LONGEST_LATENCY = 1.0, 1.5, 0.3
+STANDBYS_SETTLE, CAPTURE, LONGEST_LATENCY = 0.5, 1.3, 0.3
 
 
 def processes(lab):
@@ -60,7 +60,6 @@ def steady(lab, heard, seconds):
     fit = statistics.linear_regression([t.t for t in ticks], [t.answered for t in ticks])
     requests = seconds * fit.slope
     return {
-        "rate": requests / seconds,
         "cpu_ms": 1000 * (cpu - cpu_before).total() / requests,
         "cpu_ms_by_kind": {k: 1000 * s / requests for k, s in (cpu - cpu_before).items()},
         "turns_by_kind": {k: n / requests for k, n in (turns - turns_before).items()},
@@ -95,19 +94,20 @@ def latency_ms(lab, nodes):
     return 1000 * statistics.mean(took)
 
 
-def main(settings, seconds, host=None):
+def main(settings, seconds, *hosts):
     plan, heard = make_plan(Settings(**json.loads(settings)), packets=True), []
     began = time.monotonic()
     with Lab(plan, on_event=heard.append) as lab:
-        ready = time.monotonic()
-        lab.search() if host is None else lab.apply(actions.Move(host))
-        figures = {"start_s": ready - began, "settle_s": time.monotonic() - ready}
+        figures = {"start_s": time.monotonic() - began}
+        for host in hosts:
+            lab.apply(actions.Move(host))
         time.sleep(STANDBYS_SETTLE)
         figures |= steady(lab, heard, float(seconds))
         figures["latency_ms"] = latency_ms(lab, len(plan.graph))
         figures["node_mb"] = megabytes(lab) / len(plan.graph)
         result = lab.finish()
-    figures |= {"gap_ms": result.timing.max_gap_ms, "lost": result.requests.lost}
+    gaps = [e.gap_ms for e in heard if isinstance(e, events.Placed) and e.gap_ms is not None]
+    figures |= {"gap_ms": statistics.median(gaps), "lost": result.requests.lost}
     print(json.dumps(figures | {"flags": result.flags}))
 
 
