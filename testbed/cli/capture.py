@@ -72,7 +72,7 @@ def capture(
                 signal.signal(ending, lambda *_: tap.stop())
         try:
             total = (
-                _print(frames, openflow, list(lab.plan.graph), services)
+                _print(frames, openflow, labels, services)
                 if file is None
                 else write_pcap(frames, file, flush=piped)
             )
