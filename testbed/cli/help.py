@@ -19,7 +19,7 @@ _FIRST = {
 
 _EXAMPLES = {
     "": ("demo", "simulate geant2012 --routing ecmp"),
-    "demo": ("--web", "--redis --migrate process"),
+    "demo": ("--web", "--services 6 --slots 1 --web"),
     "run": ("geant2012 --routing ecmp", "my-map.graphml --demand my-demand.csv --out first"),
     "simulate": ("germany50 --start Berlin", "ba:1000 --policy verified"),
     "compare": ("geant2012 --simulate --runs auto", "geant2012 --vary loss=0,1"),
