@@ -15,9 +15,6 @@ from testbed.spec.plan import Plan, models_of
 from testbed.study.metrics import BETA, COST, TOTAL_COST, Metric
 from testbed.study.records import Both, RunRecord
 
-HEADROOM = 2.0
-"""Where no limit is known, a figure is taken to reach this many times as far as any seen."""
-
 Range = tuple[float, float]
 Source = Literal["scale", "worst host", "headroom"]
 
@@ -95,8 +92,8 @@ def _room(metric: Metric, runs: Sequence[RunRecord]) -> float:
     def headroom(run: RunRecord) -> float:
         """Latency follows the distance, which the worst host would multiply."""
         if metric.is_latency and run.cost and run.worst_cost:
-            return max(HEADROOM, run.worst_cost / run.cost)
-        return HEADROOM
+            return max(metric.headroom, run.worst_cost / run.cost)
+        return metric.headroom
 
     return max(headroom(run) * (_value(metric, run) - _least(metric, run)) for run in runs)
 

@@ -33,6 +33,9 @@ class Metric:
     """The default, as a share of the lower mean."""
     most: float | None = None
     """The top of its scale."""
+    headroom: int = 2
+    """Where no top is known, it is taken to reach this many times as far as any run showed.
+    Times get more, since one stall can multiply them."""
     model: Literal["same", "other", "none"] = "none"
     """Whether the model has it, and if so whether it counts the same things as packets do."""
     steady: bool = False
@@ -91,7 +94,7 @@ class Metric:
 
 
 _Placement = partial(Metric, lumpy=True, margin=0.005, model="same", is_placement=True)
-_Timed = partial(Metric, unit="ms", steady=True)
+_Timed = partial(Metric, unit="ms", steady=True, headroom=5)
 _OverTime = partial(Metric, only="over time")
 _Throughput = partial(Metric, unit="Mbit/s", more_is_better=True)
 
@@ -114,7 +117,7 @@ METRICS = (
     _OverTime(
         "state_bytes", "Data moved", "MB", 2, 1e-6, lumpy=True, words=("bytes_moved", "bytes")
     ),
-    _OverTime("paused_ms", "Paused time", "ms", 1, words=("paused", "paused_time")),
+    _OverTime("paused_ms", "Paused time", "ms", 1, words=("paused", "paused_time"), headroom=5),
     _OverTime(
         "served",
         "Share served",
@@ -129,7 +132,7 @@ METRICS = (
     BUSIEST_LINK,
     THROUGHPUT_BEFORE,
     THROUGHPUT_AFTER,
-    Metric("settle_s", "Time to settle", "s", words=("settle",), steady=True, only="search"),
+    _Timed("settle_s", "Time to settle", unit="s", words=("settle",), only="search"),
     Metric("messages", "Control messages", decimals=0, lumpy=True, model="other"),
     Metric("message_bytes", "Control traffic", "kB", 1, 1e-3, lumpy=True),
     _Timed("gap_ms", "Service gap", decimals=1, words=("gap",)),

@@ -114,7 +114,7 @@ def test_a_check_of_the_lab_is_no_finding_and_an_adjusted_p_says_so():
     ("gaps", "margin", "text"),
     [
         ((20, 8), None, "ECMP had lower service gap than single-path: mean service gap over 90"),
-        ((20, 20), 2.0, "are equivalent within 2 ms in service gap"),
+        ((20, 20), 4.0, "are equivalent within 4 ms in service gap"),
         ((20, 20), None, "Too few pairs"),
         ((0, 0), 2.0, "No verdict: no run shows how large"),
         ((None, 5), 2.0, "No verdict: no valid pair has service gap"),
@@ -124,7 +124,7 @@ def test_any_figure_can_be_the_subject_with_a_margin_in_its_unit(gaps, margin, t
     both = tuple({"beta": 1.0, "gap_ms": gap} for gap in gaps)
     analysis = analyse(*made_up([both] * 90, metric="gap_ms", margin=margin))
     assert text in verdict(analysis)
-    assert ("twice as far out" in verdict(analysis)) == bool(gaps[0])
+    assert ("5 times as far out" in verdict(analysis)) == bool(gaps[0])
 
 
 @pytest.mark.parametrize(

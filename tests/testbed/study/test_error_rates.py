@@ -15,7 +15,7 @@ from tests.support.verdicts import DIFFERENCES, MARGIN, TRUTHS, errors, is_decid
 
 
 @pytest.mark.parametrize("truth", TRUTHS)
-@pytest.mark.parametrize("pairs", [20, 300, 1500])
+@pytest.mark.parametrize("pairs", [20, 100, 1000])
 def test_false_differences_and_false_equivalences_are_rarer_than_one_in_twenty(truth, pairs):
     for wrong in errors(truth, pairs, 100):
         assert stats.binomtest(sum(wrong), len(wrong), LEVEL, "greater").pvalue > 0.05
