@@ -114,11 +114,12 @@ class Settings(RemembersNames, frozen=True, kw_only=True):
             "N",
             within=(1, MAX_SERVICES),
             built_in=True,
+            sweep=True,
         ),
     ] = None
-    popularity: Annotated[str, Option("How the services share the requests.", "equal|zipf:S")] = (
-        "equal"
-    )
+    popularity: Annotated[
+        str, Option("How the services share the requests.", "equal|zipf:S", sweep=True)
+    ] = "equal"
     slots: Annotated[
         int | None,
         Option(
@@ -126,6 +127,7 @@ class Settings(RemembersNames, frozen=True, kw_only=True):
             "K",
             within=(1, math.inf),
             words={"any": None},
+            sweep=True,
         ),
     ] = None
     size: Annotated[

@@ -277,13 +277,20 @@ def cost_units(study: Study, case: Settings) -> list[str]:
     return [each.distance or ("weight" if each.weights else "hops") for each in both]
 
 
-_OF_FORMAT_3 = ("metric", "services", "popularity", "slots", "trace", "scenario")
+_KNOWN_TO_FORMAT_2 = """
+    topology custom format ends routing flows ecmp_hash weights demand start size alpha radius
+    policy lom_radius hosts distance delay ties seed capacity queue loss jitter routes arrivals rate
+    window burst state_mb standby ecmp_method datapath controller
+    vary runs margin simulate iperf streams seconds background
+"""
 
 
 def format_of(study: Study) -> int:
     """The earliest whose readers know every option that the study uses."""
     parts = [arm.apply(part) for part in (study, *study.cases) for arm in study.arms]
-    defaults = {name: ALL_OPTIONS[name].default for name in _OF_FORMAT_3}
+    defaults = {
+        name: ALL_OPTIONS[name].default for name in ALL_OPTIONS.keys() - _KNOWN_TO_FORMAT_2.split()
+    }
     used = (getattr(part, n, usual) != usual for part in parts for n, usual in defaults.items())
     return 3 if any(used) else 2
 
