@@ -233,8 +233,6 @@ def _check_time(study: Study) -> None:
         raise InputError("Give every case a trace or a scenario, or none of them.")
     if study.simulate and any(run.scenario for run in runs):
         raise InputError("A scenario needs packets. Leave out --simulate, or use --trace.")
-    if not study.simulate and any(run.trace for run in runs):
-        raise InputError("A study of a trace runs on the model. Add --simulate.")
     for name in ("move_price", "step_length", "interval"):
         if not study.over_time and any(getattr(run, name) for run in runs):
             raise InputError(

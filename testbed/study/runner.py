@@ -217,8 +217,10 @@ class Runner:
 def _live_through(lab: "Lab", scenario: Scenario | None) -> None:
     if scenario is not None:
         play(scenario, lab)
-    if lab.status().searching:
-        lab.search()
+        if lab.status().searching:
+            lab.search()
+    if lab.plan.trace is not None:
+        lab.play_trace()
 
 
 def _throughput(study: Study, lab: "Lab", plan: Plan, host: str) -> float | None:
