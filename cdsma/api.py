@@ -1,23 +1,6 @@
 """The paper's measures and its search, on any connected NetworkX graph.
 
-These arguments mean the same throughout:
-
-``demand``
-    Maps nodes to numbers; a node left out has none. ``None`` is 1 at every node. Loads and costs
-    come back in its unit.
-``routing``
-    ``theory`` splits a flow evenly over all shortest paths (equation 4), ``ecmp`` evenly over each
-    node's next hops (section 8), and ``sp`` takes the first next hop in node order.
-``weight``
-    The link attribute that routes minimise. ``None`` is hops.
-``distance``
-    What a cost measures along the routes: ``hops``, ``weight``, or ``rtt`` from each link's
-    ``delay_ms``. By default, what the routes minimise.
-``hosts``
-    The nodes that may host. ``None`` is all.
-
-Equations and sections are those of Pantazopoulos, Karaliopoulos and Stavrakakis, "Distributed
-Placement of Autonomic Internet Services". Bad arguments raise ``InputError``.
+An argument means the same throughout, and ``search`` describes them all.
 """
 
 import math
@@ -101,6 +84,9 @@ def betweenness(graph: nx.Graph, *, weight: str | None = None) -> dict[Any, floa
     """BC (equation 2): the share of shortest paths through a node, summed over ordered pairs.
 
     A pair's own ends do not count. This is twice NetworkX's unnormalised betweenness.
+
+    Returns ``{node: value}``.
+    Other arguments are as for ``search``. A bad one raises ``InputError``.
     """
     problem = Problem(graph, None, "theory", weight)
     total = sum(_transit(problem, target) for target in range(len(problem.links)))
@@ -110,7 +96,11 @@ def betweenness(graph: nx.Graph, *, weight: str | None = None) -> dict[Any, floa
 def conditional_betweenness(
     graph: nx.Graph, target: Hashable, *, weight: str | None = None
 ) -> dict[Any, float]:
-    """CBC (equation 3): BC over the paths that end at ``target``, whose own value is 0."""
+    """CBC (equation 3): BC over the paths that end at ``target``, whose own value is 0.
+
+    Returns ``{node: value}``.
+    Other arguments are as for ``search``. A bad one raises ``InputError``.
+    """
     problem = Problem(graph, None, "theory", weight)
     transit = _transit(problem, problem.number(target, "target"))
     return dict(zip(problem.links.nodes, transit.tolist(), strict=True))
@@ -133,6 +123,9 @@ def loads(
     """wCBC (equation 4): the demand that each node sends towards ``host``, its own included.
 
     The host's load is all demand.
+
+    Returns ``{node: load}``, in the demand's unit.
+    Other arguments are as for ``search``. A bad one raises ``InputError``.
     """
     problem = Problem(graph, demand, routing, weight)
     return problem.named(enumerate(problem.model.survey(problem.number(host, "host")).load))
@@ -150,6 +143,9 @@ def effective_demand(
     """Equation 5: all demand, credited to the first member of ``subgraph`` on its way to ``host``.
 
     The host is always a member. The values sum to all demand.
+
+    Returns ``{member: demand}``.
+    Other arguments are as for ``search``. A bad one raises ``InputError``.
     """
     problem = Problem(graph, demand, routing, weight)
     number = problem.number(host, "host")
@@ -169,6 +165,9 @@ def costs(
     """Equation 1 at each node that may host: the sum of each demand times its distance.
 
     This takes a shortest-path search for each, but no table of all pairs on a large graph.
+
+    Returns ``{node: cost}``.
+    Other arguments are as for ``search``. A bad one raises ``InputError``.
     """
     problem = Problem(graph, demand, routing, weight, distance, hosts)
     return problem.named(problem.model.costs.items())
@@ -183,7 +182,11 @@ def one_median(
     weight: str | None = None,
     distance: str | None = None,
 ) -> tuple[Any, float]:
-    """The exact cheapest host and its cost, however long that takes. Of equals, the first."""
+    """The exact cheapest host and its cost, however long that takes. Of equals, the first.
+
+    Returns ``(node, cost)``.
+    Other arguments are as for ``search``. A bad one raises ``InputError``.
+    """
     problem = Problem(graph, demand, routing, weight, distance, hosts)
     best = problem.model.optimum
     return problem.node(best), problem.model.costs[best] * problem.total
@@ -207,10 +210,29 @@ def search(
 ) -> Search:
     """Algorithm 1: move a service from ``start`` until its host finds no better place.
 
-    The subgraph has ``size`` nodes, or ⌈alpha·|V|⌉, or by default 6% and at least 5. With
-    ``radius``, only nodes within that many hops of the host report. ``policy`` is ``cdsma``,
-    ``lom``, ``verified``, a Python file, ``module:function``, or a function of a ``View``; if it
-    fails, ``RunError`` is raised.
+    Args:
+        graph: Any connected NetworkX graph.
+        start: The first host.
+        demand: ``{node: number}``, in any unit. A node left out has none. By default each has 1.
+        routing: ``theory`` splits evenly over shortest paths, ``ecmp`` over next hops, and ``sp``
+            takes one path.
+        size: Nodes in the subgraph. By default 6% of all, and at least 5.
+        alpha: The size as a fraction of all nodes, in place of ``size``.
+        radius: Only nodes within this many hops of the host report.
+        policy: A built-in name, a Python file, ``module:function``, or a function of a ``View``.
+        lom_radius: How many hops around the host ``lom`` considers.
+        hosts: The nodes that may host. By default all may.
+        weight: The link attribute that routes minimise. By default they count hops.
+        distance: What costs measure: ``hops``, ``weight``, or ``rtt`` from the links'
+            ``delay_ms``. By default, what the routes minimise.
+        reports: ``counts`` for each next hop, or under ``sp`` the ``path`` of section 7.2.
+
+    Returns:
+        A ``Search``, with the ``path``, the ``cost`` in the demand's unit, and ``beta``.
+
+    Raises:
+        InputError: An argument cannot be used.
+        RunError: The policy failed.
     """
     _check_rules(size, alpha, radius, lom_radius)
     problem = Problem(graph, demand, routing, weight, distance, hosts)
@@ -240,6 +262,9 @@ def search_together(
 
     ``starts`` and ``demands`` are by the services' names, and all demands are in one unit. Under
     ``verified``, two services exchange places when that lowers their total.
+
+    Returns a ``Searches``, with a ``Search`` for each name. Other arguments and errors are as
+    for ``search``.
     """
     _check_rules(size, alpha, radius, lom_radius)
     problems = problems_of(graph, demands, slots, routing, weight, distance, hosts)
@@ -273,7 +298,11 @@ def best_assignment(
     weight: str | None = None,
     distance: str | None = None,
 ) -> tuple[dict[Any, Any], float]:
-    """Each service's node, by its name, with the exact least total cost, and that cost."""
+    """Each service's node, by its name, with the exact least total cost, and that cost.
+
+    Returns ``({name: node}, cost)``.
+    Other arguments are as for ``search_together``. A bad one raises ``InputError``.
+    """
     problems = problems_of(graph, demands, slots, routing, weight, distance, hosts)
     return _assignment(demands, problems, slots)
 

@@ -23,7 +23,11 @@ def is_model(spec: str) -> bool:
 def make_demand(
     spec: str, graph: nx.Graph, seed: int, *, warn: Callable[[str], None] | None = None
 ) -> dict[str, float]:
-    """Every node's share of all demand, in node order. The seed ranks the nodes of a model."""
+    """Every node's share of all demand, in node order. The seed ranks the nodes of a model.
+
+    ``spec`` is any value of ``--demand``, such as ``zipf:1`` or a file, and ``warn`` is called with
+    each warning. Returns ``{node: share}``. Raises ``InputError`` if ``spec`` cannot be used.
+    """
     if is_model(spec):
         demand = _from_model(spec, graph, random.Random(f"demand {seed}"))
     elif spec.strip().lower() == "map":

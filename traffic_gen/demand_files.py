@@ -60,7 +60,10 @@ def _read(
 
 
 def write_demand(demand: Mapping[str, float], path: str | os.PathLike[str]) -> None:
-    """Save the demand as CSV, which ``read_demand`` reads back exactly."""
+    """Save the demand as CSV, which ``read_demand`` reads back exactly.
+
+    Raises ``InputError`` if the file cannot be written.
+    """
     save_text(to_csv([("node", "demand"), *demand.items()]), Path(path))
 
 

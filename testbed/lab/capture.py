@@ -222,7 +222,11 @@ def write_pcap(frames: Iterator[Frame], file: BinaryIO, *, flush: bool = False) 
 
 
 class Capture:
-    """Captures to a new pcap file for as long as its ``with`` block lasts. See ``Tap``."""
+    """Captures to a new pcap file for as long as its ``with`` block lasts. See ``Tap``.
+
+    Afterwards ``count`` is the packets saved, and ``dropped`` those missed. Raises ``InputError``
+    for an unknown node or link, a bad filter, or an ``out`` that exists.
+    """
 
     def __init__(
         self,

@@ -61,7 +61,10 @@ class RunFolder:
 
     @classmethod
     def create(cls, out: Path | None, plan: Plan) -> "RunFolder":
-        """Start a folder, by default ``runs/<time>-<map>``. An earlier run is never overwritten."""
+        """Start a folder, by default ``runs/<time>-<map>``. An earlier run is never overwritten.
+
+        Raises ``InputError`` if ``out`` holds a run, or cannot be written to.
+        """
         try:
             path = _fresh_path(plan) if out is None else out.expanduser()
             ownership.make_folder(path)
@@ -84,6 +87,7 @@ class RunFolder:
 
     @classmethod
     def open(cls, path: str | os.PathLike[str]) -> "RunFolder":
+        """The run that is saved at ``path``. Raises ``InputError`` if there is none."""
         if not is_run_folder(path):
             raise InputError(f"{path} is not a run's folder: it has no {SETTINGS}.")
         folder = cls(Path(path).expanduser().absolute())
@@ -115,6 +119,7 @@ class RunFolder:
         return found
 
     def save_result(self, result: Result) -> None:
+        """Write ``result.json``, whole or not at all."""
         try:
             self._write(RESULT, result)
         except OSError as error:
@@ -122,6 +127,7 @@ class RunFolder:
         ownership.give_to_caller(self.path / RESULT)
 
     def result(self) -> Result:
+        """The saved ``Result``. Raises ``InputError`` if it is damaged or absent."""
         if not (self.path / RESULT).exists():
             raise InputError(
                 f"{self.path} has no {RESULT}: the run has not finished, or it failed."

@@ -41,6 +41,8 @@ class Step:
 
 @dataclass(frozen=True)
 class Scenario:
+    """Timed events, from ``load_scenario``, for ``play``."""
+
     description: str
     steps: tuple[Step, ...]
     repeat: int = 1

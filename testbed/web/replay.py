@@ -23,7 +23,10 @@ MOST_TICK_LINKS = 300_000
 
 
 def write_replay(folders: Sequence[str | Path], out: str | Path) -> None:
-    """Write the replay of one or two run folders. ``out`` may replace only an earlier replay."""
+    """Write the replay of one or two run folders. ``out`` may replace only an earlier replay.
+
+    Raises ``InputError`` if a folder cannot be read, or ``out`` cannot be written.
+    """
     if not 1 <= len(folders) <= 2:
         raise InputError(f"A replay shows one run or two, not {len(folders)}.")
     out = Path(out).expanduser()

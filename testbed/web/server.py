@@ -48,7 +48,8 @@ class Server:
 def serve(lab: "Lab", *, listen: str = "127.0.0.1:0") -> Iterator[Server]:
     """Serve a lab's live page until the ``with`` block ends. The lab itself is left as it is.
 
-    ``listen`` is ``ADDRESS:PORT``, where port 0 takes any free one.
+    ``listen`` is ``ADDRESS:PORT``, where port 0 takes any free one. Gives a ``Server``, with
+    the page's ``url``. Raises ``InputError`` if it cannot listen there.
     """
     with listen_on(listen) as listener, _loop_in_thread() as loop:
         address, port = listener.getsockname()[:2]
