@@ -149,6 +149,7 @@ class Status(msgspec.Struct, kw_only=True):
     unserved: list[str] = []
     outage: str | None = None
     unsaved: str | None = None
+    warnings: list[str] = []
     flags: list[str] = []
     """So far."""
     services: list[ServiceStatus] = []

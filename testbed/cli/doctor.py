@@ -30,8 +30,8 @@ from testbed.network import (
     remedies,
     translation,
 )
-from testbed.network.controller_process import check_flavour
 from testbed.network.ecmp import has_hash_seed
+from testbed.network.managers import check_flavour
 from testbed.network.programs import PACKAGES, search_path
 from testbed.record.results import Result
 from testbed.spec.plan import Plan, make_plan

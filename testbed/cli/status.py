@@ -121,6 +121,8 @@ def _lab_rows(lab: Lab, now: Status) -> _Rows:
         yield protocol, "finding new routes" if world.converging else "converged"
     if world.control_loss:
         yield "Dropping", f"{percent(world.control_loss)} of control packets"
+    for warning in now.warnings:
+        yield "Warning", warning
     for flag in now.flags:
         yield "Flagged", flag
     if now.folder is not None:

@@ -23,8 +23,9 @@ from testbed.channel.worker_process import Orders, WorkerProcess, new_worker
 from testbed.lab.execute import namespace_of
 from testbed.network import criu
 from testbed.network.checks import check_machine
-from testbed.network.controller_process import check_app, check_flavour
+from testbed.network.controller_process import check_app
 from testbed.network.features import check_links
+from testbed.network.managers import provide
 from testbed.network.sandbox import enter_command
 from testbed.record.events import Event, Finished
 from testbed.record.planning import settings_from
@@ -52,7 +53,7 @@ class NotSaved(RunError):
 def check_lab(plan: Plan) -> None:
     """Raise ``InputError`` if this machine cannot run the plan. Starts nothing."""
     check_machine(plan.graph, plan.settings, len(plan.services))
-    check_flavour(plan.settings.controller)
+    provide(plan.settings.controller)
     if plan.settings.app is not None:
         check_app(plan.settings.app)
     if plan.settings.migrate == "process":

@@ -11,11 +11,9 @@ from cdsma.errors import RunError
 from controller.state_file import STATE_BYTES
 from host_daemon import linux
 from testbed.network.app_sources import find_apps, why_ryu
-from testbed.network.managers import Manager, check_flavour, provide_ryu
+from testbed.network.managers import Manager, provide_ryu
 from testbed.network.programs import last_words
 from testbed.network.user_apps import UserApps
-
-__all__ = ["ControllerProcess", "check_app", "check_flavour"]
 
 OPENFLOW_PORT = 6653
 

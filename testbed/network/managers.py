@@ -46,6 +46,13 @@ def provide_ryu(why: str) -> None:
     ryu_manager(f"{why}, and Ryu could not be installed")
 
 
+def provide(flavour: str) -> None:
+    """As ``check_flavour``, but it installs what is missing."""
+    if flavour == "ryu":
+        provide_ryu("--controller ryu needs ryu-manager")
+    check_flavour(flavour)
+
+
 def check_flavour(flavour: str) -> None:
     """Raise ``InputError`` unless apps can be run under ``flavour``."""
     if flavour == "ryu":

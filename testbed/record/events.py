@@ -56,9 +56,10 @@ class Stage(_Event, kw_only=True):
 
 
 class Ready(_Event, kw_only=True):
-    """Every node's first request has been answered."""
+    """Every node's first request has been answered, unless a user's Ryu app has ``blocked`` it."""
 
     machine: dict[str, Any]
+    blocked: bool | UnsetType = UNSET
 
 
 class World(_OfService, kw_only=True):

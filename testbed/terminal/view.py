@@ -109,7 +109,8 @@ class TerminalView:
                 return None if self._animated else Text(self._stage)
             case events.Ready():
                 self._stage = None
-                return Text(f"{self._ready}, after {event.t:.1f} s.", "dim")
+                ready = "The lab is up, with requests blocked" if event.blocked else self._ready
+                return Text(f"{ready}, after {event.t:.1f} s.", "dim")
             case events.World():
                 before = self._step()
                 self._worlds[event.service] = event

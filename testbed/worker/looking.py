@@ -47,6 +47,7 @@ def status(run: LabRun, service: str | None) -> Status:
         unserved=[node for node in state.nodes if node in unserved],
         outage=_first_few(words),
         unsaved=run.journal.failure,
+        warnings=list(state.warnings),
         flags=list(state.flags),
         services=chosen,
         cost=sum(costs) / share if len(costs) == len(chosen) else None,

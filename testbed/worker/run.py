@@ -12,6 +12,8 @@ from collections import Counter
 from collections.abc import Callable, Coroutine, Iterable, Sequence
 from pathlib import Path
 
+from msgspec import UNSET
+
 from cdsma.errors import InputError, RunError
 from host_daemon import control
 from testbed.channel.calls import Finish, Start
@@ -115,6 +117,7 @@ class LabRun:
         machine = asyncio.create_task(asyncio.to_thread(built.machine))
         built.runs += 1
         await self._create_services()
+        deaf: list[str] = []
         if state.workload.can.drive_clients:
             greet = control.Greet(built.network.deep_queues)
             limit = outside_changes.greeting_limit(state, built)
@@ -125,7 +128,7 @@ class LabRun:
         self._startup_s = self.journal.now()
         self._dropped = await built.do(built.network.dropped_packets)
         self._processor_times = Times.now()
-        self._write(events.Ready(machine=await machine))
+        self._write(events.Ready(machine=await machine, blocked=bool(deaf) or UNSET))
         await self._take_readings()
         state.set_rates()
         if self.request.continuous and self.request.search_now:
