@@ -4,7 +4,7 @@ import contextlib
 
 import pytest
 
-from cdsma.errors import InputError
+from cdsma.errors import InputError, RunError
 from testbed.lab import Lab
 from testbed.lab.capture import Tap
 from testbed.lab.layers import service_of
@@ -74,3 +74,29 @@ def test_a_lab_keeps_its_services(lab):
         lab.status("svc6")
     with pytest.raises(InputError, match="services"):
         lab.reset(plan(services=4))
+
+
+def test_services_exchange_places_where_every_slot_is_taken(lab, tmp_path):
+    rows = (f"{name},{node},1\n" for name, node in zip(NAMES, "10243", strict=True))
+    (table := tmp_path / "demand.csv").write_text("service,node,demand\n" + "".join(rows))
+    lab.reset(plan(demand=str(table), start="0,1,2,3,4", slots=1, policy="verified", window=0.3))
+    lab.search()
+    with pytest.raises(RunError, match="no free slot"):
+        carry_out(actions.Move("0", service="svc3"), lab)
+    result = lab.finish()
+    assert_nothing_lost(result)
+    assert ["".join(each.path) for each in result.services] == ["01", "10", "2", "34", "43"]
+    assert (result.cost, result.beta) == (0, 1)
+
+
+def test_takeovers_that_overfill_a_node_are_put_right(lab):
+    def hosts():
+        return [each.host for each in lab.status().services]
+
+    lab.reset(plan(start="0,0,1,1,4", slots=2, window=0.3))
+    wait_until(lambda: lab.inspect("1")["stands_by"] == NAMES[:2], "the standbys")
+    carry_out(actions.CrashDaemon("0"), lab)
+    wait_until(lambda: {*hosts()[:2]}.isdisjoint("01"), "the newcomers to move on")
+    assert hosts()[2:] == ["1", "1", "4"]
+    for each in lab.finish().services:
+        assert_nothing_lost(each)
