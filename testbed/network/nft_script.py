@@ -8,11 +8,10 @@ import os
 import re
 import subprocess
 import threading
-from typing import BinaryIO
+from typing import TextIO
 
-from host_daemon import linux
 from host_daemon.nftables import RulesRefused
-from testbed.network.programs import find_program
+from testbed.network.programs import as_file, find_program
 
 
 def load(feature: str, script: str, *, hurry: bool = False) -> None:
@@ -22,25 +21,18 @@ def load(feature: str, script: str, *, hurry: bool = False) -> None:
     ``hurry`` this returns as soon as the new ones are in force.
     """
     command = [find_program("nft"), "-f", "-"]
-    with _as_file(script) as source, _as_file("") as errors:
+    with as_file(script) as source, as_file("") as errors:
         if hurry:
             status = _until_echoed(command, source, errors)
         else:
             status = subprocess.run(command, stdin=source, stdout=errors, stderr=errors).returncode
         if status:
             errors.seek(0)
-            said = re.search(r"Error: (?:Could not process rule: )?(.*)", errors.read().decode())
+            said = re.search(r"Error: (?:Could not process rule: )?(.*)", errors.read())
             raise RulesRefused(feature, said[1] if said else f"nft ended with status {status}")
 
 
-def _as_file(text: str) -> BinaryIO:
-    file = open(linux.memfd_create("nft"), "w+b")  # noqa: SIM115 (the caller closes it)
-    file.write(text.encode())
-    file.seek(0)
-    return file
-
-
-def _until_echoed(command: list[str], source: BinaryIO, errors: BinaryIO) -> int:
+def _until_echoed(command: list[str], source: TextIO, errors: TextIO) -> int:
     """``nft`` echoes the rules once they are in force, and only to a terminal without delay."""
     screen, terminal = os.openpty()
     with open(terminal, "wb") as output:

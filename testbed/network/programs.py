@@ -60,7 +60,7 @@ def install_on_first_use(program: str, package: str) -> str:
     return find_program(program, package)
 
 
-def _as_file(text: str) -> TextIO:
+def as_file(text: str) -> TextIO:
     """For a program's input. Through a pipe, ``communicate`` sends no more after a timeout."""
     file = open(linux.memfd_create("text"), "w+")  # noqa: SIM115 (the caller closes it)
     file.write(text)
@@ -80,7 +80,7 @@ def run(
     is called first and while the program runs, and can end it by raising.
     """
     check()
-    with _as_file(script) as source:
+    with as_file(script) as source:
         command, pipe = [find_program(argv[0]), *argv[1:]], subprocess.PIPE
         process = subprocess.Popen(command, stdin=source, stdout=pipe, stderr=pipe, text=True)
     with process:
