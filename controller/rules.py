@@ -147,8 +147,8 @@ class Rules:
         udp, tcp = ({"eth_type": _IPV4, "ip_proto": protocol} for protocol in (17, 6))
         own = [
             match(**udp, udp_dst=REPLICA_PORT),
-            match(**tcp, tcp_dst=IMAGE_PORT),
-            match(**tcp, tcp_src=IMAGE_PORT),
+            *(match(**tcp, tcp_dst=port) for port in (REPLICA_PORT, IMAGE_PORT)),
+            *(match(**tcp, tcp_src=port) for port in (REPLICA_PORT, IMAGE_PORT)),
             _ipv4(TO_HOST, CONTROLLER_ADDRESS),
         ]
         return rules + [_flow(table, Priority.LABS_OWN, each, [], onward) for each in own]

@@ -79,6 +79,7 @@ def test_ryus_own_apps_run_under_ryu_and_a_rule_added_by_rest_outlasts_a_move():
 def test_a_firewall_that_begins_closed_can_be_opened(slow):
     lab = slow["firewall"].result()
     ryu_apps.rest_firewall(lab)
+    lab.apply(actions.Move("1"))  # Its copy travels by TCP, which the firewall does not allow.
     result = lab.finish()
     assert result.requests.lost == 0
     assert not any("busy" in flag for flag in result.flags)
