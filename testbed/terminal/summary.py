@@ -108,7 +108,7 @@ def _rows(result: Result, begin: Begin) -> Iterator[tuple[str, Text]]:
     if timing := result.timing:
         if result.migrations:
             yield "Gap", Text(f"the service paused for at most {figure(timing.max_gap_ms)} ms")
-        settling = f"{timing.settle_s:.1f} s to settle, " if timing.settle_s else ""
+        settling = f"{timing.settle_s:.1f} s to settle, " if timing.settle_s and not traced else ""
         times = f"{timing.startup_s:.1f} s to start, {settling}{timing.total_s:.1f} s in all"
         yield "Time", Text(times)
     for note in result.notes:
