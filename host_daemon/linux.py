@@ -16,6 +16,10 @@ MS_BIND = 0x1000
 MS_REC = 0x4000
 MS_SLAVE = 0x80000
 
+COPY_NICENESS = -15
+"""A real server has processors of its own. Here the nodes that hold the state run ahead of the
+hundreds of clients and the controller, or the wait for those would count as the service's gap."""
+
 # Recent calls have the same number on every architecture.
 _PIDFD_SEND_SIGNAL = 424
 _PIDFD_OPEN = 434
@@ -52,6 +56,12 @@ def mount(source: str, target: str, kind: str = "", flags: int = 0, options: str
 def unmount(target: str) -> None:
     """Detach a mount now, even if it is busy."""
     _checked(_libc.umount2(os.fsencode(target), _MNT_DETACH), f"umount {target}")
+
+
+def return_freed_memory() -> None:
+    """glibc keeps the pages of what was freed, such as a service's state, until it is asked."""
+    if hasattr(_libc, "malloc_trim"):
+        _libc.malloc_trim(0)
 
 
 def memfd_create(name: str) -> int:

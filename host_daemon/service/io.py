@@ -13,6 +13,7 @@ from msgspec import ValidationError
 from msgspec.structs import replace
 
 from cdsma import addresses
+from host_daemon import linux
 from host_daemon.running import Alarm, Tasks, Traffic
 from host_daemon.service import effects
 from host_daemon.service.machine import Machine
@@ -27,9 +28,8 @@ from host_daemon.service.peer_socket import PeerSocket
 from host_daemon.service.transfer import TransferError, receive_snapshot, send_snapshot
 from traffic_gen.wire import MALFORMED, encode, sealed, unsealed
 
-COPY_NICENESS = -15
-"""A real server has processors of its own. Here the nodes that hold the state run ahead of the
-hundreds of clients and the controller, or the wait for those would count as the service's gap."""
+TRIM_AFTER = 0.5
+"""Seconds after dropping a copy. By then nothing refers to it, and nobody waits for this node."""
 
 _KINDS = {
     "Append": "replication",
@@ -90,14 +90,17 @@ class Replication:
         machine = self._machines[service]
         todo = machine.advance(self._loop.time())
         if machine.deadline == math.inf:
-            self._deadlines.pop(service, None)
+            if self._deadlines.pop(service, None) is not None:
+                self._loop.call_later(TRIM_AFTER, linux.return_freed_memory)
         else:
             self._deadlines[service] = machine.deadline
         self._alarm.set(min(self._deadlines.values(), default=math.inf))
         if self._favoured != bool(self._deadlines):
             self._favoured = not self._favoured
             with contextlib.suppress(PermissionError):
-                os.setpriority(os.PRIO_PROCESS, 0, self._niceness + COPY_NICENESS * self._favoured)
+                os.setpriority(
+                    os.PRIO_PROCESS, 0, self._niceness + linux.COPY_NICENESS * self._favoured
+                )
         for effect in todo:
             match effect:
                 case effects.Send():

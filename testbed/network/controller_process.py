@@ -1,5 +1,6 @@
 """The controller, inside the sandbox: our Ryu app's process, and that of the user's apps."""
 
+import contextlib
 import json
 import os
 import time
@@ -45,6 +46,8 @@ class ControllerProcess:
         services: int = 1,
     ) -> None:
         self._manager = Manager(flavour, OPENFLOW_PORT, "controller.app")
+        # With several services most daemons hold a copy, and their priority would starve the app.
+        self._niceness = os.getpriority(os.PRIO_PROCESS, 0) + linux.COPY_NICENESS * (services > 1)
         self._log = logs.absolute() / "controller.log"
         self.apps = UserApps(flavour, app.split(","), switches, self._log) if app else None
         # In memory, the state lasts exactly as long as the lab, and a full disk cannot stop it.
@@ -71,6 +74,9 @@ class ControllerProcess:
         if not self.running:
             # Ryu looks for modules in its working folder, which must not be the user's.
             self._manager.start(self._log, self._settings, self._state, "/")
+            assert self._manager.process is not None
+            with contextlib.suppress(OSError):
+                os.setpriority(os.PRIO_PROCESS, self._manager.process.pid, self._niceness)
         if self.apps is not None:
             self.apps.start()
 
