@@ -12,6 +12,7 @@ from testbed.cli.run import Listen, Web, perform
 from testbed.network import processors
 from testbed.record import events
 from testbed.record.wording import Names
+from testbed.spec.options import given
 from testbed.spec.plan import Plan
 from testbed.spec.settings import Settings
 
@@ -40,6 +41,9 @@ def demo(
 ) -> None:
     """Watch a service find its place on GÉANT, Europe's research backbone. Needs root."""
     audience = Audience(settings)
+    if settings.slots is not None and "policy" not in given(settings):
+        stderr.print("The demo uses --policy verified, under which services can exchange places.")
+        settings = replace(settings, policy="verified")
     if redis:
         from testbed.lab import redis_demo
 
