@@ -65,6 +65,7 @@ class Replication:
         self._loop = asyncio.get_running_loop()
         # What has arrived counts before any timeout does.
         self._alarm = Alarm(self._on_peers)
+        self._trim = Alarm(linux.return_freed_memory)
         self._peers = PeerSocket(addresses.REPLICA_PORT)
         self._loop.add_reader(self._peers.fileno(), self._on_peers)
         self._snapshots = socket.create_server(("", addresses.REPLICA_PORT))
@@ -91,7 +92,7 @@ class Replication:
         todo = machine.advance(self._loop.time())
         if machine.deadline == math.inf:
             if self._deadlines.pop(service, None) is not None:
-                self._loop.call_later(TRIM_AFTER, linux.return_freed_memory)
+                self._trim.set(self._loop.time() + TRIM_AFTER)
         else:
             self._deadlines[service] = machine.deadline
         self._alarm.set(min(self._deadlines.values(), default=math.inf))

@@ -43,13 +43,8 @@ def follow_routes(state: LabState, outlook: Outlook, now: float) -> None:
     elif state.truth.converging:
         state.reroutes.converged(outlook.changed_at, now)
         _doubt_the_round(state)
-        take_installed_routes(state, outlook)
+        state.change(converging=False)
         state.reconsider()
-
-
-def take_installed_routes(state: LabState, outlook: Outlook) -> None:
-    """Routes that have converged are the model's."""
-    state.change(converging=not outlook.converged)
 
 
 def count_delayed(state: LabState, now: float) -> None:

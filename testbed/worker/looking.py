@@ -39,7 +39,7 @@ def status(run: LabRun, service: str | None) -> Status:
         moves=sum(each.moves for each in chosen),
         sent=sum(each.sent for each in chosen),
         answered=sum(each.answered for each in chosen),
-        world=run.worlds[number],
+        world=run.worlds.latest[number],
         pids={state.nodes[node]: handle.pid for node, handle in run.fleet.live.items()},
         folder=run.request.folder,
         served=None if first.served is None else max(0.0, round(1 - missed / share, 6)),
@@ -51,7 +51,7 @@ def status(run: LabRun, service: str | None) -> Status:
         flags=list(state.flags),
         services=chosen,
         cost=sum(costs) / share if len(costs) == len(chosen) else None,
-        optimal_cost=run.optimal_cost if service is None else first.optimal_cost,
+        optimal_cost=run.worlds.optimal_cost if service is None else first.optimal_cost,
     )
 
 
@@ -61,7 +61,7 @@ def _first_few(outages: list[str]) -> str | None:
 
 
 def _of_service(run: LabRun, service: ServiceState) -> ServiceStatus:
-    placement, health, world = service.placement, service.health, run.worlds[service.number]
+    placement, health, world = service.placement, service.health, run.worlds.latest[service.number]
     return ServiceStatus(
         name=service.plan.name,
         address=service_address(service.number),

@@ -4,12 +4,11 @@
 
 import asyncio
 import contextlib
-import copy
 import math
 import time
 import traceback
 from collections import Counter
-from collections.abc import Callable, Coroutine, Iterable, Sequence
+from collections.abc import Coroutine, Iterable
 from pathlib import Path
 
 from msgspec import UNSET
@@ -19,7 +18,7 @@ from host_daemon import control
 from testbed.channel.calls import Finish, Start
 from testbed.network.processors import Times
 from testbed.record import events
-from testbed.record.building import begin_event, best_places, in_step
+from testbed.record.building import begin_event
 from testbed.record.cost_history import CostHistory
 from testbed.record.journal import Journal
 from testbed.record.results import Result
@@ -33,14 +32,15 @@ from testbed.worker import effects, outside_changes
 from testbed.worker.apply_action import apply_action
 from testbed.worker.daemon_config import daemon_config
 from testbed.worker.fleet import Fleet
-from testbed.worker.follow_routes import count_delayed, follow_routes, take_installed_routes
+from testbed.worker.follow_routes import count_delayed, follow_routes
 from testbed.worker.infrastructure import Infrastructure
 from testbed.worker.mover import Mover
-from testbed.worker.placement import GAP_DUE
 from testbed.worker.playback import Playback
 from testbed.worker.score import score
 from testbed.worker.service_state import ServiceState
 from testbed.worker.state import PULSE, LabState
+from testbed.worker.waiting import Waiting
+from testbed.worker.worlds import Worlds
 
 DRAIN = 10.0
 STARTED_AT_ONCE = 4
@@ -69,15 +69,11 @@ class LabRun:
         self.ready = False
         self.ended = False
         self.result: Result | None = None
-        self.worlds: list[events.World] = []
-        """One for each service."""
-        self.optimal_cost: float | None = None
+        self.worlds = Worlds(self.state, self._write)
+        self.wait = Waiting(self.state)
         self._incarnations: Counter[int] = Counter()
-        self._progress = asyncio.Event()
         self._timer: asyncio.TimerHandle | None = None
         self._tasks: set[asyncio.Task[None]] = set()
-        self._publishing = asyncio.Lock()
-        self._published = self._due_to_publish = -1
         self.journal.write(begin_event(plan, "packets"))
 
     async def start(self, previous: "LabRun | None") -> None:
@@ -103,15 +99,14 @@ class LabRun:
         async def daemons() -> None:
             await wired.wait()
             self._stage("Starting the daemons and connecting the switches")
-            await asyncio.gather(self._start_daemons(state.number.values()), self.publish_world())
+            await asyncio.gather(self._start_daemons(state.number.values()), self.worlds.publish())
 
         await asyncio.gather(network(), daemons())
-        if protocol := routes_of(plan.settings).protocol:
-            take_installed_routes(state, await built.do(built.network.outlook))
-            await self.publish_world()
         await self._check_capacities()
         starts = [each.start for each in plan.services]
-        self._first_costs = [w.costs[node] for w, node in zip(self.worlds, starts, strict=True)]
+        self._first_costs = [
+            w.costs[node] for w, node in zip(self.worlds.latest, starts, strict=True)
+        ]
 
         self._stage(f"Starting the service{'s' * (len(starts) > 1)}")
         machine = asyncio.create_task(asyncio.to_thread(built.machine))
@@ -137,7 +132,7 @@ class LabRun:
         self._spawn(self._tick())
         self._spawn(self._pulse())
         self._spawn(outside_changes.follow_hands(state, built, self.apply, self._flush))
-        if protocol:
+        if routes_of(plan.settings).protocol:
             self._spawn(self._watch_routes())
         self.ready = True
         self._flush()
@@ -153,7 +148,9 @@ class LabRun:
                     self.infrastructure.runs << 32, size, service=service.number
                 )
                 self.fleet.send(state.number[service.host], command)
-                await self.until(lambda: service.placement.epoch, f"{service.title} did not start")
+                await self.wait.until(
+                    lambda: service.placement.epoch, f"{service.title} did not start"
+                )
 
         await asyncio.gather(*map(create, state.services))
 
@@ -166,7 +163,7 @@ class LabRun:
         apply_action(state, action, self.infrastructure.check)
         if isinstance(action, actions.Move):
             self._flush()
-            return await self._await_move(state.services[services_of(action, state.plan)[0]])
+            return await self.wait.for_move(state.services[services_of(action, state.plan)[0]])
         state.begin_action()
         try:
             await self._carry_out(self._record())
@@ -177,17 +174,7 @@ class LabRun:
             state.end_action()
         if isinstance(action, actions.SetLink) and action.capacity:
             await self._check_capacities()
-        return await self.publish_world()
-
-    async def _await_move(self, service: ServiceState) -> None:
-        placement = service.placement
-        failure = f"{service.title} did not move to {placement.wanted}"
-        try:
-            await self.until(lambda: placement.wanted is None, failure, [service])
-            if placement.failure is not None:
-                raise RunError(f"{failure}: {placement.failure}")
-        finally:
-            service.move(None)
+        return await self.worlds.publish()
 
     async def search(self, name: str | None) -> str:
         """By one service or by all. Returns the first one's host."""
@@ -198,23 +185,9 @@ class LabRun:
         )
         await self._await_routes()
         self._begin_trace()
-        before = {each.searches: each.searches.ended for each in chosen}
         state.start_searches(chosen)
         self._flush()
-        failure = "The search did not finish"
-        await self.until(lambda: all(each.ended > n for each, n in before.items()), failure, chosen)
-        if not state.continuous:  # A hand-over that was given up on may have happened after all.
-            await self.until(lambda: not any(each.busy for each in chosen), failure, chosen)
-        # With scarce slots, one service's move can set another searching again.
-        while (patience := state.settling.patience) and state.plan.settings.interval is None:
-            await self.until(lambda: not any(each.busy for each in state.services), failure)
-            state.review_settling(now := time.monotonic())
-            if (rest := state.settling.quiet_since + patience - now) <= 0:
-                break
-            await asyncio.sleep(rest)
-        for service in chosen:
-            if (why := service.searches.failure) is not None:
-                raise RunError(f"{service.stored_name}: {why}" if service.stored_name else why)
+        await self.wait.for_searches(chosen)
         return chosen[0].host
 
     async def play_trace(self) -> None:
@@ -229,57 +202,7 @@ class LabRun:
 
     async def _publish(self) -> None:
         self._flush()
-        await self.publish_world()
-
-    async def until(
-        self, condition: Callable[[], object], failure: str, about: Sequence[ServiceState] = ()
-    ) -> None:
-        """Wait for a condition, for as long as the daemons go on making progress.
-
-        It is shorter while a host is down: any, or that of a service that it is ``about``.
-        """
-        state, down_since = self.state, math.inf
-        while not condition():
-            if self.ended:
-                raise RunError(f"{failure}: the run has ended.")
-            settings, now = state.plan.settings, time.monotonic()
-            down = [each for each in about or state.services if each.host in state.truth.down]
-            # The other services' progress says nothing of one that has no host.
-            down_since = min(down_since, now) if down and len(state.services) > 1 else math.inf
-            limit = state.tuning.stall + 10 * settings.pace
-            if down:
-                limit = DRAIN - max(0.0, now - down_since)
-            self._progress.clear()
-            try:
-                await asyncio.wait_for(self._progress.wait(), limit)
-            except asyncio.TimeoutError:
-                if down:
-                    host = f"{down[0].stored_name}'s host" if down[0].stored_name else "the host"
-                    raise RunError(f"{failure}: {host} is down and nobody took over.") from None
-                if not settings.step:
-                    raise RunError(f"{failure}: nothing happened for {limit:.0f} s.") from None
-
-    async def publish_world(self) -> None:
-        """Bring ``worlds`` up to date with the truth. Changes that came together are one event."""
-        state = self.state
-
-        def work_out() -> tuple[list[events.World], float | None]:
-            worlds = [truth.world(host) for truth, host in truths]
-            return worlds, best_places(plan, worlds)[1]
-
-        async with self._publishing:
-            if (revision := state.revision) != self._published:
-                self._due_to_publish = max(self._due_to_publish, revision)
-                plan, truths = state.plan, [(each.truth, each.host) for each in state.services]
-                step = state.trace_step
-                worlds, self.optimal_cost = await asyncio.to_thread(work_out)
-                for service, world, each in zip(state.services, worlds, plan.services, strict=True):
-                    in_step(world, plan, service.number, step)
-                    if name := service.stored_name:
-                        world.service, world.share = name, each.share
-                    if not self.worlds or world != self.worlds[service.number]:
-                        self._write(copy.copy(world))
-                self.worlds, self._published = worlds, revision
+        await self.worlds.publish()
 
     async def finish(self) -> Finish:
         """End the run and save it. Called again, it saves what could not be saved before."""
@@ -298,22 +221,15 @@ class LabRun:
     async def _score(self) -> Result:
         self.check_live()
         state, built = self.state, self.infrastructure
-        places = [each.placement for each in state.services]
-
-        def in_place() -> bool:
-            return not any(at.host in state.truth.down or at.handing_over for at in places)
-
         await self._playback.stop()
         await self._await_routes()
-        await self.until(in_place, "The run has no result")
-        with contextlib.suppress(asyncio.TimeoutError):
-            timed = self.until(lambda: all(at.stage is not GAP_DUE for at in places), "No gap")
-            await asyncio.wait_for(timed, 2.0)
+        await self.wait.for_hosts()
         self._stop_tasks()
         state.stop_pulse()
         ended = self.journal.now()
         await self.fleet.ask_all(control.Drain(DRAIN), control.Done, 2 * DRAIN)
-        await self.until(in_place, "The run has no result")  # A move may have just begun.
+        if any(each.placement.handing_over for each in state.services):  # It has just begun.
+            await self.wait.for_hosts()
         self.journal.write(await self._take_readings())
         count_delayed(state, math.inf)
         self._flush()
@@ -340,7 +256,7 @@ class LabRun:
             self.ended = True
             self._playback.cancel()
             self._stop_tasks()
-            self._progress.set()
+            self.wait.end()
             self.journal.write(events.Finished(result=self.result, error=error))
             if self.folder is not None:
                 self.folder.give_to_caller()
@@ -389,12 +305,12 @@ class LabRun:
                 todo.append(output)
             else:
                 self._write(output)
-        if state.revision > self._due_to_publish:
-            self._due_to_publish = state.revision
-            self._spawn(self.publish_world())
+        if self.worlds.stale:
+            self.worlds.promise()
+            self._spawn(self.worlds.publish())
         if self._timer is None and state.deadline < math.inf:
             self._timer = asyncio.get_running_loop().call_at(state.deadline, self._on_deadline)
-        self._progress.set()
+        self.wait.wake()
         return todo
 
     async def _carry_out(self, todo: list[effects.Effect]) -> None:
@@ -467,7 +383,7 @@ class LabRun:
             outlook = await built.do(built.network.outlook)
             if serial == state.reroutes.serial and not state.acting:
                 follow_routes(state, outlook, time.monotonic())
-                if state.has_output or state.revision > self._due_to_publish:
+                if state.has_output or self.worlds.stale:
                     self._flush()
 
     async def _await_routes(self) -> None:
@@ -475,7 +391,7 @@ class LabRun:
         if self.state.truth.converging:
             self._stage(f"Waiting up to {CONVERGENCE:.0f} s for OSPF to converge")
             with contextlib.suppress(asyncio.TimeoutError):
-                converged = self.until(lambda: not self.state.truth.converging, "No routes")
+                converged = self.wait.until(lambda: not self.state.truth.converging, "No routes")
                 await asyncio.wait_for(converged, CONVERGENCE)
 
     async def _check_capacities(self) -> None:

@@ -140,7 +140,7 @@ class _Server:
 
     async def _ready_run(self) -> LabRun:
         run = await self._current_run()
-        await run.until(lambda: run.ready, "The lab did not start")
+        await run.wait.until(lambda: run.ready, "The lab did not start")
         return run
 
     async def _start(self, request: Start, connection: socket.socket) -> None:
@@ -196,5 +196,5 @@ class _Server:
                 async with self._changing:
                     return await run.finish()
         if not run.ended:
-            await run.publish_world()
+            await run.worlds.publish()
         return looking.status(run, request.service if isinstance(request, Ask) else None)

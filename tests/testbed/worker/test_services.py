@@ -1,16 +1,18 @@
 """A lab's state with several services, and no lab: what is one's stays its own."""
 
+import asyncio
+
 import msgspec
 import pytest
 
-from cdsma.errors import InputError
+from cdsma.errors import InputError, RunError
 from host_daemon import control
 from host_daemon.search import effects as search
 from testbed.record import events
 from testbed.scenario import load_scenario
 from testbed.spec import actions
 from testbed.spec.tuning import tune
-from testbed.worker import effects
+from testbed.worker import effects, waiting
 from testbed.worker.apply_action import apply_action
 from testbed.worker.latency import Period, summarise
 from testbed.worker.settling import SECOND_THOUGHTS
@@ -119,6 +121,25 @@ def test_with_scarce_slots_a_second_look_is_part_of_settling(slots, seconds):
         state.on_notice(4 * k, search.Entered(1, "advertise", service=k), begin)
         state.on_notice(4 * k, search.Ended(0, service=k), end)
     assert state.settling.seconds == seconds
+
+
+def test_the_wait_for_a_lost_service_ends_though_the_others_go_on(monkeypatch):
+    monkeypatch.setattr(waiting, "LONGEST_TAKEOVER", 0.05)
+    state = new_state()
+    for action in (actions.CrashDaemon("1"), actions.CrashHost("svc2"), actions.RestartNode()):
+        apply_action(state, action)
+
+    async def search_among_busy_others():
+        searched = asyncio.create_task(
+            (wait := waiting.Waiting(state)).for_searches(state.services)
+        )
+        for _ in range(500):
+            if not (await asyncio.wait([searched], timeout=0.01))[0]:
+                wait.wake()
+        searched.result()
+
+    with pytest.raises(RunError, match="svc2's host is down and nobody took over"):
+        asyncio.run(search_among_busy_others())
 
 
 def test_a_lone_service_is_never_named_in_the_events():
