@@ -10,7 +10,6 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse.csgraph import csgraph_from_dense, shortest_path
 
 from cdsma.errors import InputError
 from cdsma.network import RoutedGraph, has_detours
@@ -32,6 +31,8 @@ class Moves:
         if price and network is not None:
             self._cheapest = self._direct = price * network.distances(hosts)[:, list(hosts)]
             if has_detours(network.distance, network.links.weighted):
+                from scipy.sparse.csgraph import csgraph_from_dense, shortest_path  # slow to load
+
                 # Two moves in a row can then be shorter than one.
                 links = csgraph_from_dense(self._direct, null_value=math.inf)
                 self._cheapest = shortest_path(links)
