@@ -31,7 +31,8 @@ STEADY_S = 5
 
 
 def plan_for(asked, services, topology=MAP, **settings):
-    chosen = Settings(topology=topology, services=services, rate=asked.rate, **settings)
+    settings |= {"services": services, "rate": asked.rate, "window": asked.window}
+    chosen = Settings(topology=topology, **settings)
     return make_plan(chosen, packets=True)
 
 
@@ -70,6 +71,8 @@ def measure(plan):
         "settle_s": result.timing.settle_s,
         "cpu_ms": 1000 * (cpu_after - cpu) / (answered_after - answered),
         "node_mb": (memory - state) / len(plan.graph),
+        "start_s": result.timing.startup_s,
+        "wrong": result.requests.lost + result.requests.applied_twice,
     }
     figures = ", ".join(f"{name} {value:.2f}" for name, value in seen.items())
     report(plan, result, figures)
@@ -106,10 +109,7 @@ def cost(asked):
 
 
 def most(asked):
-    result = searched(plan := plan_for(asked, 64))
-    timing, requests = result.timing, result.requests
-    report(plan, result, f"ready in {timing.startup_s:.1f} s, settled in {timing.settle_s:.1f} s")
-    yield held("requests lost or applied twice", requests.lost + requests.applied_twice, 0)
+    yield held("requests lost or applied twice", measure(plan_for(asked, 64))["wrong"], 0)
 
 
 def loads(asked):
@@ -145,6 +145,7 @@ def main():
     parser.add_argument("parts", nargs="*", metavar="PART", help="Default: all.")
     parser.add_argument("--seeds", type=int, default=3, help="For cost and slots.")
     parser.add_argument("--rate", type=float, help="Of all services. Default: the lab's.")
+    parser.add_argument("--window", type=float, help="Default: the lab's.")
     asked = parser.parse_args()
     if unknown := set(asked.parts) - set(parts):
         parser.error(f"there is no part {min(unknown)}")
