@@ -16,9 +16,12 @@ def replay(
     out: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")] = Path(
         "replay.html"
     ),
+    service: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Open on one of several services.")
+    ] = None,
 ) -> None:
     """Save a run as one HTML file that plays in any browser, with no root or network."""
     from testbed.web.replay import write_replay
 
-    write_replay(folders, out)
+    write_replay(folders, out, service)
     print(f"Saved {plain(str(out))}. Open it in a browser.")

@@ -21,6 +21,9 @@ _MOST_ROWS = 60
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A study's or a run's folder.")],
     as_json: Json = False,
+    service: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Report on one of a run's services.")
+    ] = None,
 ) -> None:
     """Draw the HTML report and the figures of a study or a run, from its folder."""
     from testbed.record.runfolder import RunFolder, is_run_folder
@@ -28,9 +31,11 @@ def report(
     from testbed.study.folder import StudyFolder
 
     if StudyFolder(folder).exists():
+        if service is not None:
+            raise InputError(f"--service is for a run's folder, and {folder} is a study's.")
         present_study(folder, as_json)
     elif is_run_folder(folder):
-        page = write_run_report(RunFolder.open(folder))
+        page = write_run_report(RunFolder.open(folder), service)
         if as_json:
             print_json({"format": 1, "report": str(page)})
         else:

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
+import msgspec
 import numpy as np
 
 from cdsma.over_time import Account, Moves
@@ -103,6 +105,15 @@ class CostHistory:
         known = [(s.share, s.cost) for s in self.services.values() if s.cost is not None]
         return _mean(known) if known else None
 
+    def cost_at(self, hosts: Mapping[str | None, str | None]) -> float:
+        """The same, were each service at its node in ``hosts``. NaN if one has no cost there."""
+        known = [
+            (each.share, each.world.costs.get(hosts.get(name) or "", math.nan))
+            for name, each in self.services.items()
+            if each.cost is not None and each.world is not None
+        ]
+        return _mean(known) if known else math.nan
+
     @property
     def served(self) -> float:
         """At this moment."""
@@ -143,6 +154,35 @@ class CostHistory:
         found.control_bytes = sum(size for kind, size in sizes.items() if kind not in SERVICE_DATA)
         return found
 
+    def so_far(
+        self, names: Sequence[str | None], fixed: Mapping[str | None, str | None] | None = None
+    ) -> OverTime | None:
+        """The costs of these services alone, up to the last change.
+
+        With ``fixed``, ``fixed_cost`` is that of each one's host there, and not of its best so far.
+        """
+        services = {name: self.services.get(name) for name in names}
+        books = {name: self._books[s] for name, s in services.items() if s and s in self._books}
+        if not (steps := math.fsum(each.steps for each in books.values())):
+            return None
+        slots = None if self._plan is None else self._plan.rules.slots
+        found = over_time([b.timed for b in books.values()], steps, list(self._number), slots=slots)
+        if fixed is not None:
+            cost = math.fsum(self._cost_at(fixed[name], b) for name, b in books.items() if b.steps)
+            found.fixed_cost = cost / steps if cost < math.inf else None
+        return found
+
+    def fixed_hosts(self) -> dict[str | None, str | None]:
+        """Each service's best node to have stayed at, up to the last change."""
+        found = {name: self.so_far([name]) for name in self.services}
+        return {name: each.fixed_host if each else None for name, each in found.items()}
+
+    def _cost_at(self, host: str | None, books: "_Books") -> float:
+        assert self._moves is not None
+        if host is None:
+            return math.inf
+        return float(books.timed.fixed[self._moves.place[self._number[host]]])
+
     def _take_world(self, service: ServiceHistory, world: events.World) -> None:
         before, service.world = service.world, world
         self._number = self._number or {node: n for n, node in enumerate(world.demand)}
@@ -175,6 +215,7 @@ class CostHistory:
             if seconds and service.cost is not None and service.world is not None:
                 weight = service.share * seconds / self._step_s
                 self._books[service].timed.serve(self._costs(service.world), weight)
+                self._books[service].steps += weight
                 self._steps += weight
 
     def _costs(self, world: events.World) -> Floats:
@@ -186,11 +227,22 @@ class CostHistory:
         return costs[list(self._moves.place)]
 
 
+def history_of(plan: Plan, story: Sequence[events.Event]) -> CostHistory:
+    """One that has taken these events, from ``Begin`` on. On the model a step takes a second."""
+    if story and isinstance(story[0], events.Begin) and story[0].mode == "model":
+        plan = replace(plan, settings=msgspec.structs.replace(plan.settings, step_length=1.0))
+    history = CostHistory(plan)
+    for event in story:
+        history.take(event)
+    return history
+
+
 class _Books:
     """One service's account by the clock, and another by the model's rule."""
 
     def __init__(self, moves: Moves, start: int) -> None:
         self.timed, self.stepwise = Account(moves, start), Account(moves, start)
+        self.steps = 0.0
         self._in_this_step: list[int] = []
 
     def move(self, target: int) -> None:

@@ -18,6 +18,8 @@ WIDTH = 9.0
 INK, MUTED, FAINT = "#1c2430", "#5d6877", "#dde2e8"
 # Okabe and Ito's vermilion and blue, which differ in shape as well for print. One for each arm.
 COLOURS = ("#d55e00", "#0072b2")
+TINTS = ("#0b66b3", "#b5179e", "#00796b", "#8a4b12", "#5b3fc4", "#55720a", "#b0214d", "#3d4f63")
+"""Of services, as on the live page."""
 MARKERS = ("o", "s")
 DASHES = ("-", "--")
 

@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
-from testbed.report.drawing import INK, MUTED, new_figure, short
+from testbed.report.drawing import INK, MUTED, TINTS, new_figure, short
 from topologies.layout import positions
 
 _IDLE = "#ccd2da"
@@ -47,6 +47,8 @@ class Panel:
     path: Sequence[str]
     """The service is at the last of these."""
     optimum: str | None
+    hosts: Sequence[str] = ()
+    """In place of a path, where each of several services is."""
 
 
 def node_name(graph: nx.Graph, node: str | None) -> str:
@@ -81,6 +83,7 @@ def link_maps(graph: nx.Graph, demand: Mapping[str, float], panels: Sequence[Pan
         )
         _draw_network(axes, graph, points, demand, panel, heaviest)
         _draw_service(axes, graph, points, panel)
+        _draw_services(axes, points, panel.hosts)
 
     marks = {
         "service": _HOST | {"ms": 14},
@@ -88,6 +91,8 @@ def link_maps(graph: nx.Graph, demand: Mapping[str, float], panels: Sequence[Pan
         "start": _START | {"ms": 7},
         "demand": {"marker": "o", "ms": 7, "mfc": "#8b96a5", "mec": "white"},
     }
+    if panels[0].hosts:
+        marks = {"services, by number": {"marker": "s", "color": INK}, "demand": marks["demand"]}
     handles = [Line2D([], [], ls="", label=label, **mark) for label, mark in marks.items()]
     keys.legend(
         handles=handles,
@@ -135,6 +140,24 @@ def _draw_network(
     xs, ys = zip(*(points[node] for node in graph), strict=True)
     areas = [7 * fine + 420 * min(demand.get(node, 0), 0.5) for node in graph]
     axes.scatter(xs, ys, areas, "#8b96a5", edgecolors="white", linewidths=0.5 * fine, zorder=3)
+
+
+def _draw_services(axes: Axes, points: Points, hosts: Sequence[str]) -> None:
+    for node in dict.fromkeys(hosts):
+        here = [number for number, host in enumerate(hosts) if host == node]
+        numbers = " ".join(str(number + 1) for number in here)
+        colour = TINTS[here[0] % len(TINTS)] if len(here) == 1 else INK
+        axes.annotate(
+            numbers if len(here) <= 2 else f"×{len(here)}",
+            points[node],
+            ha="center",
+            va="center",
+            size=8 if len(hosts) <= 12 else 6,
+            color="white",
+            weight="bold",
+            bbox={"boxstyle": "round,pad=0.25", "fc": colour, "ec": "white", "lw": 0.7},
+            zorder=6,
+        ).set_in_layout(False)
 
 
 def _draw_service(axes: Axes, graph: nx.Graph, points: Points, panel: Panel) -> None:

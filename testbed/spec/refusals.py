@@ -16,7 +16,10 @@ from topologies.source import shown
 
 def find_service(plan: Plan, name: str) -> int:
     """The number of the service with that name, in any case if that leaves no doubt."""
-    names = [each.name for each in plan.services]
+    return service_among([each.name for each in plan.services], name)
+
+
+def service_among(names: Sequence[str], name: str) -> int:
     if name in names:
         return names.index(name)
     alike = [k for k, each in enumerate(names) if each.lower() == name.strip().lower()]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import msgspec
 
 from testbed.record import events
+from testbed.web.score import Score
 
 HISTORY_SECONDS = 120
 """How far back the live page's charts go."""
@@ -14,7 +15,7 @@ HISTORY_SECONDS = 120
 _PRUNE_EVERY = 100
 
 # How many of each kind the picture still depends on once they are older than the charts: the
-# last, or enough rounds for the arrows of the latest moves.
+# last, or enough rounds for the arrows of the latest moves. Each service has as many.
 _OLD_KEPT: dict[type, int] = {
     events.Begin: 1,
     events.Stage: 1,
@@ -28,6 +29,7 @@ _OLD_KEPT: dict[type, int] = {
     events.Decided: 1,
     events.Settled: 1,
     events.Tick: 2,
+    Score: 1,
 }
 
 
@@ -35,6 +37,7 @@ class Entry(NamedTuple):
     number: int
     t: float
     kind: type
+    service: str | None
     json: bytes
 
 
@@ -45,11 +48,13 @@ class Backlog:
         self._entries: list[Entry] = []
         self._count = 0
 
-    def add(self, event: events.Event) -> None:
+    def add(self, event: events.Event | Score) -> None:
         if isinstance(event, events.Begin):
             self._entries.clear()
         self._count += 1
-        self._entries.append(Entry(self._count, event.t, type(event), msgspec.json.encode(event)))
+        service = event.service or None if isinstance(event, events.AboutService) else None
+        json = msgspec.json.encode(event)
+        self._entries.append(Entry(self._count, event.t, type(event), service, json))
         if self._count % _PRUNE_EVERY == 0:
             self._prune(before=event.t - HISTORY_SECONDS)
 
@@ -59,10 +64,10 @@ class Backlog:
         return self._entries[index] if index < len(self._entries) else None
 
     def _prune(self, before: float) -> None:
-        old: Counter[type] = Counter()
+        old: Counter[tuple[type, str | None]] = Counter()
         kept = []
         for entry in reversed(self._entries):
-            old[entry.kind] += entry.t < before
-            if old[entry.kind] <= _OLD_KEPT.get(entry.kind, 0):
+            old[entry.kind, entry.service] += entry.t < before
+            if old[entry.kind, entry.service] <= _OLD_KEPT.get(entry.kind, 0):
                 kept.append(entry)
         self._entries = kept[::-1]

@@ -9,7 +9,7 @@ import jinja2
 import msgspec
 
 _STATIC = files("testbed.web") / "static"
-_STYLES = ("page", "map", "figures", "inspector", "controls", "variants")
+_STYLES = ("page", "map", "figures", "inspector", "controls", "variants", "services")
 
 
 def render_page(entry: Literal["live", "replay"], title: str, data: object) -> bytes:

@@ -1,30 +1,39 @@
 """Saving one run, or two side by side, as one HTML file that needs no lab and no network."""
 
-import math
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
-
-import msgspec
+from typing import NamedTuple
 
 import topologies
 from cdsma.errors import InputError
 from testbed.record import events, ownership
 from testbed.record.runfolder import EVENTS, TOPOLOGY, RunFolder
+from testbed.spec.refusals import service_among
+from testbed.spec.services import default_name
 from testbed.web.page import render_page
+from testbed.web.recording import Shown, as_shown, routes_of, thinned
 from testbed.web.scene import Scene, make_scene
-from testbed.web.timeline import make_timeline
+from testbed.web.score import needs_scores, service_keys, with_scores
+from testbed.web.timeline import make_timeline, side_by_side
 from topologies.writers import save
 
 MOST_NODES = 5000
-MOST_TICK_LINKS = 300_000
-"""A long run keeps only as many ticks as hold this many link rates in all."""
 
 
-def write_replay(folders: Sequence[str | Path], out: str | Path) -> None:
+class _Recording(NamedTuple):
+    begin: events.Begin
+    scene: Scene
+    run: list[Shown]
+    routes: dict[str, list[tuple[str, str, float]]] | None = None
+
+
+def write_replay(
+    folders: Sequence[str | Path], out: str | Path, service: str | None = None
+) -> None:
     """Write the replay of one or two run folders. ``out`` may replace only an earlier replay.
 
+    Of several services, it opens on the one named ``service``, or else on all.
     Raises ``InputError`` if a folder cannot be read, or ``out`` cannot be written.
     """
     if not 1 <= len(folders) <= 2:
@@ -32,20 +41,24 @@ def write_replay(folders: Sequence[str | Path], out: str | Path) -> None:
     out = Path(out).expanduser()
     _check_target(out)
     loaded = [_load(RunFolder.open(folder)) for folder in folders]
-    timeline = make_timeline([run for _, _, run in loaded])
+    if service is not None:
+        known = (name for each in loaded for name in each.begin.services or [default_name(0)])
+        service = (names := list(dict.fromkeys(known)))[service_among(names, service)]
+    timeline = make_timeline([each.run for each in loaded], service)
     data = {
         "recordings": [
-            {"scene": scene, "events": _as_shown(run, moments), "moments": moments}
-            for (_, scene, run), moments in zip(loaded, timeline.moments, strict=True)
+            {"scene": scene, "events": as_shown(run, moments), "moments": moments, "routes": routes}
+            for (_, scene, run, routes), moments in zip(loaded, timeline.moments, strict=True)
         ],
         "stops": timeline.stops,
         "seconds": timeline.seconds,
+        "service": service,
     }
-    names = " and ".join(dict.fromkeys(name for name, _, _ in loaded))
-    _save(render_page("replay", f"{names} · cdsma replay", data), out)
+    maps = " and ".join(dict.fromkeys(each.begin.name for each in loaded))
+    _save(render_page("replay", f"{maps} · cdsma replay", data), out)
 
 
-def _load(folder: RunFolder) -> tuple[str, Scene, list[events.Event]]:
+def _load(folder: RunFolder) -> _Recording:
     run, path = folder.events(), folder.path / EVENTS
     begin = run[0] if run else None
     if not isinstance(begin, events.Begin) or not any(isinstance(e, events.Placed) for e in run):
@@ -61,7 +74,17 @@ def _load(folder: RunFolder) -> tuple[str, Scene, list[events.Event]]:
     for event in run:
         if unknown := set(_nodes_named(event)) - {None, *graph}:
             raise InputError(f"{path} is damaged: it names {unknown.pop()!r}, which is no node.")
-    return begin.name, make_scene(graph), _thinned(run)
+        named = event.service if isinstance(event, events.AboutService) else None
+        if named is not None and (named or None) not in service_keys(begin):
+            raise InputError(f"{path} is damaged: an event is about none of the run's services.")
+    if not needs_scores(begin):
+        return _Recording(begin, make_scene(graph), thinned(run))
+    plan = folder.plan()
+    scored = list(with_scores(plan, run))
+    if begin.mode == "model" and plan.trace is None:
+        scored = side_by_side(scored)
+    routes = routes_of(plan, run) if begin.mode == "model" else None
+    return _Recording(begin, make_scene(graph), thinned(scored), routes)
 
 
 def _nodes_named(event: events.Event) -> Iterable[str | None]:
@@ -71,7 +94,8 @@ def _nodes_named(event: events.Event) -> Iterable[str | None]:
             return (end for link in event.links for end in link)
         case events.World():
             ends = (end for link in event.links_down for end in link)
-            return (event.optimum, *event.nodes_down, *event.daemons_down, *event.birds_down, *ends)
+            down = (*event.nodes_down, *event.daemons_down, *event.birds_down, *ends)
+            return (event.optimum, *down, *event.costs, *(event.users or {}).values())
         case events.Placed():
             return (event.host, event.standby)
         case events.Migrated():
@@ -79,36 +103,8 @@ def _nodes_named(event: events.Event) -> Iterable[str | None]:
         case events.Phase():
             return (event.host, *event.nodes)
         case events.Decided():
-            return (event.target, *event.subgraph)
+            return (event.target, *event.subgraph, *(event.full or ()))
     return ()
-
-
-def _thinned(run: list[events.Event]) -> list[events.Event]:
-    ticks = [event for event in run if isinstance(event, events.Tick)]
-    every = math.ceil(
-        sum(len(tick.links) + len(tick.usage) + 10 for tick in ticks) / MOST_TICK_LINKS
-    )
-    kept = {id(tick) for tick in ticks[:: -max(every, 1)]}
-    return [event for event in run if not isinstance(event, events.Tick) or id(event) in kept]
-
-
-def _as_shown(run: list[events.Event], moments: list[float]) -> list[dict[str, Any]]:
-    """The events without what the page does not use, such as the machine's particulars."""
-    shown: list[dict[str, Any]] = msgspec.to_builtins(run)
-    modelled = shown[0]["mode"] == "model"
-    for event, moment in zip(shown, moments, strict=True):
-        if modelled:
-            event["t"] = moment  # the model has no clock of its own
-        if "links" in event and event["type"] != "begin":
-            event["links"] = [(a, b, float(f"{amount:.3g}")) for a, b, amount in event["links"]]
-        if event.get("result"):
-            event["result"] = {"requests": event["result"]["requests"]}
-        event.pop("machine", None)
-    settings = shown[0]["settings"]
-    used = ("routing", "policy", "distance", "weights", "rate", "migrate")
-    shown[0]["settings"] = {name: settings[name] for name in used if name in settings}
-    shown[0]["settings"]["service"] = bool(settings.get("service"))  # not the command itself
-    return shown
 
 
 def _check_target(out: Path) -> None:

@@ -12,18 +12,22 @@ from aiohttp.typedefs import Handler
 
 from cdsma.errors import InputError, RunError
 from cdsma.policies import BUILT_IN
-from testbed.record.events import Event
+from testbed.record.events import Begin, Event
 from testbed.spec import actions
+from testbed.spec.refusals import service_among
 from testbed.web.access import Access
 from testbed.web.backlog import HISTORY_SECONDS, Backlog
 from testbed.web.page import render_page
 from testbed.web.scene import make_scene
+from testbed.web.score import Scorer, fixed_in_advance, needs_scores
 from traffic_gen.demand import is_model
 
 if TYPE_CHECKING:
     from testbed.lab.api import Lab
 
 _LARGEST_REQUEST = 16 * 1024
+_ROW_SECONDS = 0.05
+"""Services' worlds that come within this time are scored together."""
 _HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "frame-ancestors 'none'",
@@ -40,6 +44,8 @@ class Routes:
         self._lab = lab
         self._access = access
         self._backlog = Backlog()
+        self._scorer: Scorer | None = None
+        self._scoring: asyncio.TimerHandle | None = None
         self._news = asyncio.Event()
         self._ended = False
         # However many browsers ask, the lab is inspected by one at a time.
@@ -65,7 +71,21 @@ class Routes:
         return app
 
     def publish(self, event: Event) -> None:
+        if isinstance(event, Begin):
+            plan, scored = self._lab.plan, needs_scores(event)
+            self._scorer = Scorer(plan, event, fixed_in_advance(plan)) if scored else None
+        elif self._scorer and (score := self._scorer.take(event)):
+            self._backlog.add(score)
         self._backlog.add(event)
+        if self._scoring:
+            self._scoring.cancel()
+        if self._scorer and self._scorer.due:
+            self._scoring = asyncio.get_running_loop().call_later(_ROW_SECONDS, self._publish_score)
+        self._wake_readers()
+
+    def _publish_score(self) -> None:
+        assert self._scorer is not None
+        self._backlog.add(self._scorer.score())
         self._wake_readers()
 
     def end(self) -> None:
@@ -100,10 +120,19 @@ class Routes:
         except RunError as error:
             return _problem(503, str(error))
 
-    async def _page(self, _: web.Request) -> web.Response:
+    def _service(self, request: web.Request) -> str | None:
+        """The one that a request names, if it names one."""
+        names = [each.name for each in self._lab.plan.services]
+        asked = request.query.get("service")
+        return None if asked is None else names[service_among(names, asked)]
+
+    async def _page(self, request: web.Request) -> web.Response:
+        if (service := self._service(request)) != request.query.get("service"):
+            raise web.HTTPFound(request.rel_url.update_query(service=str(service)))
         return web.Response(body=self._html, content_type="text/html", charset="utf-8")
 
     async def _events(self, request: web.Request) -> web.StreamResponse:
+        service = self._service(request)
         response = web.StreamResponse(headers={"Content-Type": "text/event-stream"})
         with contextlib.suppress(ConnectionError):
             await response.prepare(request)
@@ -112,8 +141,9 @@ class Routes:
             while (entry := self._backlog.after(number)) or not self._ended:
                 if entry is None:
                     await self._news.wait()
-                else:
-                    number = entry.number
+                    continue
+                number = entry.number
+                if service is None or entry.service in (None, service):
                     await response.write(b"data: %s\n\n" % entry.json)
             await response.write(b"event: end\ndata: {}\n\n")
         return response

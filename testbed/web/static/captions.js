@@ -1,6 +1,7 @@
 // What is happening and why, in one line that needs no knowledge of the paper.
 
 import { ROUTINGS, counted, figure, megabytes, percent, shorten } from "cdsma/format.js";
+import { ofAll, ofTrace } from "cdsma/summaries.js";
 
 export const STEPS = {
   advertise: "Advertise",
@@ -11,10 +12,17 @@ export const STEPS = {
   handover: "Hand over",
 };
 
+/** The steps that a policy's rounds have. A host that hops asks nobody. */
+export function stepsOf(policy) {
+  if (policy === "hop") return ["measure", "decide", "handover"];
+  return policy === "stay" ? ["advertise", "measure", "decide"] : Object.keys(STEPS);
+}
+
 const sentence = (text) => text.replace(/^node /, "Node ");
 
 export function caption(run) {
-  return sentence(situation(run, (id) => run.network.name(id)));
+  const text = situation(run, (id) => run.network.name(id));
+  return run.overview ? text : sentence(text);
 }
 
 /** What is wrong, for as long as it is. An outage comes first. */
@@ -31,8 +39,10 @@ export function troubles({ health, world }) {
 
 function situation(run, name) {
   if (run.finished?.error) return `The run failed: ${shorten(run.finished.error, 160)}`;
-  if (run.host === null) return shorten(run.stage ?? "Starting the lab", 160);
+  const started = (run.services ?? [run]).some(({ host }) => host !== null);
+  if (!started) return shorten(run.stage ?? "Starting the lab", 160);
   if (!run.health.serving) return "";
+  if (run.overview) return ofAll(run, name);
   const host = name(run.host);
   if (run.world?.crashed.has(run.host)) {
     if (run.ownService) return `${host} has crashed. The server there is the only copy.`;
@@ -47,18 +57,25 @@ function situation(run, name) {
     const next = run.phase.round === 1 ? "a search" : `round ${run.phase.round}`;
     return `The service is at ${host}. Requests keep flowing while ${next} waits for you.`;
   }
+  const resting = !run.phase && !run.arrival;
+  if (run.traced && (run.brisk || resting)) return ofTrace(run, name, subject(run));
   if (run.arrival) return arrival(run.arrival, host);
   if (run.phase) return step(run, name, host);
   if (run.settled) return verdict(run, name, host);
   if (run.finished) return `The run ended with the service at ${host}.`;
-  return `The service is at ${host}. Every request has to travel there.`;
+  return `${subject(run)} is at ${host}. Every request has to travel there.`;
 }
 
-function arrival({ reason, gap_ms: gap }, host) {
+function subject({ name }) {
+  return name == null ? "The service" : shorten(name);
+}
+
+function arrival({ reason, gap_ms: gap, service }, host) {
+  const who = subject({ name: service });
   const pause = gap == null ? "" : ` It paused for ${figure(gap)} ms.`;
   return reason === "takeover"
-    ? `The service has fallen back on its standby at ${host}.${pause}`
-    : `The service now runs at ${host}, under the same address.${pause}`;
+    ? `${who} has fallen back on its standby at ${host}.${pause}`
+    : `${who} now runs at ${host}, under the same address.${pause}`;
 }
 
 function step(run, name, host) {
@@ -67,10 +84,13 @@ function step(run, name, host) {
     case "advertise":
       return `${host} announces, neighbour to neighbour, that it has the service.`;
     case "measure":
+      if (run.world?.policy === "hop")
+        return `${host} counts the requests that come in on each of its links.`;
       return "Each node counts the requests that pass through it, and tells the host.";
     case "subgraph":
       return candidates(run.world?.policy, host, nodes.length - 1);
     case "ping":
+      if (nodes.length < 2) return candidates(run.world?.policy, host, 0);
       return `The candidates ${run.unit === "units" ? "look up" : "ping each other to learn"} how far apart they are.`;
     case "decide":
       return decision(run, name, host);
@@ -84,8 +104,11 @@ function step(run, name, host) {
 }
 
 function candidates(policy, host, count) {
+  if (policy === "stay") return `${host} considers no other node: this policy never moves.`;
   if (count < 1) return `${host} has no other candidate to consider.`;
   if (policy === "lom") return `${host} takes ${counted(count, "nearby node")} as candidates.`;
+  if (policy === "patient")
+    return `${host} picks ${counted(count, "candidate")}: the busiest nodes, and junctions near it.`;
   if (policy !== "cdsma" && policy !== "verified")
     return `${host} picks ${counted(count, "candidate")}.`;
   return count === 1
@@ -94,8 +117,23 @@ function candidates(policy, host, count) {
 }
 
 function decision(run, name, host) {
+  const policy = run.world?.policy;
+  if (policy === "stay") return `The service stays at ${host}: this policy never moves.`;
   if (!run.decided) return `${host} works out which candidate is closest to the demand.`;
-  const { costs, target } = run.decided;
+  const { costs, target, exchange } = run.decided;
+  if (exchange) {
+    return `It exchanges places with ${shorten(exchange)} at ${name(target)}: that lowers their total cost.`;
+  }
+  if (run.blockedAt !== null) {
+    const instead = target === null ? `stays at ${host}` : `moves to ${name(target)}`;
+    return `${name(run.blockedAt)} looks better, but is full. So the service ${instead}.`;
+  }
+  if (policy === "hop") return hop(run, name, host);
+  if (policy === "patient" && run.begin.settings.move_price) {
+    return target === null
+      ? `No move is expected to repay its price, so the service stays at ${host}.`
+      : `${name(target)} is closer to the expected demand, by enough to repay the move's price.`;
+  }
   if (target === null) {
     const cheaper = [...costs.values()].some((cost) => cost < costs.get(run.host) * (1 - 1e-9));
     return cheaper
@@ -111,12 +149,24 @@ function decision(run, name, host) {
     : `${reason}.`;
 }
 
+function hop({ decided: { target }, measured }, name, host) {
+  if (target === null) {
+    return `No neighbour sends clearly over half of the requests, so the service stays at ${host}.`;
+  }
+  const load = measured?.load.get(target);
+  const share = load ? `${percent(load)} of the requests come` : "Most requests come";
+  return `${share} in from ${name(target)}. That is over half, so the service hops there.`;
+}
+
 function verdict(run, name, host) {
-  if (run.health.outage) return `The service rests at ${host}.`;
-  if (run.excess === 0) return `The service rests at ${host}. No place in the network is better.`;
-  if (run.excess === null || run.excess === Infinity) return `The service rests at ${host}.`;
-  const best = name(run.world.optimum);
-  return `The service rests at ${host}, which costs ${percent(run.excess)} more than the best place, ${best}.`;
+  const rests = `${subject(run)} rests at ${host}`;
+  if (run.health.outage || run.excess === null || run.excess === Infinity) return `${rests}.`;
+  if (run.excess === 0) return `${rests}. No place in the network is better.`;
+  const { optimum } = run.world;
+  const more = `${percent(run.excess)} more`;
+  return run.whole?.hosted().get(optimum)?.length >= run.slots
+    ? `${rests}. Its best place, ${name(optimum)}, is full, so it pays ${more}.`
+    : `${rests}, which costs ${more} than the best place, ${name(optimum)}.`;
 }
 
 function linkValues(action) {
@@ -168,5 +218,6 @@ export function news(run) {
     move: () => `The service was sent to ${name(action.node)} by hand`,
     "drop-control": () => `${percent(action.fraction)} of control packets are dropped`,
   };
-  return sentence(texts[action.do]?.() ?? "");
+  const text = sentence(texts[action.do]?.() ?? "");
+  return text && action.service ? `${shorten(action.service)}: ${text}` : text;
 }

@@ -33,14 +33,17 @@ export class Chart {
     new ResizeObserver(() => this.#last && this.draw(...this.#last)).observe(this.element);
   }
 
-  /** `axes` is {start, end, now, top, timed}. With no `top`, it fits what is in view. */
-  draw(points, axes, { guide = [], marks = [] } = {}) {
-    this.#last = [points, axes, { guide, marks }];
+  /**
+   * `axes` is {start, end, now, top, timed, write}. With no `top`, it fits what is in view.
+   * `write` gives the words for a time.
+   */
+  draw(points, axes, { guide = [], rival = [], marks = [] } = {}) {
+    this.#last = [points, axes, { guide, rival, marks }];
     const { clientWidth: width, clientHeight: height } = this.element;
-    const { start, end, now, timed } = axes;
+    const { start, end, now, timed, write = clock } = axes;
     const unit = rem();
     const shown = since(points, start);
-    const highest = axes.top ?? peak(shown);
+    const highest = axes.top ?? Math.max(peak(shown), peak(since(rival, start)));
     const top = highest > 0 ? roundUp(highest) : 1;
     const [left, ceiling, floor] = [2.5 * unit, 0.55 * unit, height - (timed ? 1 : 0.45) * unit];
     const right = width - 0.3 * unit;
@@ -66,13 +69,14 @@ export class Chart {
         `${top >= 1000 ? `${top / 1000}k` : +top.toPrecision(2)}${this.suffix}`,
       ),
       text(left - 0.3 * unit, floor + 0.25 * unit, "end", "0"),
-      timed ? text(left, height - 1, "start", clock(start)) : null,
-      timed ? text(right, height - 1, "end", clock(end)) : null,
+      timed ? text(left, height - 1, "start", write(start)) : null,
+      timed ? text(right, height - 1, "end", write(end)) : null,
       svg("path", { class: "area", d: outline(area) }),
       svg("path", {
         class: "marks",
         d: marks.map((time) => (time > start ? `M${x(time)} ${ceiling}V${floor}` : "")).join(""),
       }),
+      svg("path", { class: "rival", d: outline(stretches(since(rival, start))) }),
       svg("path", { class: "line", d: outline(line) }),
       svg("path", { class: "guide", d: outline(stretches(since(guide, start))) }),
       tip ? svg("circle", { cx: tip[0], cy: tip[1], r: 0.22 * unit }) : null,

@@ -8,6 +8,12 @@ const TOOLS = { inspect: "Inspect", "hot-spot": "Hot spot", cut: "Cut link" };
 export class Controls {
   constructor(lab, pane, policies) {
     this.lab = lab;
+    this.pane = pane;
+    this.crash = html(
+      "button",
+      { onclick: () => pane.run.overview || lab.act({ do: "crash-host", ...pane.run.named }) },
+      "Crash host",
+    );
     const tools = choice("A click on the map", TOOLS, (tool) => this.#use(tool, pane));
     tools.show("inspect");
     this.hotSpot = tools.element.querySelector("[value=hot-spot]").parentElement;
@@ -39,7 +45,7 @@ export class Controls {
       html(
         "div",
         {},
-        html("button", { onclick: () => lab.act({ do: "crash-host" }) }, "Crash host"),
+        this.crash,
         html("button", restore, "Restore all"),
       ),
       this.routing.element,
@@ -51,7 +57,12 @@ export class Controls {
   }
 
   show() {
-    const { run, connection, pending, refusals } = this.lab;
+    const { connection, pending, refusals } = this.lab;
+    const { run } = this.pane;
+    set(this.crash, {
+      "aria-disabled": run.overview && "true",
+      title: run.overview && "Pick a service first",
+    });
     this.element.disabled = connection !== "live" || run.finished !== null;
     this.hotSpot.hidden = run.ownService;
     const waiting = run.phase?.phase === "waiting";
@@ -72,28 +83,30 @@ export class Controls {
 
   #use(tool, pane) {
     pane.picker.wantsLinks = tool === "cut";
+    pane.picker.onService = tool === "inspect" ? pane.choose : null;
     pane.onPick = (target) => {
       if (target?.a !== undefined) this.lab.toggleLink(target);
-      else if (target && tool === "hot-spot") this.lab.act({ do: "hot-spot", node: target.id });
+      else if (target && tool === "hot-spot")
+        this.lab.act({ do: "hot-spot", node: target.id, ...pane.run.named });
       else pane.inspect(target);
     };
   }
 
   #advance() {
-    const { phase } = this.lab.run;
+    const { phase, named } = this.pane.run;
     if (this.element.disabled) return;
-    if (phase === null) this.lab.act({ do: "search" });
-    else if (phase.phase === "waiting") this.lab.act({ do: "next-round" });
+    if (phase === null) this.lab.act({ do: "search", ...named });
+    else if (phase.phase === "waiting") this.lab.act({ do: "next-round", ...named });
   }
 
   #restore() {
-    const { world, begin } = this.lab.run;
+    const { world, begin, ownService, traced } = this.pane.run;
     this.lab.act(
       ...(world.crashed.size ? [{ do: "restart-node" }] : []),
       ...(world.birds_down.length ? [{ do: "restart-bird" }] : []),
       ...world.links_down.map(([a, b]) => ({ do: "restore-link", a, b })),
       ...(world.controller_up ? [] : [{ do: "restart-controller" }]),
-      ...(begin.settings.service ? [] : [{ do: "set-demand", demand: begin.settings.demand }]),
+      ...(ownService || traced ? [] : [{ do: "set-demand", demand: begin.settings.demand }]),
     );
   }
 }

@@ -4,11 +4,14 @@ import { CarriedCard } from "cdsma/carried.js";
 import { Chart } from "cdsma/chart.js";
 import { html, say } from "cdsma/dom.js";
 import { figure, percent, whole } from "cdsma/format.js";
+import { Totals } from "cdsma/totals.js";
 
 const RANKED = 5;
+const MOST_MOVES_MARKED = 60;
 
 class Card {
   constructor(kind, title, options) {
+    this.title = html("h2", {}, title);
     this.value = html("b");
     this.unit = html("span");
     this.remark = html("p", { class: "remark" });
@@ -19,7 +22,7 @@ class Card {
       html(
         "header",
         {},
-        html("h2", {}, title),
+        this.title,
         html("p", { class: "value" }, this.value, " ", this.unit),
       ),
       this.remark,
@@ -42,11 +45,15 @@ export class Figures {
   title = html("h2");
   rows = html("ol");
 
-  constructor(onPackets, movesProcess) {
+  /** `roster` is there if the run has several services. */
+  constructor({ onPackets, movesProcess, traced }, roster) {
     const ranking = html("section", { class: "card ranking" }, this.title, this.rows);
+    Object.assign(this, { ranking, roster, totals: traced ? new Totals() : null });
     const measured = onPackets ? [this.latency.element, this.answered.element] : [];
     const kind = onPackets ? "figures" : "figures modelled";
     this.element = html("aside", { class: kind }, this.cost.element, ranking, ...measured);
+    ranking.before(...[this.totals?.element, roster?.element].filter(Boolean));
+    this.element.classList.toggle("traced", traced);
     if (movesProcess) {
       this.element.classList.add("process");
       ranking.after(this.carried.element);
@@ -55,20 +62,33 @@ export class Figures {
 
   /** `axes` is {start, end, tops}, where `tops` may fix a series' scale. */
   show(run, { start, end, tops = {} }) {
+    // A trace's many steps need the chart's whole width, so its axis grows with them.
+    if (run.traced) end = Math.min(end, Math.max(run.now, start + (end - start) / 4));
     const axes = (name, timed) => ({ start, end, now: run.now, top: tops[name], timed });
-    const { series, moveTimes: marks } = run;
+    const { series } = run;
+    const marks = run.moveTimes.filter((time) => time > start);
+    if (run.traced && marks.length > MOST_MOVES_MARKED) marks.length = 0;
+    this.element.classList.toggle("overview", run.overview);
     this.element.classList.toggle("outage", !!run.health.outage);
     this.cost.show(figure(run.cost), `${run.unit} a request`, costRemark(run));
-    this.cost.chart.draw(series.cost, axes("cost", run.onPackets), {
-      guide: series.optimum,
-      marks,
-    });
+    const inSteps = run.traced && !run.onPackets;
+    const write = inSteps ? (steps) => (steps ? `${whole(steps)} steps` : "0") : undefined;
+    const costAxes = { ...axes("cost", run.onPackets || inSteps), write };
+    const lines = { guide: series.optimum, rival: series.fixed, marks };
+    this.cost.chart.draw(series.cost, costAxes, lines);
+    this.totals?.show(run);
+    if (this.roster) this.roster.element.hidden = !run.overview;
+    if (run.overview) this.roster.show(run);
+    this.ranking.hidden = run.overview || run.traced;
+    this.latency.element.hidden = run.overview && run.traced;
     this.#rank(run);
     if (!run.onPackets) return;
     this.carried.show(run.carried);
     const tick = run.ticks.at(-1);
     const latency = run.ticks.findLast(({ latency_ms }) => latency_ms != null)?.latency_ms;
-    this.latency.show(figure(latency), "ms");
+    // The clients' figures are not kept apart by service.
+    this.latency.show(figure(latency), run.whole ? "ms, all services" : "ms");
+    say(this.answered.title, run.whole ? "Answered, all" : "Answered");
     this.latency.chart.draw(series.latency, axes("latency"), { marks });
     const audited = run.ownService ? null : run.finished?.result?.requests;
     const { sent = 0, answered = 0, lost } = audited ?? tick ?? {};
@@ -91,7 +111,8 @@ export class Figures {
         const bar = html("i");
         bar.style.width = `${(100 * value) / (longest || 1)}%`;
         const kind = id === host ? "host" : id === run.decided?.target ? "chosen" : null;
-        const name = html("span", { class: "who" }, run.network.short(id));
+        const full = run.decided?.full?.includes(id) ? " (full)" : "";
+        const name = html("span", { class: "who" }, run.network.short(id) + full);
         return html(
           "li",
           { class: kind },
@@ -115,7 +136,7 @@ function costRemark(run) {
   if (run.excess === null) return "";
   if (run.excess === 0) return "★ the lowest possible";
   const above = run.excess === Infinity ? "above" : `${percent(run.excess)} above`;
-  return `${above} the ★ best, ${figure(run.world.optimal_cost)}`;
+  return `${above} the ${run.overview ? "best assignment" : "★ best"}, ${figure(run.best)}`;
 }
 
 function ranking({ decided, measured }) {

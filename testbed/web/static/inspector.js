@@ -18,7 +18,8 @@ export class Inspector {
   #timer = null;
 
   /** `lab` is null in a replay. */
-  constructor(lab, onClose) {
+  constructor(lab, onClose, onChoose) {
+    this.onChoose = onChoose;
     this.lab = lab;
     this.onClose = onClose;
   }
@@ -44,6 +45,7 @@ export class Inspector {
     );
     if (this.lab) this.element.append(this.#actions(node, button));
     this.element.append(this.facts);
+    this.tenants = run.begin.services && this.#section("Services", html("p", { class: "actions" }));
     this.#section("Links", html("ul", { class: "links" }, ...rows));
     if (this.lab) {
       this.problem = html("p", { class: "problem" });
@@ -67,11 +69,14 @@ export class Inspector {
   show(run) {
     if (!this.node) return;
     const { id } = this.node;
+    this.run = run;
+    const here = (run.whole ?? run).hosted?.().get(id) ?? [];
     const crashed = run.world?.crashed.has(id);
     const roles = {
       crashed,
-      host: id === run.host,
-      standby: id === run.standby,
+      host: id === run.host || (run.overview && here.length > 0),
+      standby: (run.services ?? [run]).some(({ standby }) => standby === id),
+      full: here.length >= run.slots,
       "best place": id === run.world?.optimum,
     };
     const load = run.measured?.load.get(id);
@@ -88,12 +93,18 @@ export class Inspector {
       ["Load in the last round", load === undefined ? "–" : percent(load)],
       ["Cost with the service here", cost == null ? "–" : `${figure(cost)} ${run.unit}`],
     ];
-    refill(this.facts, pairs(facts));
+    refill(this.facts, pairs(run.overview ? facts.slice(0, 3) : facts));
+    if (this.tenants) {
+      const tenant = ({ name }) =>
+        html("button", { onclick: () => this.onChoose(name) }, shorten(name));
+      refill(this.tenants, here.length ? here.map(tenant) : [html("span", {}, "None")]);
+    }
+    if (this.move) this.move.hidden = run.overview;
     const traffic = run.traffic();
     for (const [link, { amount, toggle, name, usage }] of this.links) {
       const { share = 0, rate = 0 } = traffic.get(link) ?? {};
       const cut = run.world?.cut.has(link);
-      say(amount, cut ? "cut" : run.onPackets ? `${whole(rate)} a second` : percent(share));
+      say(amount, cut ? "cut" : run.metered ? `${whole(rate)} a second` : percent(share));
       say(usage, run.usage.describe(link, id));
       if (!toggle) continue;
       say(toggle, cut ? "Restore" : "Cut");
@@ -104,22 +115,17 @@ export class Inspector {
 
   #actions({ id }, button) {
     // Closing uncovers the figures, where the action's effect shows.
-    const act = (kind) => {
-      this.lab.act({ do: kind, node: id });
+    const act = (kind, more) => {
+      this.lab.act({ do: kind, node: id, ...more });
       this.onClose();
     };
     this.crash = button("Crash", () =>
-      act(this.lab.run.world?.crashed.has(id) ? "restart-node" : "crash-node"),
+      act(this.run.world?.crashed.has(id) ? "restart-node" : "crash-node"),
     );
-    const hotSpot = button("Make hot spot", () => act("hot-spot"));
+    const hotSpot = button("Make hot spot", () => act("hot-spot", this.run.named));
     hotSpot.hidden = this.lab.run.ownService;
-    return html(
-      "p",
-      { class: "actions" },
-      hotSpot,
-      button("Move here", () => act("move")),
-      this.crash,
-    );
+    this.move = button("Move here", () => act("move", this.run.named));
+    return html("p", { class: "actions" }, hotSpot, this.move, this.crash);
   }
 
   #section(title, body) {

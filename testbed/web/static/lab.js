@@ -1,6 +1,6 @@
 // The page's connection to a running lab: its events in, actions out.
 
-import { Run } from "cdsma/run.js";
+import { newRun } from "cdsma/services.js";
 
 const token = new URLSearchParams(location.search).get("token");
 
@@ -35,7 +35,7 @@ export class Lab {
     // Every connection starts with `begin`, so one that was lost needs no patching up.
     stream.onmessage = ({ data }) => {
       const event = JSON.parse(data);
-      if (event.type === "begin") this.run = new Run(event, this.run?.network);
+      if (event.type === "begin") this.run = newRun(event, this.run?.network);
       else this.run?.take(event);
       become("live");
     };
@@ -61,7 +61,7 @@ export class Lab {
 
   toggleLink(link) {
     this.act({
-      do: this.run.world?.cut.has(link) ? "restore-link" : "cut-link",
+      do: this.run.view().world?.cut.has(link) ? "restore-link" : "cut-link",
       a: link.a,
       b: link.b,
     });

@@ -27,6 +27,8 @@ export function start({ scene, policies, history_seconds: history }) {
     if (!run) return;
     if (!pane) {
       pane = new Pane(run, scene, lab);
+      pane.service = new URLSearchParams(location.search).get("service");
+      pane.onChoose = remember;
       controls = new Controls(lab, pane, policies);
       main.append(pane.element);
       main.after(controls.element);
@@ -35,6 +37,15 @@ export function start({ scene, policies, history_seconds: history }) {
     pane.show(run, { start, end: Math.max(run.now, start + SHORTEST_AXIS_SECONDS) });
     pane.map.motion.pause(lab.connection !== "live" || run.finished !== null);
     controls.show();
+  }
+
+  /** In the address, so that a reload keeps it. */
+  function remember(service) {
+    const address = new URL(location);
+    if (service === null) address.searchParams.delete("service");
+    else address.searchParams.set("service", service);
+    window.history.replaceState(null, "", address);
+    drawSoon();
   }
 
   function drawSoon() {

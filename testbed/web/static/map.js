@@ -1,24 +1,31 @@
 // The map: land, links and their traffic, nodes and their demand, and where the service is.
 
 import { html, rem, set, svg } from "cdsma/dom.js";
-import { percent } from "cdsma/format.js";
+import { Fleet } from "cdsma/fleet.js";
+import { percent, shorten } from "cdsma/format.js";
 import { drawLabels } from "cdsma/labels.js";
 import { Motion } from "cdsma/motion.js";
 import { drawRound, messages, rankedMembers } from "cdsma/overlay.js";
 import { SYMBOLS } from "cdsma/symbols.js";
+import { Users } from "cdsma/users.js";
 import { Viewport } from "cdsma/viewport.js";
 
 const MOST_EASED_LINKS = 200;
+const MOST_TAGGED_HOSTS = 10;
 
 export class MapView {
   /** The node or link under the pointer or the keyboard's cursor, and the one being inspected. */
   pointed = null;
   selected = null;
+  walkers = [];
   #run = null;
   #seen = new Map();
   #layout = 0;
 
-  constructor(network, scene) {
+  /** `services` has their names, if there are several. */
+  constructor(network, scene, services) {
+    this.fleet = services ? new Fleet(services) : null;
+    this.users = new Users();
     this.network = network;
     this.scene = scene;
     this.motion = new Motion();
@@ -41,7 +48,7 @@ export class MapView {
     );
     [this.failures, this.round, this.labels, this.focus] = [group(), group(), group(), group()];
     this.markers = Object.fromEntries(
-      ["standby", "service", "optimum"].map((role) => [
+      ["fixed", "standby", "service", "optimum"].map((role) => [
         role,
         svg("g", { class: "marker", "data-role": role }, SYMBOLS[role]()),
       ]),
@@ -57,9 +64,10 @@ export class MapView {
         svg("g", { class: "dots" }, ...this.dots.values()),
         this.failures,
         this.round,
+        this.fleet?.arrows,
         this.labels,
       ),
-      layer(this.focus, ...Object.values(this.markers)),
+      layer(this.focus, this.fleet?.element, this.users.element, ...Object.values(this.markers)),
       scene.credit ? html("p", { class: "credit" }, scene.credit) : null,
     );
     this.viewport = new Viewport(this.element, scene, () => {
@@ -70,22 +78,27 @@ export class MapView {
 
   at = (id) => this.viewport.toPixels(this.scene.places[this.network.nodes.get(id).index]);
 
-  /** Area follows demand. */
+  /** Area follows demand. Where users are drawn, they are what catches the eye. */
   radius = (id) => {
     const share = this.#run.world?.demand.get(id) ?? 0;
-    return Math.max(0.2 * this.grain, Math.sqrt(share) * 2.7 * this.grain);
+    return Math.max(0.2 * this.grain, Math.sqrt(share) * (this.walkers.length ? 0.9 : 2.7) * this.grain);
   };
 
   /** How far from a node's centre its symbols reach. */
   reach = (id) => {
-    const { host, standby, world, members } = this.#run;
-    const marker = id === host ? 1.15 : id === standby || id === world?.optimum ? 0.75 : 0;
+    const { host, standby, world, members, fixedHost } = this.#run;
+    const marked = [standby, world?.optimum, fixedHost].includes(id);
+    const marker = id === host ? 1.15 : marked ? 0.75 : 0;
     const ring = members.includes(id) ? 0.3 * this.grain : 0;
-    return Math.max(this.radius(id) + ring, marker * this.markerUnit);
+    return Math.max(this.radius(id) + ring, marker * this.markerUnit, this.fleet?.reach(id) ?? 0);
   };
 
   show(run) {
+    // Symbols do not glide from one service's places to another's.
+    if (run.name !== this.#run?.name) this.#layout += 1;
     this.#run = run;
+    this.walkers = Users.of(run);
+    this.element.classList.toggle("overview", run.overview);
     this.redraw();
   }
 
@@ -97,7 +110,8 @@ export class MapView {
     // Symbols glide to a new node, but follow a zoom or a resize at once.
     this.element.classList.toggle("still", relaid);
     if (this.#changed("world", run.world)) this.#drawWorld(run);
-    if (this.#changed("traffic", run.ticks, run.measured, run.host, run.world))
+    const fleet = this.fleet ? Fleet.inputs(run) : [];
+    if (this.#changed("traffic", run.ticks, run.measured, run.host, run.world, ...fleet))
       this.#drawTraffic(run);
     if (this.#changed("messages", run.phase))
       this.motion.showMessages(messages(run, this.at), !relaid);
@@ -110,8 +124,12 @@ export class MapView {
       run.standby,
       run.arrival,
       run.health.serving,
+      run.fixedHost,
+      ...fleet,
     ];
     if (this.#changed("round", ...round)) {
+      this.fleet?.draw(run, this.at, this.markerUnit);
+      this.users.draw(this.walkers, this.at, this.reach, this.markerUnit);
       const { elements, keepClear } = drawRound(run, this.at, this.reach, this.unit);
       this.round.replaceChildren(...elements);
       this.#drawMarkers(run);
@@ -192,20 +210,23 @@ export class MapView {
   }
 
   #drawMarkers(run) {
-    const roles = { service: run.host, standby: run.standby, optimum: run.world?.optimum ?? null };
-    const sizes = { service: 0.8, standby: 0.5, optimum: 0.68 };
+    const optimum = run.world?.optimum ?? null;
+    const roles = { service: run.host, standby: run.standby, optimum, fixed: run.fixedHost };
+    const sizes = { service: 0.8, standby: 0.5, optimum: 0.68, fixed: 0.48 };
     for (const [role, id] of Object.entries(roles)) {
       const marker = this.markers[role];
       set(marker, { "data-at": id, visibility: id === null ? "hidden" : null });
       if (id === null) continue;
       let [x, y] = this.at(id);
-      // The star perches on the corner of a service or standby that stands on it.
-      const under =
-        role === "optimum" && ["service", "standby"].find((other) => roles[other] === id);
-      if (under) [x, y] = [x + sizes[under] * this.markerUnit, y - sizes[under] * this.markerUnit];
+      // The star and the diamond perch on corners of what else stands there.
+      const below = { optimum: ["service", "standby"], fixed: ["service", "standby", "optimum"] };
+      const under = below[role]?.find((other) => roles[other] === id);
+      const taken = role in below && this.fleet?.reach(id);
+      const off = under ? sizes[under] * this.markerUnit : 0.8 * (taken || 0);
+      [x, y] = [x + off, role === "fixed" ? y + off : y - off];
       marker.style.transform = `translate(${x}px, ${y}px) scale(${sizes[role] * this.markerUnit})`;
       const silent = role === "service" && !run.health.serving;
-      const crashed = role !== "optimum" && !!run.world?.crashed.has(id);
+      const crashed = !(role in below) && !!run.world?.crashed.has(id);
       marker.classList.toggle("crashed", silent || crashed);
     }
   }
@@ -215,7 +236,8 @@ export class MapView {
     const byDemand = [...this.dots.keys()].sort((a, b) => demand(b) - demand(a));
     // The heaviest senders are the reason for a move, so they get their share written out.
     const notable = Math.max(0.06, 1.5 / byDemand.length);
-    const heavy = byDemand.slice(0, this.dense ? 2 : 3).filter((id) => demand(id) >= notable);
+    const told = run.overview || this.walkers.length ? 0 : this.dense ? 2 : 3;
+    const heavy = byDemand.slice(0, told).filter((id) => demand(id) >= notable);
     const members = rankedMembers(run).slice(0, this.dense ? 3 : 6);
     const spot = (id) => ({ id, at: this.at(id), radius: this.reach(id) });
     const wanted = new Map();
@@ -230,14 +252,19 @@ export class MapView {
         neighbours,
       });
     };
-    want(run.host, "service", run.health.serving ? "Service: " : "Not answering: ");
+    const title = run.name === null ? "Service" : shorten(run.name, 16);
+    want(run.host, "service", run.health.serving ? `${title}: ` : "Not answering: ");
     if (members.length) want(run.decided?.target, "chosen");
     want(run.world?.optimum, "optimum");
+    if (run.members.length) want(run.blockedAt, "candidate", "Full: ");
+    want(run.fixedHost, "fixed");
     for (const id of members) want(id, "candidate");
     for (const id of heavy) want(id, "demand");
     want(run.standby, "standby");
-    const marks = [...wanted.keys()].map(spot);
-    for (const id of [...run.trail, ...byDemand]) want(id, null);
+    const hosts = this.fleet?.nodes ?? [];
+    if (run.overview && hosts.length <= MOST_TAGGED_HOSTS) hosts.forEach((id) => want(id, "host"));
+    const marks = [...[...wanted.keys(), ...hosts].map(spot), ...this.users.spots];
+    for (const id of [...run.trail, ...hosts, ...byDemand]) want(id, null);
     const { viewport } = this;
     const labels = drawLabels([...wanted.values()], {
       marks,

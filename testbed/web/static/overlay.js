@@ -13,6 +13,7 @@ export function rankedMembers(run) {
 
 /** Messages for `Motion`, which illustrate the phase. */
 export function messages(run, at) {
+  if (run.overview || run.brisk) return [];
   if (run.phase?.phase === "advertise") return flood(run, at);
   return pingPairs(run).flatMap(([a, b]) => [
     { from: at(a), to: at(b), start: 0, end: 0.5 },
@@ -34,7 +35,7 @@ function flood(run, at) {
 }
 
 function pingPairs(run) {
-  if (run.phase?.phase !== "ping") return [];
+  if (run.phase?.phase !== "ping" || run.brisk) return [];
   const members = rankedMembers(run).slice(0, MOST_PINGING);
   return members.flatMap((a, index) => members.slice(index + 1).map((b) => [a, b]));
 }
@@ -51,14 +52,15 @@ export function drawRound(run, at, radius, unit) {
   });
   const arrowTo = (a, b, kind) => arrow(at(a), at(b), radius(a), radius(b), unit, kind);
   const moves = run.trail.slice(1).map((id, index) => arrowTo(run.trail[index], id, "move"));
-  const target = run.members.length ? run.decided?.target : null;
+  const { target } = run;
   if (target != null) moves.push(arrowTo(run.host, target, "move planned"));
+  if (target != null && run.decided.exchange) moves.push(arrowTo(target, run.host, "move planned"));
   const elements = [...pings, ...rings, ...moves.filter(Boolean).map(({ element }) => element)];
   return { elements, keepClear: moves.at(-1)?.spots ?? [] };
 }
 
 /** A bowed arrow, which cannot be taken for a link. */
-function arrow(from, to, startGap, endGap, unit, kind) {
+export function arrow(from, to, startGap, endGap, unit, kind) {
   const [dx, dy] = [to[0] - from[0], to[1] - from[1]];
   const length = Math.hypot(dx, dy);
   if (length < startGap + endGap) return null;

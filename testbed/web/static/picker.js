@@ -23,6 +23,8 @@ function distanceToSegment([x, y], [x1, y1], [x2, y2]) {
 export class Picker {
   /** Whether the pointer picks links rather than nodes. The keyboard always picks nodes. */
   wantsLinks = false;
+  /** Called with a service's name when its square is clicked, if clicks are not for a tool. */
+  onService = null;
 
   /** `start` gives the id of the node at which the keyboard's cursor begins. */
   constructor(map, start, onPick) {
@@ -36,7 +38,12 @@ export class Picker {
       onpointermove: (event) => this.#point(this.#under(event)),
       onpointerleave: () => this.#point(null),
       onblur: () => this.#point(null),
-      onclick: (event) => map.viewport.dragged || onPick(this.#under(event)),
+      onclick: (event) => {
+        if (map.viewport.dragged) return;
+        const service = event.target.closest("[data-service]")?.dataset.service;
+        if (service !== undefined && this.onService) this.onService(service);
+        else onPick(this.#under(event));
+      },
       onkeydown: (event) => {
         if (event.ctrlKey || event.metaKey || event.altKey) return;
         const here = map.pointed?.id === undefined ? map.network.nodes.get(start()) : map.pointed;

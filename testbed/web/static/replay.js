@@ -4,7 +4,7 @@ import { peak } from "cdsma/chart.js";
 import { html, say, set, shortcut } from "cdsma/dom.js";
 import { clock } from "cdsma/format.js";
 import { Pane } from "cdsma/pane.js";
-import { Run } from "cdsma/run.js";
+import { newRun } from "cdsma/services.js";
 
 const SPEEDS = [0.5, 1, 2, 4, 16];
 
@@ -12,10 +12,10 @@ const SPEEDS = [0.5, 1, 2, 4, 16];
 class Track {
   #taken = 1;
 
-  constructor({ scene, events, moments }) {
-    Object.assign(this, { events, moments, run: new Run(events[0]) });
+  constructor({ scene, events, moments, routes }) {
+    Object.assign(this, { events, moments, routes, run: newRun(events[0], undefined, routes) });
     this.pane = new Pane(this.run, scene);
-    this.whole = new Run(events[0], this.run.network);
+    this.whole = newRun(events[0], this.run.network);
     events.slice(1).forEach((event) => this.whole.take(event));
   }
 
@@ -23,7 +23,7 @@ class Track {
   goTo(moment) {
     const before = this.#taken;
     if (moment < this.moments[this.#taken - 1]) {
-      this.run = new Run(this.events[0], this.run.network);
+      this.run = newRun(this.events[0], this.run.network, this.routes);
       this.#taken = 1;
     }
     while (this.moments[this.#taken] <= moment) this.run.take(this.events[this.#taken++]);
@@ -33,20 +33,21 @@ class Track {
 
 /** Charts keep one scale from start to end, and the same one on both sides. */
 function sharedAxes(tracks) {
-  const runs = tracks.map((track) => track.whole);
+  const runs = tracks.map((track) => track.whole.view(track.pane.service));
   return runs.map((run) => {
     const alike = runs.filter((other) => other.unit === run.unit);
     const highest = (name) => Math.max(...alike.map((other) => peak(other.series[name])));
     const tops = Object.fromEntries(Object.keys(run.series).map((name) => [name, highest(name)]));
-    const timed = runs.filter((other) => other.onPackets === run.onPackets);
+    tops.cost = Math.max(tops.cost, tops.fixed);
+    const timed = runs.filter((other) => other.onPackets === run.onPackets && other.traced === run.traced);
     const span = Math.max(...timed.map((other) => other.now - (other.readyAt ?? 0)));
     return { start: run.readyAt ?? 0, end: (run.readyAt ?? 0) + span, tops };
   });
 }
 
-export function start({ recordings, seconds, stops }) {
+export function start({ recordings, seconds, stops, service }) {
   const tracks = recordings.map((recording) => new Track(recording));
-  const axes = sharedAxes(tracks);
+  let axes;
   let [moment, playing, lastFrame, frame] = [0, false, null, null];
 
   const slider = html("input", {
@@ -74,6 +75,13 @@ export function start({ recordings, seconds, stops }) {
     slider.value = moment;
     say(time, `${clock(moment)} / ${clock(seconds)}`);
     set(slider, { "aria-valuetext": time.textContent });
+  }
+
+  /** Both sides show the same service, if they have it. */
+  function choose(name) {
+    tracks.forEach((track) => (track.pane.service = name));
+    axes = sharedAxes(tracks);
+    goTo(moment, true);
   }
 
   function stepTo(next) {
@@ -123,6 +131,7 @@ export function start({ recordings, seconds, stops }) {
       speed,
     ),
   );
-  goTo(0, true);
+  tracks.forEach((track) => (track.pane.onChoose = choose));
+  choose(service);
   play(true);
 }

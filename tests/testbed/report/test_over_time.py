@@ -77,7 +77,7 @@ def test_a_node_that_was_down_for_a_while_is_no_fixed_host():
 
 
 def test_the_chart_steps_with_the_events_and_has_no_cost_while_nobody_is_served():
-    steps = course(standing(), "1")
+    steps = course(standing(), {None: "1"})
     assert [steps[t] for t in (2, 12, 17, 27)] == [
         (1, 2, 1, 1),
         (5, 2, 1, 1),
