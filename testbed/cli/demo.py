@@ -50,8 +50,6 @@ def demo(
         if settings.service is not None or settings.port is not None:
             raise InputError("--redis is the service. Leave out --service and --port.")
         settings = replace(settings, service=redis_demo.command(), port=redis_demo.PORT)
-    if settings.trace is not None and settings.pace == PACE:  # the users do not wait
-        settings = replace(settings, pace=0.0)
     if settings.topology == MAP:
         settings = _staged(settings)
     plan = perform(settings, listen if web else None, out, json, redis=redis, watch=audience.see)

@@ -75,7 +75,9 @@ def takes_settings(
                 typed, defaults, live="service" not in omit, stays_up=stays_up or web, warn=warn
             )
             pace = WEB_PACE if web else defaults.get("pace", 0.0)
-            if "pace" not in typed and settings.pace < pace:
+            if "pace" not in typed and settings.trace is not None:  # its users do not wait
+                settings = msgspec.structs.replace(settings, pace=0.0)
+            elif "pace" not in typed and settings.pace < pace:
                 settings = msgspec.structs.replace(settings, pace=pace)
             command(settings, **values)
 

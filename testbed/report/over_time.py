@@ -140,5 +140,5 @@ def _draw_means(axes: Axes, means: Mapping[float, OverTime]) -> None:
     axes.plot(times, column("total_cost"), color=INK, lw=2)
     axes.plot(times, column("fixed_cost"), color=COLOURS[0], lw=1.3)
     axes.plot(times, column("offline_cost"), color=_GREEN, lw=1.3, label="Offline optimum")
-    axes.set(ylabel="Total so far")
+    axes.set(ylabel="Mean so far")
     axes.grid(axis="y")

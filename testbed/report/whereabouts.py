@@ -1,11 +1,9 @@
 """A trace as one picture: where the demand was in each step, and where the services were."""
 
-import itertools
 from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
-from matplotlib import patheffects
 from matplotlib.colors import LinearSegmentedColormap, PowerNorm
 from matplotlib.ticker import PercentFormatter
 
@@ -17,7 +15,6 @@ from topologies.layout import is_geographic, positions
 
 _MOST_ROWS = 40
 _DEMAND = LinearSegmentedColormap.from_list("demand", ["#ffffff", "#f5b335", "#c97a00"])
-_HALO = [patheffects.withStroke(linewidth=3.6, foreground="white")]
 
 
 def whereabouts_picture(
@@ -61,11 +58,14 @@ def whereabouts_picture(
     figure.colorbar(cells, format=PercentFormatter(1), label="Share of the requests", aspect=35)
     if fixed_host in row:
         axes.axhline(row[fixed_host], color=COLOURS[0], lw=1, ls="--", label="Best fixed host")
-    for path, tint in zip(drawn, TINTS if len(drawn) > 1 else itertools.repeat(INK), strict=False):
+    for index, path in enumerate(drawn):
+        tint = TINTS[index] if len(drawn) > 1 else INK
+        lane = (index + 0.5) / len(drawn) - 0.5  # so that services at one node hide no other
         times = [*(max(placed.t, edges[0]) for placed in path), edges[-1]]
-        rows = [row.get(placed.host, np.nan) for placed in (*path, path[-1])]
+        rows = [row.get(placed.host, np.nan) + 0.9 * lane for placed in (*path, path[-1])]
         label = short(path[0].service or "The service", 20)
-        axes.step(times, rows, where="post", color=tint, lw=2, label=label, path_effects=_HALO)
+        width = min(2.0, 7 / len(drawn))
+        axes.step(times, rows, where="post", color=tint, lw=width, label=label)
     axes.set_yticks(range(len(nodes)), [short(node_name(plan.graph, n), 18) for n in nodes], size=8)
     axes.tick_params(axis="y", length=0)
     axes.set(xlim=(edges[0], edges[-1]), ylim=(len(nodes) - 0.5, -0.5), xlabel=time_unit(story))

@@ -61,6 +61,8 @@ def test_a_value_that_equals_its_default_counts_as_given(saved):
         ("demo ring:4", 0.25),
         ("demo ring:4 --web", 2),
         ("demo ring:4 --pace 0", 0),
+        ("demo ring:4 --trace walk:1 --web", 0),
+        ("demo ring:4 --trace walk:1 --web --pace 1", 1),
     ],
 )
 def test_a_pace_of_0_can_be_asked_for(settings_of, words, pace):

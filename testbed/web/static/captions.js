@@ -160,13 +160,14 @@ function hop({ decided: { target }, measured }, name, host) {
 
 function verdict(run, name, host) {
   const rests = `${subject(run)} rests at ${host}`;
-  if (run.health.outage || run.excess === null || run.excess === Infinity) return `${rests}.`;
+  if (run.health.outage || run.excess === null) return `${rests}.`;
   if (run.excess === 0) return `${rests}. No place in the network is better.`;
   const { optimum } = run.world;
-  const more = `${percent(run.excess)} more`;
-  return run.whole?.hosted().get(optimum)?.length >= run.slots
-    ? `${rests}. Its best place, ${name(optimum)}, is full, so it pays ${more}.`
-    : `${rests}, which costs ${more} than the best place, ${name(optimum)}.`;
+  if (run.whole?.hosted().get(optimum)?.length >= run.slots) {
+    return `${rests}. Its best place, ${name(optimum)}, is full.`;
+  }
+  if (run.excess === Infinity) return `${rests}.`;
+  return `${rests}, which costs ${percent(run.excess)} more than the best place, ${name(optimum)}.`;
 }
 
 function linkValues(action) {

@@ -128,7 +128,7 @@ def test_a_stranger_sees_and_changes_nothing(server, visitor, lab, headers, caus
         (b"{", 400, "not an action"),
         ({"do": "explode"}, 400, "explode"),
         ({"do": "cut-link", "a": "0"}, 400, "`b`"),
-        ({"do": "set-policy", "policy": "mine.py"}, 400, "cdsma, lom, verified"),
+        ({"do": "set-policy", "policy": "mine.py"}, 400, "lom, hop, verified, patient, stay"),
         ({"do": "set-demand", "demand": "demand.csv"}, 400, "demand file"),
         (b" " * 20_000, 413, "Too Large"),
     ],
