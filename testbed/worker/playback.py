@@ -58,9 +58,9 @@ class Playback:
         try:
             for step in range(1, steps + 1):
                 await self._publish()
-                await asyncio.sleep(clock.at(step) - time.monotonic())
-                if time.monotonic() > clock.at(step + 0.5):
+                if time.monotonic() > clock.at(step - 0.5):
                     state.flag("The lab fell half a step behind its trace. Raise --step-length.")
+                await asyncio.sleep(clock.at(step) - time.monotonic())
                 state.set_step(step if step < steps else None)
             await self._publish()
             self._complete = True

@@ -9,6 +9,7 @@ from host_daemon.search import effects
 from testbed.record import events
 from testbed.record.results import RoundRecord
 from testbed.record.truth import GroundTruth
+from testbed.spec.tuning import tune
 from testbed.worker.impairments import CONTROL_LOSS, REROUTING
 from testbed.worker.outage import routed_to
 
@@ -120,7 +121,8 @@ class Searches:
             least = total + news.lost
             most = least if truth.plan.rules.radius is None else max(least, due)
         allowed = WINDOW_TOLERANCE * due + 2 * len(nodes) ** 0.5
-        if due and not self._disturbed and not least - allowed <= due <= most + allowed:
+        miscounted = due and not self._disturbed and not least - allowed <= due <= most + allowed
+        if miscounted and not self._short_but_true(news, host, truth):
             advice = _BURST_TOO_BUSY if truth.plan.settings.burst else _TOO_BUSY
             why = f": {self.impairment}." if self.impairment else advice
             text = f"A round did not count the requests that the rate calls for{why}"
@@ -132,6 +134,13 @@ class Searches:
                 host=host, load=load, subgraph=[], effective_demand={}, links=shares, counted=total
             )
             yield events.Measured(host=host, load=load, links=shares)
+
+    def _short_but_true(self, news: effects.Counted, host: str, truth: GroundTruth) -> bool:
+        """A moment's stall is much of a window for few users. It matters if it bends the shares."""
+        if not news.total or not news.window or news.window >= tune(truth.plan).window:
+            return False
+        load = {self._nodes[node]: count / news.total for node, count in news.load.items()}
+        return (error := truth.load_error(host, load)) is not None and error <= WINDOW_TOLERANCE
 
     def _check_losses(self, news: effects.Counted, truth: GroundTruth) -> Iterator[events.Note]:
         """The links' losses are the experiment. Any beyond them distort it."""

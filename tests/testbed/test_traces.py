@@ -114,6 +114,14 @@ def test_a_memory_that_cannot_travel_fails_the_run(value, problem, line, tmp_pat
         replay(**line, policy=written(tmp_path, "mine.py", code))
 
 
+def test_the_manuals_policy_waits_a_step_before_it_moves(line, tmp_path):
+    page = (Path(__file__).parents[2] / "docs" / "policies.md").read_text()
+    code = page.partition("### Memory")[2].partition("```python")[2].partition("```")[0]
+    rows = "".join(f"{step},{node},1\n" for step, node in enumerate("dbccc"))
+    line["trace"] = written(tmp_path, "steps.csv", "time,node,demand\n" + rows)
+    assert replay(**line, policy=written(tmp_path, "mine.py", code)).path == ["a", "c"]
+
+
 def test_several_services_add_up_by_their_shares_of_each_step(line, tmp_path):
     rows = "time,service,node,demand\n0,x,d,3\n0,y,b,1\n1,x,d,1\n2,x,d,1\n2,y,b,1\n"
     line["trace"] = written(tmp_path, "two.csv", rows)
