@@ -115,7 +115,7 @@ def main():
     own = {work: commands.add_parser(work.__name__) for work in (ratios, replay, follow, agree)}
     for work, command in own.items():
         command.set_defaults(work=work)
-    own[ratios].add_argument("--runs", type=int, default=20)
+    own[ratios].add_argument("--runs", type=int, default=10)
     own[ratios].add_argument("--policy", nargs="+", default=["patient"])
     own[replay].add_argument("series")
     for work in follow, agree:
