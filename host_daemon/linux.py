@@ -81,3 +81,9 @@ def pidfd_send_signal(process: int, number: int) -> None:
 def pidfd_getfd(process: int, descriptor: int) -> int:
     """A copy of another process's descriptor. Needs Linux 5.6 and leave to ptrace: do without."""
     return _checked(_libc.syscall(_PIDFD_GETFD, process, descriptor, 0), "pidfd_getfd")
+
+
+def trim_heap() -> None:
+    """Give back the free memory that loading has left between allocations, if the C library can."""
+    if hasattr(_libc, "malloc_trim"):
+        _libc.malloc_trim(0)

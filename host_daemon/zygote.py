@@ -13,18 +13,20 @@ import sys
 import traceback
 
 from scapy.config import conf
+from scapy.data import MANUFDB
 
 conf.route_autoload = False  # Scapy only counts here, and would read the routes as it loads.
+MANUFDB.d.clear()  # The makers of network cards. What loads next takes their 8 MB.
 
-from host_daemon import daemon, meter  # noqa: E402
+from host_daemon import daemon, linux, meter  # noqa: E402
 
 
 def serve(requests: socket.socket) -> None:
     meter.precompile()
-    conf.manufdb.d.clear()  # The makers of network cards: a quarter of what each fork would map.
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     # A collection writes to every object that it visits, which would unshare their pages.
     gc.freeze()
+    linux.trim_heap()
     while True:
         data, descriptors, _, _ = socket.recv_fds(requests, 16, 1)
         if not data:

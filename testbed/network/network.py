@@ -132,11 +132,10 @@ class Network:
         namespaces.name_current(switches.CONTROL_NAMESPACE)
         switches.make_empty_database()
         nodes, app_ports = range(len(self._graph)), app_switches.ports(self._settings)
-        share = switches.switches_per_instance(len(nodes), self._methods.datapath)
+        shares = switches.share_out(len(nodes), self._methods.datapath)
         with ThreadPoolExecutor(_parallel_jobs()) as pool:
             starting = []
-            for number, first in enumerate(nodes[::share]):
-                members = nodes[first : first + share]
+            for number, members in enumerate(shares):
                 instance = switches.Instance(
                     number, members, self._methods.datapath, self._logs, app_ports
                 )

@@ -71,11 +71,11 @@ def version() -> str:
     return run("ovs-vsctl", "--version").splitlines()[0].split()[-1]
 
 
-def switches_per_instance(switches: int, datapath: str) -> int:
-    """Fewer make forwarding cheaper. More save memory and time at the start."""
-    if datapath == "kernel":
-        return 32
-    return min(max(4, switches // 10), 10)
+def share_out(switches: int, datapath: str) -> list[range]:
+    """Each instance's switches. Fewer forward more cheaply. More save memory and starting time."""
+    share = 32 if datapath == "kernel" else min(max(4, switches // 10), 10)
+    count = max(round(switches / share), 1)
+    return [range(n * switches // count, (n + 1) * switches // count) for n in range(count)]
 
 
 def switch_name(node: int) -> str:

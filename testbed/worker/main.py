@@ -5,6 +5,7 @@ import sys
 import threading
 from pathlib import Path
 
+from host_daemon.linux import trim_heap
 from testbed.channel.worker_process import await_orders
 from testbed.interpreter import load, load_mininet
 from testbed.network import sandbox
@@ -32,6 +33,7 @@ def main() -> None:
     controller.start()
     zygote = Zygote(logs)
     loading.join()
+    trim_heap()
 
     from testbed.worker.server import serve
 
