@@ -19,7 +19,8 @@ BAR = 0.1
 """The most seconds between a request's falling due and its being sent."""
 BATCH = 20
 """Requests that should travel together. More would wait for each other, which adds to latency."""
-FEWEST_BEATS, MOST_BEATS = 2, 10
+FEWEST_BEATS, MOST_BEATS = 5, 10
+"""With fewer, the silence between two beats would show in the gap at a move."""
 
 
 def beats_for(rate: float) -> int:
