@@ -235,7 +235,9 @@ class Participant:
 
     def _watch(self, advertisement: Advertisement, now: float) -> None:
         """Tell the host of a change, and keep telling it until a new round begins."""
-        self._watch_at = now + WATCH_EVERY
+        # All the node's services look at once, which wakes it once, and other nodes at other times.
+        turn = self.config.node / self.config.nodes
+        self._watch_at = (math.floor(now / WATCH_EVERY - turn + 1.9) + turn) * WATCH_EVERY
         self._compare(self._rate_since_last_look(now), WATCH_EVERY)
         self._changed |= self._router.neighbours() != self._usual_neighbours
         if self._changed:
