@@ -24,6 +24,14 @@ def test_the_api_examples(capsys):
 
 
 def test_the_policy_example(tmp_path):
-    (tmp_path / "mine.py").write_text(*examples("policies.md"))
+    (tmp_path / "mine.py").write_text(examples("policies.md")[0])
     found = cdsma.search(nx.path_graph(9), 1, size=3, policy=str(tmp_path / "mine.py"))
     assert (found.rounds[0].subgraph, found.final) == ([1, 2, 3, 0], 4)
+
+
+def test_the_memory_example_moves_only_after_a_second_step(tmp_path):
+    _, remembering = examples("policies.md")
+    (policy := tmp_path / "mine.py").write_text(remembering)
+    run = "simulate", "grid:3x3", "--start", "0", "--policy", str(policy), "--json"
+    assert commands.cdsma(*run, "--demand", "uniform").json()["migrations"] == 0
+    assert commands.cdsma(*run, "--trace", "walk:1").json()["migrations"] > 0
