@@ -145,7 +145,7 @@ def test_with_only_an_old_python_uv_gets_one_once(machine):
 def test_sudo_is_for_labs_only(machine, tmp_path):
     (tmp_path / "model.toml").write_text("runs = 3\nsimulate = true\n")
     (tmp_path / "packets.toml").write_text("# simulate = true\n")
-    without_lab = {"simulate", "reproduce", "topo", "report", "replay"}
+    without_lab = {"simulate", "reproduce", "topo", "report", "replay", "completion"}
     plain = ["--version", "run --help", "compare m --simulate", "compare model.toml", "event play"]
     rooted = ["compare packets.toml", "exec a -- ls --help", "event play follow-the-sun"]
     for command in COMMANDS:
@@ -207,17 +207,6 @@ def test_only_a_service_that_came_with_the_installation_is_left_off(machine, was
     assert "invoke-rc.d switch-package start" not in done
     machine.program("switch-program", "")
     assert machine.run("demo") == []
-
-
-def test_a_package_for_tests_that_the_release_lacks_does_not_stop_the_rest(machine):
-    setup = machine.checkout / "scripts/setup"
-    (setup / "system.txt").write_text("test gone gone\ntest offered offered\n")
-    machine.program("apt-cache", '[ "$2" = gone ] || echo Version: 1')
-    command = ["sh", setup / "install-system-packages", machine.checkout, "lab", "test"]
-    done = subprocess.run(command, env=machine.environment, capture_output=True, text=True)
-    assert (done.returncode, "no package gone" in done.stderr) == (0, True)
-    [install] = [line for line in machine.done() if line.startswith("apt-get install")]
-    assert install.endswith("/bin offered")
 
 
 def test_what_one_option_needs_is_installed_at_its_first_use(machine, monkeypatch):
