@@ -29,6 +29,7 @@ from topologies.source import BadText
 from traffic_gen.traces.trace import Trace
 
 _USUAL_RATE, _LEAST_RATE, _RATE_TIMES_NODES = 1000.0, 200.0, 200_000
+_SERVICES_AT_USUAL_RATE = 16
 _BETWEEN_BURSTS = 100.0
 
 _ByLink = dict[tuple[str, str], float]
@@ -80,7 +81,7 @@ class Plan:
     @property
     def rate(self) -> float:
         """Of all services together."""
-        return request_rate(self.settings, len(self.graph))
+        return request_rate(self.settings, len(self.graph), len(self.popularity))
 
     @property
     def demand(self) -> dict[str, float]:
@@ -113,13 +114,15 @@ class Plan:
         return replace(self, services=tuple(services))
 
 
-def request_rate(settings: Settings, nodes: int) -> float:
-    """A request costs more processor time in a larger lab, so there the default is lower."""
+def request_rate(settings: Settings, nodes: int, services: int | None = None) -> float:
+    """A request costs more processor time with more nodes or services, so the default is lower."""
     if settings.rate is not None:
         return settings.rate
     if settings.burst:
         return _BETWEEN_BURSTS
-    return min(max(round(_RATE_TIMES_NODES / nodes, -1), _LEAST_RATE), _USUAL_RATE)
+    count = services or settings.services or 1
+    usual = _USUAL_RATE * math.sqrt(min(1, _SERVICES_AT_USUAL_RATE / count))
+    return max(round(min(_RATE_TIMES_NODES / nodes, usual), -1), _LEAST_RATE)
 
 
 def load_map(settings: Settings, warn: Warn | None = None) -> nx.Graph:

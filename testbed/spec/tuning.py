@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import networkx as nx
+from msgspec.structs import replace
 
 from host_daemon.control import LinkKind
 from host_daemon.messages import MAX_WINDOW
@@ -47,8 +48,9 @@ def fitted_window(settings: Settings, nodes: int, samples: int = SAMPLES) -> flo
 
 def _shared_window(plan: Plan) -> float:
     least_share, nodes = min(plan.popularity), len(plan.graph)
-    for_least = fitted_window(plan.settings, nodes, SAMPLES_PER_SERVICE) / least_share
-    return max(fitted_window(plan.settings, nodes), min(for_least, LONGEST_SHARED_WINDOW))
+    settings = replace(plan.settings, rate=plan.rate)  # A table may have named the services.
+    for_least = fitted_window(settings, nodes, SAMPLES_PER_SERVICE) / least_share
+    return max(fitted_window(settings, nodes), min(for_least, LONGEST_SHARED_WINDOW))
 
 
 def few_requests(settings: Settings) -> int:

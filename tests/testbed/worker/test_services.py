@@ -168,7 +168,8 @@ def test_a_service_counts_in_latency_by_its_share_however_long_it_stayed():
         ({}, 2.5),
         ({"services": 4}, 2.5),
         ({"services": 16}, 6.4),
-        ({"services": 64, "rate": 100}, 30),
+        ({"services": 25}, 12.5),
+        ({"services": 64}, 30),
     ],
 )
 def test_the_window_grows_until_each_service_has_enough_requests(settings, window):
