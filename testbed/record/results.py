@@ -131,6 +131,8 @@ class OverTime(msgspec.Struct, kw_only=True):
     """The optimal, fixed and offline costs take no account of slots."""
     stepwise_cost: float | None = None
     """On packets, the total if each step had been served from where it began, as on the model."""
+    paused_ms: float | None = None
+    """On packets, the sum of the gaps at all moves. ``process_moves`` have their own."""
 
 
 class ProcessMove(msgspec.Struct, kw_only=True):

@@ -12,7 +12,7 @@ from traffic_gen.demand import is_model
 _NEARLY_ALL = 0.99
 _SOURCES = {
     "worst host": "the most that the worst host allows in any of these pairs",
-    "headroom": "which allows for a run {} times as far out as any that was seen",
+    "headroom": "which allows for a run {} as far out as any that was seen",
 }
 
 
@@ -96,7 +96,8 @@ def _assumed(outcome: Outcome, cases: int) -> list[str]:
         return []
     low, high = (found.metric.number(end, signed=True) for end in found.limits.difference)
     within = "its case's limits" if cases > 1 else f"{low} to {high} {found.metric.unit}".strip()
-    why = _SOURCES[found.limits.source].format(found.metric.headroom)
+    times = "twice" if found.metric.headroom == 2 else f"{found.metric.headroom} times"
+    why = _SOURCES[found.limits.source].format(times)
     return [f"The test assumes that a pair's difference stays within {within}, {why}."]
 
 

@@ -2,9 +2,7 @@
 
 import statistics
 from collections import defaultdict
-from collections.abc import Iterable
 
-from testbed.record import events
 from testbed.record.results import SERVICE_DATA, OverTime, Result
 from testbed.study.records import RunRecord
 
@@ -46,11 +44,6 @@ def fill_from_twin(run: RunRecord, twin: Result) -> None:
     run.model_busiest_link, run.model_total_cost = own.busiest_link, own.total_cost
 
 
-def paused_ms(story: Iterable[events.Event]) -> float:
-    """The sum of the gaps at all moves and takeovers."""
-    return sum(event.gap_ms or 0.0 for event in story if isinstance(event, events.Placed))
-
-
 def _fill_search(run: RunRecord, result: Result) -> None:
     run.beta, run.cost, run.optimal_cost = result.beta, result.cost, result.optimal_cost
     run.migrations, run.busiest_link = result.migrations, _busiest_link(result)
@@ -65,6 +58,7 @@ def _fill_over_time(run: RunRecord, whole: OverTime) -> None:
     run.fixed_cost = None if whole.lower_bound else whole.fixed_cost
     if whole.seconds is not None:
         run.served, run.state_bytes = whole.served, whole.state_bytes
+        run.paused_ms = whole.paused_ms
 
 
 def _busiest_link(result: Result) -> float | None:

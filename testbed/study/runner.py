@@ -26,7 +26,7 @@ from testbed.spec.settings import built_in
 from testbed.study.arms import SIZE_OPTIONS
 from testbed.study.copies import Files
 from testbed.study.design import Pair, Study, size_families
-from testbed.study.figures import fill, fill_from_twin, paused_ms
+from testbed.study.figures import fill, fill_from_twin
 from testbed.study.inputs import Inputs, scratch_inputs
 from testbed.study.limits import worst_cost
 from testbed.study.records import LARGEST_DRAWN, Manifest, RunRecord, folder_name
@@ -171,16 +171,13 @@ class Runner:
 
     def _on_packets(self, job: Job, plan: Plan, path: Path, run: RunRecord) -> Result:
         study = self._study.arm(job.arm).apply(self._study)
-        folder = RunFolder.create(path, plan)
-        lab = self._lab_for(job, plan, folder)
+        lab = self._lab_for(job, plan, RunFolder.create(path, plan))
         with _background(study, lab, plan, run):
             if study.over_time:
                 _live_through(lab, self._inputs.scenario(job.pair, job.arm))
             else:
                 lab.search()
         result = lab.finish()
-        if study.over_time:
-            run.paused_ms = paused_ms(folder.events())
         # A full link would delay and drop requests, so throughput waits until the clients stop.
         run.throughput_before_mbps = _throughput(study, lab, plan, result.start)
         run.throughput_after_mbps = run.throughput_before_mbps

@@ -249,6 +249,8 @@ class LabRun:
             stolen=Times.now().stolen_since(self._processor_times),
         )
         result.over_time = self.history.summary(ended, result.messages)
+        if result.over_time and not result.process_moves:
+            result.over_time.paused_ms = round(sum(s.paused_ms for s in self.state.services), 3)
         return result
 
     def end(self, error: str | None) -> None:

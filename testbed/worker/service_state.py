@@ -72,7 +72,7 @@ class ServiceState:
         self.searches = Searches(lab.nodes, [each.name for each in lab.truth.plan.services])
         self.answers = Answers()
         self.health = events.Health(served=1.0 if lab.workload.can.drive_clients else None)
-        self.max_gap_ms = 0.0
+        self.max_gap_ms = self.paused_ms = 0.0
         self.process_moves: deque[ProcessMove] = deque(maxlen=KEPT_PROCESS_MOVES)
         self.image_bytes = 0
         self.deadline = math.inf
@@ -250,6 +250,7 @@ class ServiceState:
                 self._record(events.Handover(node=name, step=notice.step, at=at))
             case control.Gap():
                 self.max_gap_ms = max(self.max_gap_ms, notice.ms)
+                self.paused_ms += notice.ms
                 placement.go("timed")
             case control.Hosting() if notice.epoch >= placement.epoch:
                 self._hosting(name, notice, gap_ms, now)

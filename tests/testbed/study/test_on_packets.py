@@ -86,6 +86,19 @@ def test_arms_with_other_networks_keep_a_lab_each(tmp_path, monkeypatch):
     assert all(run.latency_before_ms >= 20 for run in runs if run.arm == "b")
 
 
+def test_a_study_over_time_plays_its_trace_and_its_scenario_in_both_arms(tmp_path):
+    (trace := tmp_path / "trace.csv").write_text("time,node,demand\n1,1,1\n2,1,1\n")
+    (scenario := tmp_path / "s.toml").write_text('format = 1\n[[event]]\ndo = "move"\nnode = 1')
+    flags = {"trace": [str(trace)], "scenario": str(scenario), "step_length": 0.7, "start": "0"}
+    flags |= {"policy": ["stay"], "vary": "move-price=0,4", "rate": 100, "state_mb": 0.1}
+    free, priced = run_study(tmp_path / "s", "ring:3", simulate=False, runs=1, **flags).attempts()
+    for run in free, priced:
+        assert (run.error, run.final, run.migrations) == (None, "1", 1)
+        assert run.paused_ms == pytest.approx(run.gap_ms, abs=0.01)
+        assert run.state_bytes > 100_000
+    assert free.move_cost == 0 < priced.move_cost
+
+
 def test_a_full_disk_stops_the_study_and_keeps_what_was_saved(tmp_path):
     disk, kept = tmp_path / "disk", tmp_path / "kept"
     disk.mkdir()

@@ -64,6 +64,10 @@ def test_a_study_keeps_its_scenario_and_the_files_that_it_names(tmp_path):
         assert (kept.repeat, kept.steps[0].at, len(kept.steps)) == (3, 2, 2)
         assert kept.steps[0].deed == actions.SetDemand(str(inputs.path / "demand-1.csv"))
         assert {"demand-1.csv", "scenario-1.json"} <= inputs.files().keys()
+        for damage in "", '{"repeat": 1, "events": [[0, 0, "fly", {}]]}':
+            (inputs.path / "scenario-1.json").write_text(damage)
+            with pytest.raises(InputError, match="is damaged"):
+                inputs.scenario(pair_of(study, 1), "sp")
 
 
 @pytest.mark.parametrize(
