@@ -19,7 +19,7 @@ from cdsma.model import shares
 from cdsma.ties import tied
 from testbed.spec.options import comma_list
 from testbed.spec.settings import Settings
-from topologies.source import shown
+from topologies.source import marked_encoding, shown
 from traffic_gen.demand import is_model, make_demand
 from traffic_gen.demand_files import read_demands
 
@@ -113,7 +113,9 @@ def _stored(spec: str, graph: nx.Graph) -> list[ServiceDemand] | None:
     if path.suffix != ".json" or not path.is_file():
         return None
     try:
-        stored = msgspec.json.decode(path.read_bytes(), type=StoredDemands)
+        data = path.read_bytes()
+        text = data.decode(marked_encoding(data) or "utf-8").removeprefix("\ufeff")
+        stored = msgspec.json.decode(text, type=StoredDemands)
     except (OSError, msgspec.MsgspecError, UnicodeError, RecursionError):
         return None
     if not stored.fits(graph):

@@ -96,6 +96,14 @@ def test_a_folder_whose_shares_were_changed_is_refused(tmp_path):
     assert "has been changed" in cdsma("simulate", tmp_path).err
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_stored_demands_are_read_as_an_editor_saves_them(tmp_path, encoding):
+    first = plan("ring:4", services=3, popularity="zipf:1")
+    stored = RunFolder.create(tmp_path, first).path / "demand.json"
+    stored.write_text(stored.read_text(), encoding=encoding)
+    assert plan("ring:4", demand=str(stored)).services == first.services
+
+
 def test_a_table_names_the_services_and_gives_their_shares(table, tmp_path):
     shown = cdsma("simulate", "ring:6", "--demand", table, "--out", tmp_path / "run")
     assert "[b]chat" in shown.out
