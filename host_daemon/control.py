@@ -5,6 +5,7 @@ The harness gives a node its own settings and its own request rate, and nothing 
 
 import socket
 import struct
+import time
 from typing import Any, Literal
 
 import msgspec
@@ -220,6 +221,11 @@ def frame(message: object) -> bytes:
     return _LENGTH.pack(len(data)) + data
 
 
+def stamped(notice: Notice) -> bytes:
+    """With the time on the machine's monotonic clock, by which the harness orders all daemons'."""
+    return frame((time.monotonic(), notice))
+
+
 class Unframer:
     """Turns a stream's bytes back into the messages that ``frame`` made."""
 
@@ -240,7 +246,7 @@ class Unframer:
 
 
 COMMANDS = msgspec.msgpack.Decoder(Command)
-NOTICES = msgspec.msgpack.Decoder(Notice)
+NOTICES = msgspec.msgpack.Decoder(tuple[float, Notice])
 _CONFIGS = msgspec.msgpack.Decoder(DaemonConfig)
 
 

@@ -165,7 +165,7 @@ class Daemon:
 
     def _tell(self, notice: control.Notice) -> None:
         try:
-            self._harness.sendall(control.frame(notice))
+            self._harness.sendall(control.stamped(notice))
         except ConnectionError:
             self.dismissed.set()
 
@@ -196,6 +196,6 @@ def run(harness: socket.socket) -> None:
         daemon = loop.run_until_complete(serve(config))
         daemon.close(loop)
         with contextlib.suppress(ConnectionError):
-            harness.sendall(control.frame(control.Done()))
+            harness.sendall(control.stamped(control.Done()))
         config = control.read_config(harness)
     meter.close()

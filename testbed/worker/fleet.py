@@ -5,13 +5,16 @@ import contextlib
 import os
 import signal
 import socket
+import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Container, Sequence
+from functools import partial
 from typing import TypeVar
 
 from cdsma.errors import RunError
 from host_daemon import control, linux
 from testbed.network.programs import last_words
+from testbed.worker.inbox import Inbox
 from testbed.worker.zygote_process import Zygote
 
 _A = TypeVar("_A", bound=control.Answer)
@@ -72,14 +75,20 @@ class DaemonHandle(asyncio.Protocol):
         self._transport = transport
 
     def data_received(self, data: bytes) -> None:
-        for notice in self._notices.feed(data):
-            if not isinstance(notice, control.Answer):
-                self._fleet.on_notice(self.node, notice)
-            elif not (waiter := self._asked[type(notice)].popleft()).done():
-                waiter.set_result(notice)
+        for said_at, notice in self._notices.feed(data):
+            self._fleet.inbox.put(said_at, partial(self._hear, notice))
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._transport = None
+        self._fleet.inbox.put(time.monotonic(), self._on_silence)
+
+    def _hear(self, notice: control.Notice) -> None:
+        if not isinstance(notice, control.Answer):
+            self._fleet.on_notice(self.node, notice)
+        elif not (waiter := self._asked[type(notice)].popleft()).done():
+            waiter.set_result(notice)
+
+    def _on_silence(self) -> None:
         for waiters in self._asked.values():
             for waiter in waiters:
                 if not waiter.done():
@@ -111,6 +120,7 @@ class Fleet:
         self._zygote = zygote
         self.on_notice = on_notice
         self.on_death = on_death
+        self.inbox = Inbox()
         self.live: dict[int, DaemonHandle] = {}
         self._idle: dict[int, DaemonHandle] = {}
 
