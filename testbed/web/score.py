@@ -59,6 +59,7 @@ class Scorer:
         self._history = history_of(plan, [begin])
         self._names = service_keys(begin)
         self._fixed = dict(zip(self._names, fixed, strict=False))
+        self._scores_moves = bool(fixed) and begin.mode == "packets"  # a step may last a while
         self._changed: dict[str | None, float] = {}
 
     @property
@@ -71,8 +72,9 @@ class Scorer:
         in_row = isinstance(event, events.World) and (event.service or None) not in self._changed
         score = self.score() if self.due and not in_row else None
         self._history.take(event)
-        if isinstance(event, events.World):
-            self._changed[event.service or None] = event.t
+        moved = isinstance(event, events.Placed) and event.reason in ("move", "takeover")
+        if isinstance(event, events.World) or (moved and self._scores_moves):
+            self._changed[getattr(event, "service", None) or None] = event.t
         return score
 
     def score(self) -> Score:
@@ -96,6 +98,9 @@ class Scorer:
 
     def _add_means(self, score: Score) -> None:
         history = self._history
+        over = history.world is not None and not isinstance(history.world.trace_step, int)
+        if over and history.so_far(self._names):  # Faults or an early end can change the best.
+            self._fixed |= history.fixed_hosts()
         score.means = _means(history.so_far(self._names, self._fixed))
         score.services = [
             ServiceScore(host, _means(history.so_far([name], self._fixed)))

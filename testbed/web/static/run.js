@@ -231,7 +231,8 @@ export class Run {
 
   /** Whether rounds go by too quickly to be read, so that only their moves are shown. */
   get brisk() {
-    return this.traced && !(this.onPackets && (this.begin.settings.pace || this.world?.step));
+    if (!this.onPackets) return this.traced;
+    return this.step !== null && !this.begin.settings.pace && !this.world.step;
   }
 
   /** Of all the lab's requests. */

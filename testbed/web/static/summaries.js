@@ -48,8 +48,8 @@ function mostTelling({ services, traced }, name) {
     const run = leaving.find((each) => each.blockedAt !== null) ?? leaving[0];
     const full = run.blockedAt;
     const why = full === null ? "closer to its users" : `since ${name(full)} has no room`;
-    const rest = others(leaving, "moves", "move");
-    return `${shorten(run.name)} moves to ${name(run.target)}, ${why}.${rest}`;
+    const rest = others(leaving, "wants to move", "want to move"); // a slot may yet be refused
+    return `${shorten(run.name)} heads for ${name(run.target)}, ${why}.${rest}`;
   }
   const arrived = services.filter((run) => run.arrival && (run.phase || traced));
   if (!arrived.length) return null;

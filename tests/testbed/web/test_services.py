@@ -11,7 +11,7 @@ from testbed.record import events
 from testbed.record.runfolder import RunFolder
 from testbed.web import recording, serve
 from testbed.web.replay import write_replay
-from testbed.web.score import Score, fixed_in_advance, with_scores
+from testbed.web.score import Score, Scorer, fixed_in_advance, with_scores
 from testbed.web.timeline import side_by_side
 from tests.support.browser import open_file
 from tests.support.waiting import wait_until
@@ -115,6 +115,16 @@ def test_scores_are_the_results_even_when_steps_are_left_out(tmp_path, monkeypat
     assert msgspec.structs.astuple(last.means) == pytest.approx(expected)
     assert last.best == pytest.approx(result.optimal_cost)
     assert [each.fixed_host for each in last.services] == fixed_in_advance(folder.plan())
+
+
+def test_a_live_page_ends_on_the_host_that_was_best_whatever_was_foreseen(tmp_path):
+    found = simulated(tmp_path / "run", "grid:3x3", trace="walk:3", steps=5).over_time
+    folder = RunFolder.open(tmp_path / "run")
+    begin, *told = folder.events()
+    foreseen = "0" if found.fixed_host != "0" else "8"
+    scores = list(filter(None, map(Scorer(folder.plan(), begin, [foreseen]).take, told)))
+    assert [each.services[0].fixed_host for each in scores[-2:]] == [foreseen, found.fixed_host]
+    assert scores[-1].means.fixed == pytest.approx(found.fixed_cost)
 
 
 def test_rounds_side_by_side_keep_each_services_order(tmp_path):
