@@ -18,6 +18,7 @@ Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Folder f
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 
 WEB_PACE = 2.0
+WEB_PACE_OF_SEVERAL = 0.5
 
 PANELS = {
     "placement": "Placement",
@@ -74,7 +75,9 @@ def takes_settings(
             settings = settings_from(
                 typed, defaults, live="service" not in omit, stays_up=stays_up or web, warn=warn
             )
-            pace = WEB_PACE if web else defaults.get("pace", 0.0)
+            pace = defaults.get("pace", 0.0)
+            if web:
+                pace = WEB_PACE if (settings.services or 1) == 1 else WEB_PACE_OF_SEVERAL
             if "pace" not in typed and settings.trace is not None:  # its users do not wait
                 settings = msgspec.structs.replace(settings, pace=0.0)
             elif "pace" not in typed and settings.pace < pace:

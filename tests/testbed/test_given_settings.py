@@ -61,6 +61,7 @@ def test_a_value_that_equals_its_default_counts_as_given(saved):
         ("demo ring:4", 0.25),
         ("demo ring:4 --web", 2),
         ("demo ring:4 --pace 0", 0),
+        ("demo ring:4 --services 3 --web", 0.5),
         ("demo ring:4 --trace walk:1 --web", 0),
         ("demo ring:4 --trace walk:1 --web --pace 1", 1),
     ],

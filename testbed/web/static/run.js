@@ -251,8 +251,8 @@ export class Run {
   /** Where the service is about to go. */
   get target() {
     const { decided, phase } = this;
-    if (!phase || phase.phase === "waiting" || decided?.host !== this.host) return null;
-    return decided.target;
+    const decisive = phase?.phase === "decide" || phase?.phase === "handover";
+    return decisive && decided?.host === this.host ? decided.target : null;
   }
 
   /** The node that the host would have liked best, had it not been full. */
