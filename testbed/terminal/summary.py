@@ -111,6 +111,8 @@ def _rows(result: Result, begin: Begin) -> Iterator[tuple[str, Text]]:
         settling = f"{timing.settle_s:.1f} s to settle, " if timing.settle_s and not traced else ""
         times = f"{timing.startup_s:.1f} s to start, {settling}{timing.total_s:.1f} s in all"
         yield "Time", Text(times)
+        if begin.settings.get("burst"):
+            yield "Bursts", Text("lengthen the gap and the time to settle: see --no-burst")
     for note in result.notes:
         yield "Note", Text(printable(note))
     for flag in result.flags:

@@ -59,6 +59,7 @@ class TerminalView:
         self._healths: dict[object, events.Health] = {}
         self._highest_cost = 0.0
         self._steps: int | None = None
+        self._in_bursts = False
         """Of the trace, if there is one."""
 
     def __enter__(self) -> "TerminalView":
@@ -101,6 +102,7 @@ class TerminalView:
                 self._unit = cost_unit(event.settings)
                 self._services = event.services or []
                 self._steps = event.settings.get("steps")
+                self._in_bursts = bool(event.settings.get("burst"))
                 if event.settings.get("service"):
                     self._ready = "The server is listening"
                 return _heading(event)
@@ -178,6 +180,7 @@ class TerminalView:
             return None
         verb = "  move     " if event.reason == "move" else "  takeover "
         gap = "" if event.gap_ms is None else f"  gap {figure(event.gap_ms)} ms"
+        gap += ", in bursts" if gap and self._in_bursts else ""
         step = "" if (at := self._step()) is None else f"  in step {at + 1}"
         return Text.assemble((verb, "cyan"), host, self._cost_at(event), (gap + step, "dim"))
 

@@ -59,7 +59,7 @@ function situation(run, name) {
   }
   const resting = !run.phase && !run.arrival;
   if (run.traced && (run.brisk || resting)) return ofTrace(run, name, subject(run));
-  if (run.arrival) return arrival(run.arrival, host);
+  if (run.arrival) return arrival(run, run.arrival, host);
   if (run.phase) return step(run, name, host);
   if (run.settled) return verdict(run, name, host);
   if (run.finished) return `The run ended with the service at ${host}.`;
@@ -70,9 +70,10 @@ function subject({ name }) {
   return name == null ? "The service" : shorten(name);
 }
 
-function arrival({ reason, gap_ms: gap, service }, host) {
+function arrival(run, { reason, gap_ms: gap, service }, host) {
   const who = subject({ name: service });
-  const pause = gap == null ? "" : ` It paused for ${figure(gap)} ms.`;
+  // Bursts lengthen the pause.
+  const pause = gap == null || run.begin.settings.burst ? "" : ` It paused for ${figure(gap)} ms.`;
   return reason === "takeover"
     ? `${who} has fallen back on its standby at ${host}.${pause}`
     : `${who} now runs at ${host}, under the same address.${pause}`;
@@ -186,7 +187,7 @@ export function news(run) {
   if (!run.news) return "";
   if (run.news.type === "note") return shorten(run.news.text, 200);
   const name = (id) => run.network.name(id);
-  if (run.news.type === "placed") return arrival(run.news, name(run.news.host));
+  if (run.news.type === "placed") return arrival(run, run.news, name(run.news.host));
   if (run.news.type === "carried") {
     const { source, target, bytes, error } = run.news.move;
     return error

@@ -74,3 +74,11 @@ def test_the_services_data_is_not_counted_with_the_protocols_messages():
     messages = {"report": Traffic(6), "replication": Traffic(9000), "state": Traffic(1)}
     text = words(shown(story(), messages=messages))
     assert "Messages 6 (report 6) Data 9,001 (replication 9,000, state 1)" in text
+
+
+def test_times_that_bursts_lengthen_are_labelled():
+    steady, told = shown(story()), story()
+    told[0].settings["burst"] = True
+    text = words(shown(told))
+    assert "ms, in bursts" in text and "Bursts lengthen the gap and the time to settle" in text
+    assert "ursts" not in steady
