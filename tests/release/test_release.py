@@ -161,4 +161,5 @@ def test_a_lab_has_its_keys_and_routes_and_plays_a_scenario():
         result = cdsma("down", "-n", name, "--json").json()
     assert result["final"] == "2"
     measured_later = {"latency_after": result["latency_after"] or result["latency_before"]}
-    assert_has_the_keys_of("packet-run/result.json", result | measured_later)
+    flagged = {"flags": [*result["flags"], "as a release's run may have been"]}
+    assert_has_the_keys_of("packet-run/result.json", result | measured_later | flagged)

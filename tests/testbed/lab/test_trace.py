@@ -31,7 +31,7 @@ def test_a_service_follows_its_user_and_its_memory_outlives_its_host(tmp_path):
         lab.play_trace()
         lab.search()
         assert lab.status().host == "2"
-        lab.apply(actions.SetDemand("uniform"))
+        lab.apply(actions.HotSpot("0", 1.0))
         lab.apply(actions.CrashHost())
         lab.search()
         result = lab.finish()

@@ -76,7 +76,7 @@ def test_iperf3_shows_ecmp_using_both_paths_and_is_not_counted_as_demand(tmp_pat
 
 def test_arms_with_other_networks_keep_a_lab_each(tmp_path, monkeypatch):
     built, build = [], Lab.__init__
-    monkeypatch.setattr(Lab, "__init__", lambda *given: built.append(build(*given)))
+    monkeypatch.setattr(Lab, "__init__", lambda *given, **how: built.append(build(*given, **how)))
     flags = {"vary": "delay=none,10", "window": 0.3, "rate": 300, "hosts": "0", "state_mb": 0}
     folder = run_study(tmp_path, "ring:3", simulate=False, runs=2, demand=["uniform"], **flags)
     assert len(built) == 2
