@@ -22,9 +22,9 @@ pytestmark = pytest.mark.packets
 NAMES = [f"svc{n}" for n in range(1, 6)]
 
 
-def plan(**settings):
+def plan(topology="grid:1x5", **settings):
     given = {"services": 5, "rate": 600.0, "window": 2.0, "state_mb": 0.05, **settings}
-    return plan_for("grid:1x5", **given)
+    return plan_for(topology, **given)
 
 
 @pytest.fixture(scope="module")
@@ -47,17 +47,22 @@ def test_each_service_measures_its_own_requests_and_ends_where_the_model_does(la
     assert {event.service for event in told} == set(NAMES)
 
 
-def test_no_write_is_lost_with_a_node_that_hosts_three_and_stands_by_for_two(lab):
-    lab.reset(plan(start="1,1,1,0,0"))
-    wait_until(lambda: lab.inspect("1")["stands_by"] == NAMES[3:], "the standbys")
-    assert lab.inspect("1")["hosts"] == NAMES[:3]
-    wait_until(lambda: all(s.standby and s.answered > 50 for s in lab.status().services), "writes")
-    carry_out(actions.CrashDaemon("@host:svc2"), lab)
-    wait_until(lambda: all(s.host != "1" and s.serving for s in lab.status().services), "takeovers")
-    carry_out(actions.Move("4", service="svc5"), lab)
-    assert (lab.status("svc5").host, lab.status("svc4").host) == ("4", "0")
-    for each in lab.finish().services:
-        assert_nothing_lost(each)
+@pytest.mark.parametrize("crash", [actions.CrashDaemon, actions.CrashNode])
+def test_no_write_is_lost_with_a_node_that_hosts_three_and_stands_by_for_two(crash):
+    with Lab(plan("ring:5", start="1,1,1,0,0")) as lab:
+        wait_until(lambda: lab.inspect("1")["stands_by"] == NAMES[3:], "the standbys")
+        assert lab.inspect("1")["hosts"] == NAMES[:3]
+        wait_until(
+            lambda: all(s.standby and s.answered > 50 for s in lab.status().services), "writes"
+        )
+        carry_out(crash("@host:svc2"), lab)
+        wait_until(
+            lambda: all(s.host != "1" and s.serving for s in lab.status().services), "takeovers"
+        )
+        carry_out(actions.Move("4", service="svc5"), lab)
+        assert (lab.status("svc5").host, lab.status("svc4").host) == ("4", "0")
+        for each in lab.finish().services:
+            assert_nothing_lost(each)
 
 
 def test_each_services_address_behaves_like_its_hosts_and_a_capture_names_it(lab):
