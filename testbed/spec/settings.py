@@ -346,9 +346,10 @@ LINK_OPTIONS = {each.option.link: each for each in OPTIONS.values() if each.opti
 
 
 def as_stored(settings: Settings) -> dict[str, Any]:
-    """A run with one service is stored with no word of several, and likewise for a trace."""
+    """A run that uses none of these options is stored with no word of them."""
     values: dict[str, Any] = msgspec.to_builtins(settings)
-    for name in ("services", "popularity", "slots", "trace", "steps", "step_length", "move_price"):
+    of_a_trace = "trace", "steps", "step_length", "move_price"
+    for name in ("services", "popularity", "slots", "reports", *of_a_trace):
         if values[name] == OPTIONS[name].default:
             del values[name]
     return values

@@ -121,6 +121,13 @@ def test_a_lab_that_stayed_up_is_reported_on_and_replayed():
     assert cdsma("replay", "standing-run").status == 0
 
 
+@only_the_later
+def test_a_run_with_no_new_option_is_stored_with_the_same_settings():
+    assert cdsma("simulate", "ring:4", "--out", "new").status == 0
+    new, old = (json.loads(Path(run, "settings.json").read_text()) for run in ("new", "packet-run"))
+    assert keys(new) == keys(old)
+
+
 def test_a_map_opens_whole():
     stored, made = topologies.load("map.json"), topologies.load("ring:4")
     assert dict(stored.nodes(data=True)) == dict(made.nodes(data=True))
